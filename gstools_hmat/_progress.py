@@ -1,0 +1,51 @@
+"""Progress bars that appear only on long work that someone is watching."""
+
+import sys
+import time
+from typing import Any
+
+_DELAY_SECONDS = 1.5
+_SHARE_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+_COUNT_FORMAT = "{desc}: {n} {unit} in {elapsed}{postfix}"
+
+
+def _is_watched() -> bool:
+    """Whether output goes to a terminal or a notebook."""
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        return True
+    return bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class Progress:
+    """Shows a share from 0 to 1 or, given a ``unit``, an open-ended count."""
+
+    def __init__(self, label: str, unit: str | None = None) -> None:
+        self._label, self._unit = label, unit
+        self._start = time.monotonic()
+        self._bar: Any = None
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def show(self, done: float, remark: str = "") -> None:
+        """Report how far the work has come."""
+        if self._bar is None:
+            if time.monotonic() - self._start < _DELAY_SECONDS or not _is_watched():
+                return
+            from tqdm.auto import tqdm  # warns on import in some notebooks
+
+            self._bar = tqdm(
+                desc=self._label,
+                initial=done,
+                total=None if self._unit else 1,
+                unit=self._unit or "",
+                bar_format=_COUNT_FORMAT if self._unit else _SHARE_FORMAT,
+                leave=False,
+            )
+        self._bar.n = done
+        self._bar.set_postfix_str(remark)

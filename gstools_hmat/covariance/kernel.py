@@ -1,0 +1,78 @@
+"""A covariance as a function of Euclidean distance, tabulated on demand."""
+
+import numpy as np
+
+from .._blas import serial_blas
+from .._types import Array
+from ..hmatrix._kernel import KernelTable
+from ..hmatrix.matrix import KernelMatrix, reach
+from .table import Profile, tabulate
+
+
+class Kernel:
+    """C(x, y) without the nugget, for isotropic coordinates of shape (dim, n).
+
+    Solvers call it for blocks of entries; they do not construct it.
+    """
+
+    def __init__(self, profile: Profile, unit: float, name: str) -> None:
+        self.name = name
+        self._profile, self._unit = profile, unit
+        self._tabulated: tuple[float, KernelTable] | None = None
+
+    def __call__(self, rows: Array, cols: Array) -> Array:
+        """Return the covariances between two point sets."""
+        if not rows.shape[1] or not cols.shape[1]:
+            return np.empty((rows.shape[1], cols.shape[1]))
+        rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
+        return self._table(reach(rows, cols)).block(rows, cols)
+
+    def diagonal(self, pos: Array) -> Array:
+        """Return C(x, x) for each point."""
+        return np.full(pos.shape[1], self(pos[:, :1], pos[:, :1]).sum())
+
+    def _table(self, reach: float) -> KernelTable:
+        known = self._tabulated
+        if known is None or known[0] < reach:
+            with serial_blas():
+                known = reach, tabulate(self._profile, self._unit, reach)
+            self._tabulated = known
+        return known[1]
+
+    def _matrix(self, pos: Array, noise: Array) -> KernelMatrix:
+        return KernelMatrix(self._table, None, pos, noise)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_tabulated": None}
+
+
+class AnchoredKernel(Kernel):
+    """A covariance for a variogram g that need not have a sill.
+
+    C(x, y) = g(x - a) + g(y - a) - g(x - y) + c belongs to the increments from the
+    anchor a, plus a constant of variance c. Kriging with an unknown mean depends
+    on neither. The profile is -g.
+    """
+
+    def __init__(self, profile: Profile, name: str, pos: Array) -> None:
+        super().__init__(profile, reach(pos) or 1.0, name)
+        # A datum, because the points may be confined to a sphere.
+        centre = (pos.min(axis=1, keepdims=True) + pos.max(axis=1, keepdims=True)) / 2
+        self._anchor = pos[:, [np.square(pos - centre).sum(axis=0).argmin()]]
+        self._table(reach(pos))
+        self._constant = abs(float(profile(np.array([0.25]))[0]))
+
+    def __call__(self, rows: Array, cols: Array) -> Array:
+        block = super().__call__(rows, cols)
+        block += self._offset(rows)[:, None]
+        block += self._offset(cols)
+        return block
+
+    def diagonal(self, pos: Array) -> Array:
+        return 2 * self._offset(pos)
+
+    def _offset(self, pos: Array) -> Array:
+        return self._constant / 2 - super().__call__(self._anchor, pos)[0]
+
+    def _matrix(self, pos: Array, noise: Array) -> KernelMatrix:
+        return KernelMatrix(self._table, self._offset, pos, noise)

@@ -1,0 +1,81 @@
+"""From a GSTools model to a kernel and its coordinates."""
+
+import copy
+import math
+
+import gstools as gs
+import numpy as np
+
+from .._types import Array
+from .kernel import Kernel
+from .matern import HIGHEST_NU, LOWEST_NU, matern_correlation
+
+
+def check_model(model: gs.CovModel) -> None:
+    """Raise unless this is a GSTools model with usable parameters."""
+    if not isinstance(model, gs.CovModel):
+        raise TypeError(
+            f"The model must be a GSTools CovModel, like gs.Matern(dim=2), not {model!r}."
+        )
+    for part in (*model_parts(model), model):
+        for name in part.arg:
+            value = np.asarray(getattr(part, name))
+            if value.dtype.kind == "f" and not np.isfinite(value).all():
+                raise ValueError(f"The model's {name} is {value}; it must be finite.")
+    if any(part.var > 0 and part.len_scale == 0 for part in model_parts(model)):
+        raise ValueError("The model's len_scale is 0. For pure noise, use gs.Nugget.")
+
+
+def model_parts(model: gs.CovModel) -> list[gs.CovModel]:
+    """The terms of a sum, or just the model."""
+    return list(model.models) if isinstance(model, gs.SumModel) else [model]
+
+
+def _is_plain_matern(model: gs.CovModel) -> bool:
+    return type(model) is gs.Matern and LOWEST_NU <= model.nu <= HIGHEST_NU
+
+
+def _unit(model: gs.CovModel) -> float:
+    """Compact models end at this distance, which falls on an edge of the table."""
+    return model.len_rescaled / (math.sqrt(model.nu) if _is_plain_matern(model) else 1)
+
+
+class ModelProfile:
+    """A snapshot of a model's covariance, as a function of (distance / unit)^2."""
+
+    def __init__(self, model: gs.CovModel) -> None:
+        parts = model_parts(model) if type(model) is gs.SumModel else [model]
+        self._parts = [copy.copy(part) for part in parts if part.var > 0]
+        self.unit = max(map(_unit, self._parts), default=1.0)
+
+    def __call__(self, u: Array) -> Array:
+        total = np.zeros_like(u)
+        for part in self._parts:
+            if _is_plain_matern(part):
+                stretch = (self.unit / _unit(part)) ** 2
+                total += part.var * matern_correlation(part.nu, stretch * u)
+            else:
+                total += part.covariance(self.unit * np.sqrt(u))
+        return total
+
+
+def model_kernel(model: gs.CovModel) -> Kernel:
+    """Return the covariance of a model, which later edits of it do not change."""
+    profile = ModelProfile(model)
+    return Kernel(profile, profile.unit, f"{model.name} model in {model.dim} dimensions")
+
+
+def isotropic(model: gs.CovModel, pos: Array, origin: Array) -> Array:
+    """Map points to where the model depends on Euclidean distance alone.
+
+    Moving them to an ``origin`` first keeps the digits of UTM-sized coordinates.
+    """
+    if model.latlon:
+        origin = origin * (np.arange(len(origin)) >= 2)[:, None]  # time alone
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(model.isometrize(pos - origin))
+
+
+def centre_of(pos: Array) -> Array:
+    """The middle of the bounding box, as a column."""
+    return pos.min(axis=1, keepdims=True) / 2 + pos.max(axis=1, keepdims=True) / 2

@@ -1,0 +1,134 @@
+"""From the accuracy contract to a truncation threshold for every block.
+
+An error E in block (t, s) moves the log-likelihood by about w_t^T E w_s, where
+w = K^-1 z has entries of size lambda^-1/2 and lambda is a point's variance given
+its neighbours. Blocks err independently, so the standard deviation of the total
+is the root of the sum of |E|^2 / (lambda_t lambda_s).
+"""
+
+import os
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._types import Array, Indices
+from ._blocks import KINDS, HMatrix
+from ._groups import group_precisions
+from ._kernel import KernelTable
+from ._tree import ClusterTree
+from .matrix import KernelMatrix
+from .workers import map_in_threads
+
+_GROUP_SIZE = 40
+_GROUPS_PER_TASK = 256
+# In units of tol: the root of that sum if every block used its whole threshold,
+_LIKELIHOOD_SHARE = float(os.environ.get("KAPPA", 0.5))
+# the largest |E| / lambda that kriging can bear,
+_BLOCK_SHARE = 5e-3
+# and the error of one target's row in one block.
+_TARGET_SHARE = 1e-3
+# Errors gather in the rows nearest to the data, so further rows earn no allowance.
+_SHARING_TARGETS = 64
+# A lonely cluster's errors reach its crowded neighbours, so it gains at most this.
+_LOOSEST = 4.0
+# A point is fragile if its lambda is this far below that of its cluster.
+_FRAGILE = float(os.environ.get("FRAGILE", 30))
+
+
+def cluster_means(tree: ClusterTree, values: Array) -> Array:
+    """Average values in tree order over every cluster; an empty one gets 0."""
+    start, size = tree.ranges()
+    first_leaf = 1 << tree.depth
+    filled = first_leaf + np.flatnonzero(size[first_leaf:])
+    sums = np.zeros(len(size))
+    sums[filled] = np.add.reduceat(values, start[filled])
+    for level in reversed(range(tree.depth)):
+        first = 1 << level
+        sums[first : 2 * first] = sums[2 * first : 4 * first].reshape(-1, 2).sum(axis=1)
+    return sums / np.maximum(size, 1)
+
+
+def _precisions(
+    matrix: KernelMatrix,
+    table: KernelTable,
+    members: Indices,
+    edges: Indices,
+    threads: int,
+) -> Array:
+    offset = None if matrix.offset is None else matrix.offset(matrix.pos)
+    parts = map_in_threads(
+        lambda part, scratch: group_precisions(
+            table, matrix.pos, matrix.diagonal, offset, members, part, scratch
+        ),
+        [
+            edges[first : first + _GROUPS_PER_TASK + 1]
+            for first in range(0, len(edges) - 1, _GROUPS_PER_TASK)
+        ],
+        threads,
+        "Preparing",
+    )
+    return np.concatenate(parts)
+
+
+def local_variances(
+    matrix: KernelMatrix, table: KernelTable, tree: ClusterTree, threads: int
+) -> Array:
+    """Estimate lambda for each point in tree order; 0 where K is singular."""
+    groups = -(-tree.size // _GROUP_SIZE)
+    edges = np.arange(groups + 1) * tree.size // groups
+    return 1 / _precisions(matrix, table, tree.order, edges, threads)
+
+
+def cluster_variances(
+    matrix: KernelMatrix,
+    table: KernelTable,
+    tree: ClusterTree,
+    local: Array,
+    threads: int,
+) -> Array:
+    """Return the lambda that sets each cluster's threshold.
+
+    Close points in one leaf share their errors, which then cancel, so a typical
+    lambda suffices there. A close pair that a cut separates has no such luck.
+    """
+    edges = tree.leaf_edges()
+    sizes = np.diff(edges)
+    typical = np.exp(np.add.reduceat(np.log(local), edges[:-1]) / sizes)
+    variances = np.repeat(np.minimum(typical, _LOOSEST * np.median(local)), sizes)
+    if len(sizes) > 1:
+        leaf = np.repeat(np.arange(len(sizes)), sizes)
+        points = matrix.pos.T[tree.order]
+        index = KDTree(points, balanced_tree=False, compact_nodes=False)
+        nearest = index.query(points, 2, workers=max(threads, 1))[1]
+        parted = np.flatnonzero(leaf[nearest[:, 0]] != leaf[nearest[:, 1]])
+        if len(parted):
+            count = min(12, tree.size)
+            around = index.query(points[parted], count, workers=max(threads, 1))[1]
+            group_edges = count * np.arange(len(parted) + 1)
+            members = tree.order[around.ravel()]
+            precision = _precisions(matrix, table, members, group_edges, threads)
+            lowest = np.full(len(sizes), np.inf)
+            np.minimum.at(lowest, leaf[parted], 1 / precision[::count])
+            variances = np.minimum(variances, _FRAGILE * np.repeat(lowest, sizes))
+    with np.errstate(divide="ignore"):
+        return 1 / cluster_means(tree, 1 / variances)
+
+
+def factor_scales(blocks: HMatrix, variances: Array, tol: float) -> Array:
+    """Return s, such that block (t, u) of the factor may err by s[t] s[u].
+
+    Cost grows with a block's sides but only with the logarithm of its accuracy,
+    so the cheapest division of the allowance is in proportion to the sides.
+    """
+    size = blocks.rows.ranges()[1]
+    rows, cols, kinds, _ = blocks.layout()
+    leaves = kinds != KINDS.index("split")
+    total = np.sqrt(size[rows[leaves]] * size[cols[leaves]].astype(float)).sum()
+    share = np.minimum(_LIKELIHOOD_SHARE * np.sqrt(size / total), _BLOCK_SHARE)
+    return np.sqrt(tol * share * np.where(size > 0, variances, 0))
+
+
+def target_scales(targets: ClusterTree, variances: Array, tol: float) -> Array:
+    """Return s, such that block (t, u) of the targets may err by s[t] lambda_u^1/2."""
+    sharing = np.minimum(targets.ranges()[1], _SHARING_TARGETS)
+    return _TARGET_SHARE * tol * np.sqrt(sharing * np.minimum(variances, variances[1]))
