@@ -8,6 +8,8 @@ from ..hmatrix._kernel import KernelTable
 from ..hmatrix.matrix import KernelMatrix, reach
 from .table import Profile, tabulate
 
+_PROBES = np.outer(2.0 ** np.arange(-30, 10), [1.1, 1.4, 1.7]).ravel()
+
 
 class Kernel:
     """C(x, y) without the nugget, for isotropic coordinates of shape (dim, n).
@@ -42,8 +44,10 @@ class Kernel:
     def _matrix(self, pos: Array, noise: Array) -> KernelMatrix:
         return KernelMatrix(self._table, None, pos, noise)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "_tabulated": None}
+    def _fingerprint(self) -> bytes:
+        """Equal for equal functions, whatever objects define them."""
+        with np.errstate(all="ignore"), serial_blas():
+            return np.append(self._profile(_PROBES), self._unit).tobytes()
 
 
 class AnchoredKernel(Kernel):
@@ -51,15 +55,14 @@ class AnchoredKernel(Kernel):
 
     C(x, y) = g(x - a) + g(y - a) - g(x - y) + c belongs to the increments from the
     anchor a, plus a constant of variance c. Kriging with an unknown mean depends
-    on neither. The profile is -g.
+    on neither. The profile is -g, and the unit is about the extent of ``pos``.
     """
 
-    def __init__(self, profile: Profile, name: str, pos: Array) -> None:
-        super().__init__(profile, reach(pos) or 1.0, name)
+    def __init__(self, profile: Profile, unit: float, name: str, pos: Array) -> None:
+        super().__init__(profile, unit, name)
         # A datum, because the points may be confined to a sphere.
         centre = (pos.min(axis=1, keepdims=True) + pos.max(axis=1, keepdims=True)) / 2
         self._anchor = pos[:, [np.square(pos - centre).sum(axis=0).argmin()]]
-        self._table(reach(pos))
         self._constant = abs(float(profile(np.array([0.25]))[0]))
 
     def __call__(self, rows: Array, cols: Array) -> Array:

@@ -75,6 +75,8 @@ class Cholesky:
         self.tol = tol
         self.blocks = HMatrix(self.tree, self.tree, self._table, self._settings.eta)
         scales = thresholds.factor_scales(self.blocks, self._variances, tol)
+        # No block is truncated below the noise in its entries.
+        self.at_rounding_level = bool(scales.max() ** 2 < 100 * self._table.noise)
         elimination = Elimination(
             self.blocks, self.blocks, self._table, self._diagonal,
             scales, scales, *self._offsets,

@@ -1,0 +1,58 @@
+"""``fit_variogram=True`` at large n, and ``fit_likelihood=True``."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import gstools as gs
+import numpy as np
+
+from .._types import Array
+from ..solvers.protocol import Solver
+from ..stats.drift import DriftBasis
+from ..stats.fitting.fit import adopt, fit_data
+from ..stats.fitting.surrogate import Data
+from ..stats.variogram import MOST_FOR_ALL_PAIRS
+from .gstools_problem import read_problem
+
+_SUBSETS, _SUBSET_SIZE = 40, 600
+_sampling = ContextVar("sampling", default=False)
+
+
+@contextmanager
+def sampled_variograms() -> Iterator[None]:
+    """Within this block, the host's kriging code samples the pairs of large data."""
+    token = _sampling.set(True)
+    try:
+        yield
+    finally:
+        _sampling.reset(token)
+
+
+def estimate_variogram(
+    original: Callable[..., Any], pos: Array, field: Array, *args: Any, **options: Any
+) -> Any:
+    """Pool the host's estimate over random subsets, in the bins of the whole."""
+    if not _sampling.get() or len(field) <= MOST_FOR_ALL_PAIRS:
+        return original(pos, field, *args, **options)
+    geometry = {key: options[key] for key in ("latlon", "geo_scale") if key in options}
+    edges = gs.standard_bins(pos, len(pos), **geometry)
+    random = np.random.default_rng(0)
+    sums = counts = 0
+    for _ in range(_SUBSETS):
+        some = random.choice(len(field), _SUBSET_SIZE, replace=False)
+        lags, gamma, count = original(
+            pos[:, some], field[some], edges.copy(), return_counts=True, **options
+        )
+        sums, counts = sums + gamma * count, counts + count
+    return lags, sums / np.maximum(counts, 1)
+
+
+def fit_in_place(krige: gs.krige.Krige, holds: dict[str, Any], solver: Solver) -> None:
+    """Fit the object's model, under its own drift and measurement errors."""
+    problem = read_problem(krige)
+    errors = None if isinstance(krige._cond_err, str) else problem.noise
+    basis = DriftBasis(problem.terms, problem.constant).columns
+    data = Data(problem.pos, problem.values, basis, errors)
+    adopt(krige.model, fit_data(krige.model, data, holds, solver, lambda _: None), holds)

@@ -1,0 +1,66 @@
+"""The exact back end: LAPACK's Cholesky factorisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._types import Array
+from ..covariance.kernel import Kernel
+from ..hmatrix.budget import format_bytes, free_memory
+from .protocol import Factor
+from .residual import error_ratio
+
+# Rounding is held to the default accuracy contract.
+_TOL = 0.1
+_ALWAYS_FITS = 1 << 26
+
+
+class _DenseFactor(Factor):
+    def __init__(self, kernel: Kernel, pos: Array, noise: Array) -> None:
+        super().__init__(kernel, pos, noise)
+        needed = 8 * len(noise) ** 2
+        if needed > _ALWAYS_FITS and needed > (free := free_memory()):
+            raise MemoryError(
+                f"A dense matrix for {len(noise):,} points needs {format_bytes(needed)}, "
+                f'but there is room for {format_bytes(free)}. Use solver="hmatrix".'
+            )
+        matrix = kernel(pos, pos)
+        matrix[np.diag_indices_from(matrix)] += noise
+        self._lower = linalg.cholesky(
+            matrix.T, lower=True, overwrite_a=True, check_finite=False
+        )
+
+    @property
+    def logdet(self) -> float:
+        return 2 * float(np.log(self._lower.diagonal()).sum())
+
+    @property
+    def nbytes(self) -> int:
+        return self._lower.nbytes
+
+    def solve_columns(self, columns: Array) -> Array:
+        return linalg.cho_solve((self._lower, True), columns, check_finite=False)
+
+    def quadratic_forms(self, targets: Array) -> Array:
+        def squares(some: Array) -> Array:
+            k = self.kernel(some, self.pos).T
+            white = linalg.solve_triangular(
+                self._lower, k, lower=True, overwrite_b=True, check_finite=False
+            )
+            return np.einsum("ij,ij->j", white, white)
+
+        return np.concatenate([squares(some) for some in self._chunks(targets)])
+
+    def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
+        pivots = np.square(self._lower.diagonal())
+        return error_ratio(self, pivots, b, x, likelihood) / _TOL
+
+
+@dataclass(frozen=True)
+class DenseSolver:
+    """``solver="dense"``: exact, in 8 n^2 bytes and time that grows like n^3."""
+
+    def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
+        """Factorise kernel(pos, pos) + diag(noise)."""
+        return _DenseFactor(kernel, pos, noise)

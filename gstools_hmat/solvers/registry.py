@@ -1,0 +1,79 @@
+"""Solvers by name, and the default for host calls that name none."""
+
+from dataclasses import dataclass
+
+from .._types import Array
+from ..covariance.kernel import Kernel
+from .dense import DenseSolver
+from .hierarchical import HMatrixSolver
+from .protocol import Factor, Solver
+
+_LARGEST_DENSE = 1500
+
+
+@dataclass(frozen=True)
+class AutoSolver:
+    """``solver="auto"``: dense while that is as fast, and else the H-matrix."""
+
+    def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
+        """Factorise kernel(pos, pos) + diag(noise)."""
+        dense = len(noise) <= _LARGEST_DENSE or len(pos) > 4
+        return (DenseSolver() if dense else HMatrixSolver()).factorize(kernel, pos, noise)
+
+
+_solvers: dict[str, Solver] = {
+    "auto": AutoSolver(),
+    "dense": DenseSolver(),
+    "hmatrix": HMatrixSolver(),
+}
+_default: Solver | None = None
+
+
+def resolve_solver(solver: str | Solver) -> Solver:
+    """Return the solver object that a name or an object stands for."""
+    if isinstance(solver, str):
+        if solver not in _solvers:
+            raise ValueError(
+                f"Unknown solver {solver!r}. Choose from {sorted(_solvers)}, "
+                "or add one with register_solver."
+            )
+        return _solvers[solver]
+    if isinstance(solver, type) or not isinstance(solver, Solver):
+        raise TypeError(
+            f"solver must be one of {sorted(_solvers)} or an object with a factorize "
+            f"method, like HMatrixSolver(), not {solver!r}."
+        )
+    return solver
+
+
+def register_solver(name: str, solver: Solver) -> None:
+    """Make ``solver=name`` mean this solver, in place of any that had the name."""
+    if not isinstance(name, str):
+        raise TypeError(f"A solver's name must be a string, not {name!r}.")
+    _solvers[name] = resolve_solver(solver)
+
+
+def host_solver(solver: str | Solver | None) -> Solver | None:
+    """The solver for a host call; None leaves the work to the host."""
+    return _default if solver is None else resolve_solver(solver)
+
+
+class use:
+    """Set the solver for GSTools and PyKrige objects that are created without one.
+
+    Call it to set the default for the process, or use it in a ``with`` statement
+    to set it for the block. ``None`` leaves kriging to the hosts again. An object
+    keeps the solver that it was created with.
+    """
+
+    def __init__(self, solver: str | Solver | None) -> None:
+        global _default
+        chosen = None if solver is None else resolve_solver(solver)
+        self._previous, _default = _default, chosen
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        global _default
+        _default = self._previous

@@ -1,0 +1,138 @@
+"""Maximises the cheap likelihood by damped Fisher scoring within bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from ..._types import Array
+from .parameters import Parameters
+from .surrogate import Innovations, Surrogate
+
+_DIFFERENCE_STEP = 2e-3
+_LONGEST_STEP = 2.0
+_MOST_ITERATIONS = 80
+# Gains in nats: not worth another step, and not worth a complaint.
+_NEGLIGIBLE, _TOLERABLE = 2e-3, 0.1
+
+Adjustment = Callable[[Array], tuple[float, Array, Array]]
+"""The value, gradient and Hessian of a term to add to the likelihood."""
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a search ended."""
+
+    x: Array
+    innovations: Innovations
+    value: float
+    information: Array
+    scale_gradient: Array  # of the logarithm of the fitted scale
+    converged: bool
+
+
+def _bounded_step(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
+    """Maximise g^T s - s^T H s / 2 for low <= s <= high."""
+    if not len(gradient):
+        return gradient
+    sizes, directions = np.linalg.eigh(curvature)
+    root = np.sqrt(np.maximum(np.abs(sizes), 1e-14 * np.abs(sizes).max() + 1e-9))
+    bounds = np.minimum(low, 0), np.maximum(high, 1e-300)
+    target = directions.T @ gradient / root
+    return lsq_linear((directions * root).T, target, bounds, method="bvls", tol=1e-13).x
+
+
+class Scoring:
+    """The cheap likelihood as a function of the coordinates."""
+
+    def __init__(self, surrogate: Surrogate, parameters: Parameters) -> None:
+        self._surrogate, self._parameters = surrogate, parameters
+        self.met_singularity = False
+
+    def __call__(self, x: Array) -> Innovations | None:
+        parameters = self._parameters
+        model = parameters.model(x)
+        result = self._surrogate(model, parameters.floor, parameters.profiled)
+        self.met_singularity |= result is None
+        return result
+
+    def _slopes(self, x: Array, here: Innovations, axis: int) -> Array:
+        """Differentiate log deviations, errors and log scale, from three points."""
+
+        def pack(at: Innovations) -> Array:
+            return np.concatenate([at.log_deviations, at.errors, [np.log(at.scale)]])
+
+        low, high = (bound[axis] for bound in self._parameters.bounds())
+        offsets, changes = [], []
+        for offset in _DIFFERENCE_STEP * np.array([1, -1, 2, -2]):
+            if len(offsets) < 2 and low <= x[axis] + offset <= high:
+                there = self(x + offset * np.eye(len(x))[axis])
+                if there is not None:
+                    offsets.append(offset)
+                    changes.append((pack(there) - pack(here)) / offset)
+        if len(offsets) < 2:
+            return np.zeros_like(pack(here))
+        a, b = offsets
+        return (b * changes[0] - a * changes[1]) / (b - a)
+
+    def _derivatives(self, x: Array, here: Innovations) -> tuple[Array, Array, Array]:
+        """Return the gradient, the information and the gradient of the log scale.
+
+        A point with mean m and deviation s adds 2 (ds/s)^2 + (dm/s)^2 to the
+        information, and its error z changes by dz = -z ds/s - dm/s.
+        """
+        weights, z = self._surrogate.weights, here.errors
+        slopes = np.array([self._slopes(x, here, axis) for axis in range(len(x))])
+        slopes = slopes.reshape(len(x), 2 * len(z) + 1)
+        d_log, d_z = slopes[:, : len(z)], slopes[:, len(z) : -1]
+        d_mean = d_z + z * d_log
+        information = 2 * np.einsum("in,jn->ij", d_log * weights, d_log)
+        information += np.einsum("in,jn->ij", d_mean * weights, d_mean)
+        return -((d_log + z * d_z) * weights).sum(axis=1), information, slopes[:, -1]
+
+    def climb(
+        self, x: Array, adjustment: Adjustment | None = None, steps: int = _MOST_ITERATIONS
+    ) -> Summit | None:
+        """Search from x; None if the model is singular there.
+
+        Coordinates stay as they are under an ``adjustment``, which depends on them.
+        """
+        adjust = adjustment or (lambda x: (0.0, np.zeros(len(x)), np.zeros((len(x),) * 2)))
+        here = self(x)
+        if here is None:
+            return None
+        damping = 0.0
+        for steps_left in range(steps, -1, -1):
+            if adjustment is None:
+                x = self._parameters.refocus(x, here.local_variance)
+            low, high = self._parameters.bounds()
+            room = np.maximum(low - x, -_LONGEST_STEP), np.minimum(high - x, _LONGEST_STEP)
+            gradient, information, scale_gradient = self._derivatives(x, here)
+            extra, extra_gradient, extra_hessian = adjust(x)
+            value, gradient = here.loglik + extra, gradient + extra_gradient
+            curvature = information - extra_hessian
+            step = _bounded_step(gradient, curvature, *room)
+            promise = gradient @ step - step @ curvature @ step / 2
+            summit = Summit(
+                x, here, value, information, scale_gradient, bool(promise < _TOLERABLE)
+            )
+            if promise < _NEGLIGIBLE or not steps_left:
+                break
+            while True:
+                damped = curvature + damping * (np.eye(len(x)) + 1e-3 * information)
+                step = _bounded_step(gradient, damped, *room)
+                expected = gradient @ step - step @ curvature @ step / 2
+                if not expected > _NEGLIGIBLE / 10:
+                    return summit
+                trial = np.clip(x + step, low, high)
+                there = self(trial)
+                gain = -np.inf if there is None else there.loglik + adjust(trial)[0] - value
+                if gain > 0.6 * expected:
+                    damping /= 5
+                elif gain < 0.2 * expected:
+                    damping = max(4 * damping, expected / (step @ step))
+                if there is not None and gain > 0:
+                    x, here = trial, there
+                    break
+        return summit

@@ -1,0 +1,171 @@
+"""The kriging equations, for both hosts.
+
+With K = C + diag(noise), drift F and beta by generalised least squares,
+
+    estimate = f^T beta + k^T K^-1 (y - F beta)
+    variance = C(0) + nugget - k^T K^-1 k + u^T (F^T K^-1 F)^-1 u,  u = f - F^T K^-1 k
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, Indices
+from ..covariance.kernel import Kernel
+from ..errors import NotPositiveDefiniteError, warn
+from ..solvers.jitter import factorize_surely
+from ..solvers.protocol import Factor, Solver
+from .drift import DriftBasis
+from .regression import regress, warn_if_inaccurate
+from .sites import coincidence_radius, first_at_site, merge_repeats, search_tree
+
+# An estimate is wild if it overshoots the data by this many times their range.
+_WILD = 2.0
+# Errors of approximation cannot make a variance this negative, relative to the sill.
+_IMPOSSIBLE = -1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Data and model, in isotropic coordinates."""
+
+    kernel: Kernel
+    pos: Array
+    values: Array
+    noise: Array  # the variance of each datum's error
+    nugget: float  # is part of every kriging variance
+    terms: Array  # of the drift, one in each column
+    constant: bool  # whether the drift has a constant term as well
+    exact: bool  # whether a target on a datum takes its value in spite of noise
+    radius: float  # within which the host takes two points as one
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Equal for equal problems."""
+        arrays = self.pos, self.values, self.noise, self.terms
+        flags = self.nugget, self.constant, self.exact, self.radius
+        return self.kernel._fingerprint(), *(a.tobytes() for a in arrays), *flags
+
+
+class FactorCache:
+    """Holds the latest factor, so that new values at the same sites reuse it."""
+
+    def __init__(self) -> None:
+        self._key: tuple[object, ...] = ()
+        self._factor: Factor | None = None
+
+    def factorize(self, solver: Solver, kernel: Kernel, pos: Array, noise: Array) -> Factor:
+        """Like ``factorize_surely``, but never with two factors in memory."""
+        key = solver, kernel._fingerprint(), pos.tobytes(), noise.tobytes()
+        if self._factor is None or key != self._key:
+            self._factor = None
+            self._factor, self._key = factorize_surely(solver, kernel, pos, noise), key
+        return self._factor
+
+
+def warn_if_wild(estimates: Array, data: Array) -> None:
+    """Warn if estimates lie far outside the range of the data."""
+    low, high = data.min(), data.max()
+    overshoot = np.maximum(estimates - high, low - estimates).max(initial=0)
+    if not overshoot <= _WILD * (high - low) + 1e-9 * max(-low, high):
+        warn(
+            f"Some estimates overshoot the data by {overshoot:.3g}, while the data span "
+            f"only {high - low:.3g}. The model is probably too smooth for them: add a "
+            "nugget or choose a rougher model."
+        )
+
+
+def checked_variances(variances: Array, sill: Array | float, name: str) -> Array:
+    """Lift what rounding made negative to 0; anything worse is the model's fault."""
+    if np.any(variances < _IMPOSSIBLE * sill):
+        raise NotPositiveDefiniteError(
+            f"The {name} is not positive definite at these points and targets: it gives "
+            f"a variance of {variances.min():.3g}. Choose a model that is valid in this "
+            "geometry, such as Exponential or Matern."
+        )
+    return np.maximum(variances, 0)
+
+
+class Kriging:
+    """A problem that has been solved for its data, and is ready for targets."""
+
+    def __init__(self, problem: Problem, solver: Solver, cache: FactorCache) -> None:
+        self._problem = problem
+        self._radius = coincidence_radius(problem.pos, problem.radius)
+        variance = float(np.abs(problem.kernel.diagonal(problem.pos)).max())
+        merged = merge_repeats(self._repeats(), problem.values, problem.noise, variance)
+        self._values, self._noise = merged.values, merged.noise
+        pos = problem.pos.take(merged.kept, axis=1)
+        self._sites = search_tree(pos)
+        self._drift = DriftBasis(problem.terms[merged.kept], problem.constant)
+        # A model without any variance is the limit of ever weaker noise.
+        self._certain = not (variance or merged.noise.any())
+        noise = merged.noise + self._certain
+        self.factor = cache.factorize(solver, problem.kernel, pos, noise)
+        self.regression, ratio = regress(
+            self.factor, merged.values, self._drift.columns, likelihood=False
+        )
+        warn_if_inaccurate(ratio, "the estimates")
+
+    def _repeats(self) -> Indices:
+        """Points merge if they share both their site and their drift terms."""
+        problem = self._problem
+        first = first_at_site(problem.pos, self._radius)
+        differences = np.abs(problem.terms - problem.terms[first])
+        apart = (differences > 1e-6 * np.ptp(problem.terms, axis=0)).any(axis=1)
+        if apart.any():
+            rows = np.vstack([first, problem.terms.T])[:, apart]
+            first[apart] = np.flatnonzero(apart)[first_at_site(rows, 0)]
+        return first
+
+    def mean(self, terms: Array) -> Array:
+        """The estimated mean at points with these drift terms."""
+        if count := self._drift.undetermined(terms).sum():
+            warn(
+                "The drift is rank-deficient: its terms are linearly dependent at the "
+                f"data, but not at {count} targets. The part that the data cannot "
+                "determine was left out there."
+            )
+        return np.einsum("np,p->n", self._drift.at(terms), self.regression.beta)
+
+    def predict(
+        self, targets: Array, terms: Array, with_variance: bool
+    ) -> tuple[Array, Array]:
+        """Return estimates and variances; the latter are empty unless asked for."""
+        if not targets.shape[1]:
+            return np.empty(0), np.empty(0)
+        problem, regression = self._problem, self.regression
+        weights = np.column_stack([regression.weights, regression.drift_weights])
+        products = self.factor.products(targets, weights)
+        # At a datum that is honoured k is a column of K, and K^-1 k picks that datum.
+        hit, site = self._honoured(targets)
+        products[hit, 0] = regression.residual[site]
+        rounding = 1e-12 * np.abs(self._values).max()
+        warn_if_wild(products[:, 0], np.append(regression.residual, [-rounding, rounding]))
+        estimates = self.mean(terms) + products[:, 0]
+        basis = self._drift.at(terms)
+        surplus = basis[hit] - self._drift.columns[site]
+        estimates[hit] = self._values[site] + surplus @ regression.beta
+        if not with_variance:
+            return estimates, np.empty(0)
+        if self._certain:
+            return estimates, np.zeros(len(estimates))
+
+        prior = problem.kernel.diagonal(targets)
+        unexplained = prior - self.factor.quadratic_forms(targets)
+        u = np.einsum("np,pq->nq", basis, regression.root) - products[:, 1:]
+        variances = unexplained + np.square(u).sum(axis=1)
+        variances[hit] = np.square(surplus @ regression.root).sum(axis=1)
+        nugget = np.full(len(variances), problem.nugget)
+        nugget[hit] *= not problem.exact
+        checked_variances(variances + nugget, prior + nugget, problem.kernel.name)
+        return estimates, np.maximum(variances, 0) + nugget
+
+    def _honoured(self, targets: Array) -> tuple[Indices, Indices]:
+        """The targets that lie on a datum and must take its value, and those data."""
+        honoured = self._problem.exact | (self._noise == 0)
+        if not honoured.any():
+            return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
+        distance, site = self._sites.query(targets.T, distance_upper_bound=self._radius)
+        hit = np.flatnonzero(np.isfinite(distance))
+        hit = hit[honoured[site[hit]]]
+        return hit, site[hit]
