@@ -1,0 +1,124 @@
+"""Sums of low-rank terms, and their truncation in two passes over the factors.
+
+Sparse random matrices S and T with several times more rows than the rank nearly
+keep the lengths that matter. So the combinations u x and v z that best represent
+(S u)(T v)^T, a small matrix, nearly best represent u v^T.
+"""
+
+from libc.string cimport memset
+
+from ._compress cimport Sum, compress
+from ._dense cimport (
+    SKETCH_BANDS,
+    at,
+    column_range,
+    copy,
+    multiply,
+    row_range,
+    set_zero,
+    simd,
+    transposed,
+)
+from ._memory cimport Mark
+
+cdef enum:
+    # Rows of a sketch for each expected direction, and the fewest that are trusted
+    OVERSAMPLING = 5
+    LEAST_OVERSAMPLING = 4
+    FEWEST_ROWS = 128
+    BAND = 256  # rows of the result that stay in cache while all terms are added
+
+# The best fit to the sketch errs by about this much more on the whole block.
+cdef double DISTORTION = 1.3
+
+
+cdef inline Matrix factor(const Terms* terms, Py_ssize_t k, bint right) noexcept nogil:
+    return terms.items[k].v if right else terms.items[k].u
+
+
+cdef void join_side(const Terms* terms, bint right, Matrix out) noexcept nogil:
+    cdef Py_ssize_t k, start = 0
+    cdef Matrix part, place
+    for k in range(terms.count):
+        part = factor(terms, k, right)
+        place, start = column_range(out, start, part.cols), start + part.cols
+        if out.step == 1:
+            copy(place, part)
+        else:
+            copy(transposed(place), transposed(part))
+
+
+cdef void join(const Terms* terms, LowRank out) noexcept nogil:
+    join_side(terms, False, out.u)
+    join_side(terms, True, out.v)
+
+
+cdef int sketch_side(
+    const Terms* terms, bint right, Py_ssize_t rows, uint32_t seed,
+    Matrix* out, Arena scratch,
+) except -1 nogil:
+    """The sketch above an identity matrix, whose rows will record the combinations."""
+    cdef Py_ssize_t k, start = 0
+    cdef Matrix part, place
+    scratch.take_aligned(out, rows + terms.width, terms.width)
+    set_zero(out[0])
+    for k in range(terms.width):
+        at(out[0], rows + k, k)[0] = 1
+    if rows == (terms.cols if right else terms.rows):
+        join_side(terms, right, row_range(out[0], 0, rows))
+        return 0
+    for k in range(terms.count):
+        part = factor(terms, k, right)
+        place = column_range(row_range(out[0], 0, rows), start, part.cols)
+        simd.sketch(&place, &part, seed)
+        start += part.cols
+    return scratch.checkpoint()
+
+
+cdef int combine(
+    const Terms* terms, bint right, Matrix weights, Matrix* out, Arena scratch
+) except -1 nogil:
+    """out = (the factors side by side) weights."""
+    cdef Py_ssize_t k, start, count, top = 0
+    cdef Matrix part
+    scratch.take(out, terms.cols if right else terms.rows, weights.cols)
+    while top < out.rows:
+        count, start = min(<Py_ssize_t>BAND, out.rows - top), 0
+        for k in range(terms.count):
+            part = row_range(factor(terms, k, right), top, count)
+            multiply(
+                row_range(out[0], top, count), 1, part,
+                row_range(weights, start, part.cols), k > 0,
+            )
+            start += part.cols
+        top += count
+    return scratch.checkpoint()
+
+
+cdef int compress_by_sketch(
+    const Terms* terms, double threshold, uint32_t seed, LowRank* out, Arena scratch
+) except -1 nogil:
+    cdef Py_ssize_t size = max(OVERSAMPLING * terms.widest, <Py_ssize_t>FEWEST_ROWS)
+    cdef Mark mark = scratch.top
+    cdef Sum small
+    cdef LowRank weights
+    memset(&small, 0, sizeof(Sum))
+    small.riders = terms.width
+    while terms.count:
+        size += -size & (SKETCH_BANDS - 1)
+        small.rows = size if terms.rows > size + terms.width else terms.rows
+        small.cols = size if terms.cols > size + terms.width else terms.cols
+        if 2 * (small.rows + small.cols + 2 * terms.width) > terms.rows + terms.cols:
+            break
+        sketch_side(terms, False, small.rows, seed, &small.low_rank.u, scratch)
+        sketch_side(terms, True, small.cols, ~seed, &small.low_rank.v, scratch)
+        compress(
+            &small, None, None, threshold / DISTORTION, size, seed, &weights, scratch
+        )
+        if LEAST_OVERSAMPLING * weights.u.cols <= size:
+            combine(terms, False, weights.u, &out.u, scratch)
+            combine(terms, True, weights.v, &out.v, scratch)
+            return True
+        size = (OVERSAMPLING + 1) * weights.u.cols
+        scratch.release(mark)
+    return False
