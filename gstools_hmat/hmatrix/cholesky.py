@@ -20,7 +20,7 @@ from .matrix import KernelMatrix, reach
 from .workers import map_in_threads, run_workers
 
 # Work is cut into pieces of fixed sizes, so that no result depends on the threads.
-_COLUMNS_PER_SOLVE = 32
+_COLUMNS_PER_TASK = 32
 _TARGETS_PER_PRODUCT = 1 << 14
 _TARGETS_PER_ELIMINATION = 1 << 15
 # Starting threads takes longer than work on fewer matrix entries than this.
@@ -64,9 +64,7 @@ class Cholesky:
         if not np.all(local > 0):
             raise PivotError
         self.local_variances = self._to_caller_order(local)
-        self._variances = thresholds.cluster_variances(
-            matrix, self._table, self.tree, local, threads
-        )
+        self._variances = thresholds.cluster_variances(self.tree, local)
         self._diagonal = matrix.diagonal[self.tree.order]
         self._offsets = matrix.offset_factors(matrix.pos[:, self.tree.order])
 
@@ -88,18 +86,30 @@ class Cholesky:
 
     def solve(self, columns: Array) -> Array:
         """Return K^-1 columns."""
-        result = np.empty(columns.shape)
 
-        def solve_some(first: int, scratch: Arena) -> None:
-            some = self.tree.order, slice(first, first + _COLUMNS_PER_SOLVE)
-            x = np.ascontiguousarray(columns[some])
+        def substitute(x: Array, scratch: Arena) -> Array:
             self.blocks.solve(x, False, scratch)
             self.blocks.solve(x, True, scratch)
-            result[some] = x
+            return x
 
-        firsts = range(0, columns.shape[1], _COLUMNS_PER_SOLVE)
+        return self._by_columns(substitute, columns, "Solving")
+
+    def correlate(self, columns: Array) -> Array:
+        """Return L columns."""
+        return self._by_columns(self.blocks.multiply, columns, "Simulating")
+
+    def _by_columns(
+        self, operation: Callable[[Array, Arena], Array], columns: Array, label: str
+    ) -> Array:
+        result = np.empty(columns.shape)
+
+        def apply(first: int, scratch: Arena) -> None:
+            some = self.tree.order, slice(first, first + _COLUMNS_PER_TASK)
+            result[some] = operation(np.ascontiguousarray(columns[some]), scratch)
+
+        firsts = range(0, columns.shape[1], _COLUMNS_PER_TASK)
         threads = self._threads(self.tree.size * columns.size // 16)
-        map_in_threads(solve_some, firsts, threads, "Solving")
+        map_in_threads(apply, firsts, threads, label)
         return result
 
     def products(self, targets: Array, weights: Array) -> Array:

@@ -6,8 +6,6 @@ its neighbours. Blocks err independently, so the standard deviation of the total
 is the root of the sum of |E|^2 / (lambda_t lambda_s).
 """
 
-import os
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -19,20 +17,20 @@ from ._tree import ClusterTree
 from .matrix import KernelMatrix
 from .workers import map_in_threads
 
-_GROUP_SIZE = 40
+_GROUP_SIZE, _SECOND_LOOK = 40, 12
 _GROUPS_PER_TASK = 256
 # In units of tol: the root of that sum if every block used its whole threshold,
-_LIKELIHOOD_SHARE = float(os.environ.get("KAPPA", 0.5))
+_LIKELIHOOD_SHARE = 0.75
 # the largest |E| / lambda that kriging can bear,
 _BLOCK_SHARE = 5e-3
 # and the error of one target's row in one block.
-_TARGET_SHARE = 1e-3
+_TARGET_SHARE = 3e-3
 # Errors gather in the rows nearest to the data, so further rows earn no allowance.
 _SHARING_TARGETS = 64
 # A lonely cluster's errors reach its crowded neighbours, so it gains at most this.
 _LOOSEST = 4.0
-# A point is fragile if its lambda is this far below that of its cluster.
-_FRAGILE = float(os.environ.get("FRAGILE", 30))
+# Squared errors are about this many times the average in the rows next to a cut.
+_EXPOSURE = 4.0
 
 
 def cluster_means(tree: ClusterTree, values: Array) -> Array:
@@ -73,28 +71,15 @@ def _precisions(
 def local_variances(
     matrix: KernelMatrix, table: KernelTable, tree: ClusterTree, threads: int
 ) -> Array:
-    """Estimate lambda for each point in tree order; 0 where K is singular."""
+    """Estimate lambda for each point in tree order; 0 where K is singular.
+
+    Runs of the tree's order serve as neighbourhoods. A point that a cut parts from
+    its nearest neighbour is the most exposed to errors, so it gets a second look.
+    """
     groups = -(-tree.size // _GROUP_SIZE)
     edges = np.arange(groups + 1) * tree.size // groups
-    return 1 / _precisions(matrix, table, tree.order, edges, threads)
-
-
-def cluster_variances(
-    matrix: KernelMatrix,
-    table: KernelTable,
-    tree: ClusterTree,
-    local: Array,
-    threads: int,
-) -> Array:
-    """Return the lambda that sets each cluster's threshold.
-
-    Close points in one leaf share their errors, which then cancel, so a typical
-    lambda suffices there. A close pair that a cut separates has no such luck.
-    """
-    edges = tree.leaf_edges()
-    sizes = np.diff(edges)
-    typical = np.exp(np.add.reduceat(np.log(local), edges[:-1]) / sizes)
-    variances = np.repeat(np.minimum(typical, _LOOSEST * np.median(local)), sizes)
+    precisions = _precisions(matrix, table, tree.order, edges, threads)
+    sizes = np.diff(tree.leaf_edges())
     if len(sizes) > 1:
         leaf = np.repeat(np.arange(len(sizes)), sizes)
         points = matrix.pos.T[tree.order]
@@ -102,16 +87,18 @@ def cluster_variances(
         nearest = index.query(points, 2, workers=max(threads, 1))[1]
         parted = np.flatnonzero(leaf[nearest[:, 0]] != leaf[nearest[:, 1]])
         if len(parted):
-            count = min(12, tree.size)
-            around = index.query(points[parted], count, workers=max(threads, 1))[1]
-            group_edges = count * np.arange(len(parted) + 1)
-            members = tree.order[around.ravel()]
-            precision = _precisions(matrix, table, members, group_edges, threads)
-            lowest = np.full(len(sizes), np.inf)
-            np.minimum.at(lowest, leaf[parted], 1 / precision[::count])
-            variances = np.minimum(variances, _FRAGILE * np.repeat(lowest, sizes))
-    with np.errstate(divide="ignore"):
-        return 1 / cluster_means(tree, 1 / variances)
+            count = min(_SECOND_LOOK, tree.size)
+            members = tree.order[index.query(points[parted], count)[1].ravel()]
+            edges = count * np.arange(len(parted) + 1)
+            again = _precisions(matrix, table, members, edges, threads)[::count]
+            precisions[parted] = np.maximum(precisions[parted], _EXPOSURE * again)
+    return 1 / precisions
+
+
+def cluster_variances(tree: ClusterTree, local: Array) -> Array:
+    """The harmonic mean of lambda in each cluster, since w^2 is about 1 / lambda."""
+    precisions = cluster_means(tree, 1 / local)
+    return 1 / np.maximum(precisions, 1 / (_LOOSEST * np.median(local)))
 
 
 def factor_scales(blocks: HMatrix, variances: Array, tol: float) -> Array:
@@ -125,7 +112,7 @@ def factor_scales(blocks: HMatrix, variances: Array, tol: float) -> Array:
     leaves = kinds != KINDS.index("split")
     total = np.sqrt(size[rows[leaves]] * size[cols[leaves]].astype(float)).sum()
     share = np.minimum(_LIKELIHOOD_SHARE * np.sqrt(size / total), _BLOCK_SHARE)
-    return np.sqrt(tol * share * np.where(size > 0, variances, 0))
+    return np.sqrt(tol * share * variances)
 
 
 def target_scales(targets: ClusterTree, variances: Array, tol: float) -> Array:

@@ -52,6 +52,9 @@ class _DenseFactor(Factor):
 
         return np.concatenate([squares(some) for some in self._chunks(targets)])
 
+    def correlate(self, white: Array) -> Array:
+        return self._lower @ white
+
     def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
         pivots = np.square(self._lower.diagonal())
         return error_ratio(self, pivots, b, x, likelihood) / _TOL

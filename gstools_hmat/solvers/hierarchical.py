@@ -117,6 +117,9 @@ class _HierarchicalFactor(Factor):
     def quadratic_forms(self, targets: Array) -> Array:
         return self._cholesky.quadratic_forms(targets)
 
+    def correlate(self, white: Array) -> Array:
+        return self._cholesky.correlate(white)
+
     def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
         variances = self._cholesky.local_variances
         return error_ratio(self, variances, b, x, likelihood) / self._tol

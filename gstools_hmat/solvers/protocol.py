@@ -15,8 +15,8 @@ _ENTRIES_PER_CHUNK = 1 << 22
 class Factor(ABC):
     """A factorised K = kernel(pos, pos) + diag(noise), in the caller's point order.
 
-    A back end implements ``logdet``, ``nbytes`` and ``solve_columns``. The other
-    methods work through those, and it overrides the ones that it can do better.
+    A back end implements ``logdet``, ``nbytes`` and ``solve_columns``. Kriging
+    and fitting work through those, and it overrides what it can do better.
 
     Attributes
     ----------
@@ -67,6 +67,10 @@ class Factor(ABC):
         """Return k^T K^-1 k for each column k of kernel(pos, targets)."""
         blocks = (self.kernel(self.pos, some) for some in self._chunks(targets))
         return np.concatenate([(k * self.solve_columns(k)).sum(axis=0) for k in blocks])
+
+    def correlate(self, white: Array) -> Array:
+        """Return R @ white, of shape (n, p), for some R with R R^T = K."""
+        raise NotImplementedError(f"{type(self).__name__} cannot simulate.")
 
     def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
         """Estimate the error that x = solve(b) causes, over what is allowed.

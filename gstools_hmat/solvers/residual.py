@@ -8,7 +8,7 @@ from .protocol import Factor
 _ROWS = 96
 _ROWS_AT_ONCE = 8
 # In units of tol: the standard deviation allowed to the log-likelihood's error,
-_LIKELIHOOD_SHARE = 0.5
+_LIKELIHOOD_SHARE = 0.4
 # and the largest residual allowed, in local standard deviations.
 _ESTIMATE_SHARE = 0.04
 
