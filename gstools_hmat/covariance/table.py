@@ -76,7 +76,8 @@ def _refine(
     profile: Profile, rough: _Pieces, unit: float, size: float
 ) -> tuple[_Pieces, list[float], float]:
     """Bisect until each piece is good. Return the pieces, kinks and relative noise."""
-    done, kinks, noise = [_select(rough, rough.low < 0)], [], 0.0
+    done, noise = [_select(rough, rough.low < 0)], 0.0
+    kinks: list[float] = []
     streak, serious = np.zeros(len(rough.low), dtype=int), rough.error > _KINK
     for bisection in range(_MOST_BISECTIONS + 1):
         if not len(rough.low):
@@ -129,7 +130,7 @@ def tabulate(profile: Profile, unit: float, reach: float) -> KernelTable:
         )
     origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
     size = max(abs(origin), abs(at_unit)) or 1.0
-    starts = 2.0 ** np.arange(_LOWEST_OCTAVE, math.floor(highest) + 2)
+    starts: Array = 2.0 ** np.arange(_LOWEST_OCTAVE, math.floor(highest) + 2)
     varies = np.abs(_sample(profile, starts, unit) - origin) > _EPS / 4 * size
     first = max(int(varies.argmax()) - 2, 0)
     width = np.repeat(starts[first:] / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)

@@ -47,7 +47,7 @@ class Factor(ABC):
         """Return K^-1 b for b of shape (n,) or (n, p)."""
         if np.iscomplexobj(b):
             raise TypeError("b is complex. Solve for its two parts separately.")
-        columns = np.ma.asarray(b, dtype=float).filled(np.nan)
+        columns: Array = np.ma.asarray(b, dtype=float).filled(np.nan)
         size = self.pos.shape[1]
         if columns.ndim not in (1, 2) or len(columns) != size:
             raise ValueError(

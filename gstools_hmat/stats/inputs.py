@@ -18,7 +18,7 @@ def as_floats(data: Any, name: str) -> Array:
             return np.stack([as_floats(part, name) for part in data])
         if hasattr(data, "isna") and data.isna().to_numpy().any():  # pandas
             data = data.to_numpy(dtype=float, na_value=np.nan)
-        array = np.ma.asarray(data)
+        array: Any = np.ma.asarray(data)
         if array.dtype.kind in "cmM":
             raise TypeError(f"they are of type {array.dtype}")
         return np.array(array.astype(float).filled(np.nan), dtype=float)

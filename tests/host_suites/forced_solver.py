@@ -4,7 +4,10 @@ The hosts' tests are tiny, so the leaves are too. The hosts' own dense algebra i
 removed, and each test file must have made the solver factorise.
 """
 
+import os
+import tempfile
 from collections import Counter
+from pathlib import Path
 
 import gstools as gs
 import pykrige
@@ -12,13 +15,24 @@ import pytest
 
 import gstools_hmat as gh
 
-factorizations = Counter()
-current_file = [""]
+# Its one kriging test expects a refusal.
+NEVER_SOLVES = "test_temporal.py"
+# A file, because some tests solve in worker processes.
+if "FORCED_SOLVER_LOG" not in os.environ:
+    handle, os.environ["FORCED_SOLVER_LOG"] = tempfile.mkstemp()
+    os.close(handle)
+LOG = Path(os.environ["FORCED_SOLVER_LOG"])
+counts = Counter()
+
+
+def record():
+    with LOG.open("a") as log:
+        log.write(".")
 
 
 class CountingSolver(gh.HMatrixSolver):
     def factorize(self, kernel, pos, noise):
-        factorizations[current_file[0]] += 1
+        record()
         return super().factorize(kernel, pos, noise)
 
 
@@ -28,6 +42,9 @@ def forbidden(*args, **kwargs):
 
 def pytest_configure():
     gh.use(CountingSolver(leaf_size=3))
+
+
+def remove_host_solvers():
     gs.krige.Krige._inv = forbidden
     for cls in (
         pykrige.OrdinaryKriging,
@@ -37,20 +54,19 @@ def pytest_configure():
     ):
         cls._get_kriging_matrix = forbidden
     local = gh.hosts.pykrige_execute.krige_locally
-
-    def counting_local(*args):
-        factorizations[current_file[0]] += 1
-        return local(*args)
-
-    gh.hosts.pykrige_execute.krige_locally = counting_local
+    gh.hosts.pykrige_execute.krige_locally = lambda *args: record() or local(*args)
 
 
-def pytest_runtest_setup(item):
-    current_file[0] = item.path.name
-    factorizations[item.path.name] += 0
+remove_host_solvers()  # on import, so that it holds in worker processes too
+
+
+def pytest_runtest_teardown(item):
+    counts[item.path.name] += len(LOG.read_text())
+    LOG.write_text("")
 
 
 def pytest_sessionfinish(session):
-    print(f"\nFactorisations and local solves by the plugin: {dict(factorizations)}")
-    if not factorizations or 0 in factorizations.values():
+    LOG.unlink()
+    print(f"\nFactorisations and local solves by the plugin: {dict(counts)}")
+    if not all(count or name == NEVER_SOLVES for name, count in counts.items()):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

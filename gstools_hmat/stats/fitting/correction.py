@@ -80,7 +80,7 @@ def correct(
     order = np.argsort((summit.x <= low) | (summit.x >= high), kind="stable")
     steadied = summit.information + np.eye(len(order))
     triangle = np.linalg.cholesky(steadied[np.ix_(order, order)]).T
-    whitening = triangle[:, np.argsort(order)]
+    whitening = triangle[:, np.argsort(order)].astype(float)
     probes = solve_triangular(triangle, np.eye(len(order)))[np.argsort(order)].T
     difference, trials = _Difference(summit.x, whitening), [first]
     baseline = first.loglik - summit.innovations.loglik
@@ -112,7 +112,7 @@ def correct(
     for _ in range(_MOST_STEPS):
         best = max(trials, key=lambda trial: trial.loglik)
         summit = scoring.climb(best.x, difference, steps=6) or summit
-        near = min(np.linalg.norm(whitening @ (summit.x - t.x)) for t in trials)
+        near = float(min(np.linalg.norm(whitening @ (summit.x - t.x)) for t in trials))
         settled = summit.value - modelled(best) < _NEGLIGIBLE_GAIN or near < 0.1
         if settled or all(
             visit(best.x + share * (summit.x - best.x)) is None for share in (1, 0.3)

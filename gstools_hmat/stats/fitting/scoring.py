@@ -64,7 +64,8 @@ class Scoring:
             return np.concatenate([at.log_deviations, at.errors, [np.log(at.scale)]])
 
         low, high = (bound[axis] for bound in self._parameters.bounds())
-        offsets, changes = [], []
+        offsets: list[float] = []
+        changes = []
         for offset in _DIFFERENCE_STEP * np.array([1, -1, 2, -2]):
             if len(offsets) < 2 and low <= x[axis] + offset <= high:
                 there = self(x + offset * np.eye(len(x))[axis])
@@ -131,7 +132,7 @@ class Scoring:
                 if gain > 0.6 * expected:
                     damping /= 5
                 elif gain < 0.2 * expected:
-                    damping = max(4 * damping, expected / (step @ step))
+                    damping = max(4 * damping, float(expected / (step @ step)))
                 if there is not None and gain > 0:
                     x, here = trial, there
                     break

@@ -82,9 +82,10 @@ class Surrogate:
             self._threads,
             "Approximating",
         )  # fmt: skip
-        if any(part is None for part in parts):
+        definite = [part for part in parts if part is not None]
+        if len(definite) < len(parts):
             return None
-        rows = np.vstack(parts)
+        rows = np.vstack(definite)
         deviations, errors, basis = rows[:, 0], rows[:, 1], rows[:, 2:]
         if deviations.min() ** 2 < _RESOLUTION * model.var:
             return None

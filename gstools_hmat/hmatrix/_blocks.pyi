@@ -1,0 +1,20 @@
+from .._types import Array, Indices
+from ._kernel import KernelTable
+from ._memory import Arena
+from ._tree import ClusterTree
+
+KINDS: tuple[str, ...]
+
+class HMatrix:
+    rows: ClusterTree
+    cols: ClusterTree
+    count: int
+    nbytes: int
+    def __init__(
+        self, rows: ClusterTree, cols: ClusterTree, kernel: KernelTable, eta: float
+    ) -> None: ...
+    def layout(self) -> Indices: ...
+    def pivots(self) -> Array: ...
+    def solve(self, x: Array, transpose: bool, scratch: Arena) -> None: ...
+    def multiply(self, x: Array, scratch: Arena) -> Array: ...
+    def row_squares(self, scratch: Arena) -> Array: ...

@@ -1,0 +1,18 @@
+from .._types import Array
+from ._blocks import HMatrix
+from ._kernel import KernelTable
+
+class PivotError(ArithmeticError): ...
+
+class Elimination:
+    def __init__(
+        self,
+        matrix: HMatrix,
+        factor: HMatrix,
+        kernel: KernelTable,
+        diagonal: Array,
+        row_scale: Array,
+        col_scale: Array,
+        row_offset: Array,
+        col_offset: Array,
+    ) -> None: ...

@@ -1,0 +1,121 @@
+"""Point layouts, and answers by dense SciPy that share no code with the package."""
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist, pdist, squareform
+
+import gstools_hmat as gh
+
+
+def uniform(n, rng):
+    return rng.random((2, n))
+
+
+def grid(n, rng):
+    side = int(np.ceil(n**0.5))
+    return np.mgrid[:side, :side].reshape(2, -1)[:, :n] / side
+
+
+def clusters(n, rng):
+    which = rng.integers(0, 12, n)
+    spread = 10 ** rng.uniform(-2.2, -1, 12)
+    return rng.random((2, 12))[:, which] + spread[which] * rng.normal(size=(2, n))
+
+
+def tracks(n, rng):
+    along = (np.arange(n) + 0.6 * rng.random(n)) / n
+    track = np.arange(n) % 8
+    return np.array([along, track / 8 + 0.1 * np.sin(5 * along + track)])
+
+
+def line(n, rng):
+    return (np.arange(n) + 0.6 * rng.random(n))[None] / n
+
+
+def cube(n, rng):
+    return rng.random((3, n))
+
+
+def boreholes(n, rng):
+    return np.vstack([rng.random((2, 40))[:, np.arange(n) % 40], np.arange(n) / n / 2])
+
+
+def hypercube(n, rng):
+    return rng.random((4, n))
+
+
+def utm(n, rng):
+    return rng.random((2, n)) + np.array([[5e5], [6e6]])
+
+
+LAYOUTS = [uniform, grid, clusters, tracks, line, cube, boreholes, hypercube, utm]
+
+
+def targets_for(pos, rng, count=150):
+    """Some all over and around the data, some very near, and two far away."""
+    low, span = pos.min(axis=1, keepdims=True), np.ptp(pos, axis=1, keepdims=True)
+    around = low + span * rng.uniform(-0.1, 1.1, (len(pos), count))
+    near = pos[:, :count] + 1e-3 * span * rng.normal(size=pos[:, :count].shape)
+    return np.hstack([around, near, low - 3 * span, low + 40 * span])
+
+
+def covariance(model, pos, other=None):
+    """With the nugget on the diagonal, unless there is a second set of points."""
+    origin = 0 if model.latlon else pos[:, :1]
+    points = model.isometrize(pos - origin).T
+    if other is not None:
+        return model.covariance(cdist(points, model.isometrize(other - origin).T))
+    matrix = squareform(model.covariance(pdist(points)))
+    return matrix + model.sill * np.eye(len(points))
+
+
+def draw(model, pos, rng):
+    return linalg.cholesky(covariance(model, pos), True) @ rng.normal(size=pos.shape[1])
+
+
+def log_likelihood(matrix, values):
+    lower = linalg.cholesky(matrix, lower=True)
+    white = linalg.solve_triangular(lower, values, lower=True)
+    return -np.log(lower.diagonal() * np.sqrt(2 * np.pi)).sum() - white @ white / 2
+
+
+def krige(matrix, cross, sill, values, drift=None, target_drift=None):
+    """Solve the bordered system with Lagrange multipliers; drifts are (p, count)."""
+    if drift is not None:
+        corner = np.zeros((len(drift),) * 2)
+        matrix = np.block([[matrix, drift.T], [drift, corner]])
+        cross = np.vstack([cross, target_drift])
+    weights = linalg.lu_solve(linalg.lu_factor(matrix), cross)
+    return values @ weights[: len(values)], sill - (weights * cross).sum(axis=0)
+
+
+def ordinary(matrix, cross, sill, values):
+    ones = np.ones((1, len(values))), np.ones((1, cross.shape[1]))
+    return krige(matrix, cross, sill, values, *ones)
+
+
+def typical_variance(matrix):
+    """Lambda of the contract: the median variance of a point given all others."""
+    return np.median(1 / linalg.inv(matrix).diagonal())
+
+
+def assert_contract(result, expected, floor=0.0, tol=0.1):
+    scale = np.maximum(expected[1], floor)
+    assert np.max(np.abs(result[0] - expected[0]) / np.sqrt(scale)) <= tol / 10
+    assert np.max(np.abs(result[1] - expected[1]) / scale) <= tol / 20
+    assert np.min(result[1]) >= 0
+
+
+def assert_same(result, expected, tolerance=1e-8):
+    for ours, theirs in zip(result, expected, strict=True):
+        assert np.shape(ours) == np.shape(theirs)
+        np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
+
+
+class CountingSolver:
+    def __init__(self, **options):
+        self.solver, self.calls = gh.HMatrixSolver(**options), 0
+
+    def factorize(self, kernel, pos, noise):
+        self.calls += 1
+        return self.solver.factorize(kernel, pos, noise)

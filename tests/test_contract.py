@@ -1,0 +1,170 @@
+"""The accuracy contract at default settings, at sizes where compression matters."""
+
+import exact
+import gstools as gs
+import numpy as np
+import pykrige
+import pytest
+from exact import assert_contract, covariance, targets_for, uniform
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+import gstools_hmat as gh
+
+SIZE = 3000
+
+
+def check(model, pos, rng, solver="hmatrix", tol=0.1):
+    matrix, targets = covariance(model, pos), targets_for(pos, rng)
+    values = linalg.cholesky(matrix, lower=True) @ rng.normal(size=len(matrix))
+    loglik = gh.log_likelihood(model, pos, values, solver=solver)
+    assert abs(loglik - exact.log_likelihood(matrix, values)) <= tol
+    assert_contract(
+        gs.krige.Ordinary(model, pos, values + 3, solver=solver)(targets),
+        exact.ordinary(matrix, covariance(model, pos, targets), model.sill, values + 3),
+        exact.typical_variance(matrix),
+        tol,
+    )
+
+
+class Smooth(gs.CovModel):
+    """Matern 3/2, in a form that is quick to evaluate densely."""
+
+    def cor(self, h):
+        return (1 + h) * np.exp(-h)
+
+
+@pytest.mark.parametrize("layout", exact.LAYOUTS)
+@pytest.mark.parametrize("len_scale", [0.01, 0.3])
+def test_layouts(layout, len_scale, rng):
+    pos = layout(2000, rng)
+    check(
+        Smooth(dim=len(pos), len_scale=len_scale), pos, rng, gh.HMatrixSolver(leaf_size=64)
+    )
+
+
+FAMILIES = [
+    gh.matern(1.5, 0.03, 2.3),
+    gs.Exponential(dim=2, len_scale=20, anis=0.05, angles=0.6),
+    gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-5),
+    gs.Stable(dim=2, len_scale=0.2, alpha=1.7),
+    gs.Rational(dim=2, len_scale=0.1, nugget=1e-4),
+    gs.Integral(dim=2, len_scale=0.2, nu=2),
+    gs.Cubic(dim=2, len_scale=0.3),
+    gs.Linear(dim=1, len_scale=0.3),
+    gs.Circular(dim=2, len_scale=0.3),
+    gs.Spherical(dim=3, len_scale=0.5),
+    gs.HyperSpherical(dim=2, len_scale=0.15),
+    gs.SuperSpherical(dim=2, len_scale=0.4, nu=2),
+    gs.JBessel(dim=2, len_scale=0.02, nugget=1e-3),
+    gs.TPLGaussian(dim=2, len_scale=0.3, hurst=0.5),
+    gs.TPLExponential(dim=2, len_scale=0.3, hurst=0.5),
+    gs.TPLStable(dim=2, len_scale=0.3, hurst=0.75),
+    gs.TPLSimple(dim=2, len_scale=0.3),
+    gs.Spherical(dim=2, len_scale=0.13) + gs.Gaussian(dim=2, len_scale=0.5, nugget=0.01),
+]
+
+
+@pytest.mark.parametrize("model", FAMILIES, ids=lambda model: model.name)
+def test_gstools_families(model, rng):
+    check(model, rng.random((model.dim, SIZE)), rng)
+
+
+@pytest.mark.parametrize("temporal", [False, True])
+def test_sphere(temporal, rng):
+    model = gs.Exponential(
+        latlon=True, temporal=temporal, geo_scale=gs.KM_SCALE, len_scale=2000, anis=1e-3
+    )
+    pos = rng.uniform([[-90], [-180], [0]], [[90], [180], [5]], (3, SIZE))
+    check(model, pos[: model.field_dim], rng)
+
+
+@pytest.mark.parametrize("solver", ["dense", gh.HMatrixSolver(tol=1e-4)])
+def test_errors_shrink_with_tol(solver, rng):
+    check(Smooth(dim=2, len_scale=0.05), uniform(2000, rng), rng, solver, 1e-4)
+
+
+@pytest.mark.parametrize("spoil", ["noise", "outlier", "offset"])
+def test_data_that_the_model_fits_badly(spoil, rng):
+    model, pos = Smooth(dim=2, len_scale=0.03), uniform(SIZE, rng)
+    matrix, targets = covariance(model, pos), targets_for(pos, rng)
+    values = exact.draw(model, pos, rng)
+    values += {
+        "noise": rng.normal(size=SIZE),
+        "outlier": 100.0 * (np.arange(SIZE) == 5),
+        "offset": 1e4,
+    }[spoil]
+    loglik = gh.log_likelihood(model, pos, values)
+    assert abs(loglik - exact.log_likelihood(matrix, values)) <= 0.1
+    assert_contract(
+        gs.krige.Simple(model, pos, values, solver="hmatrix")(targets),
+        exact.krige(matrix, covariance(model, pos, targets), model.sill, values),
+        exact.typical_variance(matrix),
+    )
+
+
+def logarithmic(parameters, h):
+    return parameters[0] * np.log1p(h / parameters[1])
+
+
+def tent(parameters, h):
+    return np.where(h > 0, 0.1, 0) + 1 - np.maximum(1 - h / parameters[0], 0) ** 2
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters", "coordinates"),
+    [
+        ("linear", [2.0, 0.0], "euclidean"),
+        ("linear", [2.0, 0.1], "euclidean"),
+        ("power", [1.0, 0.2, 0.0], "euclidean"),
+        ("power", [1.0, 1.7, 0.0], "euclidean"),
+        ("power", [1.0, 1.999, 0.0], "euclidean"),
+        ("gaussian", [1.0, 0.3, 1e-4], "euclidean"),
+        ("exponential", [1.0, 0.3, 0.0], "euclidean"),
+        ("spherical", [1.0, 0.3, 0.0], "euclidean"),
+        (logarithmic, [1.0, 0.05], "euclidean"),
+        (tent, [0.37], "euclidean"),
+        ("linear", [0.1, 0.0], "geographic"),
+        ("spherical", [1.0, 50.0, 0.0], "geographic"),
+    ],
+)
+def test_pykrige_families(family, parameters, coordinates, rng):
+    pos = uniform(SIZE, rng)
+    if coordinates == "geographic":
+        pos = pos * [[360], [140]] - [[180], [70]]
+    targets = targets_for(pos, rng)[:, :-2]
+    options = {"variogram_parameters": parameters, "coordinates_type": coordinates}
+    if callable(family):
+        options.update(variogram_model="custom", variogram_function=family)
+    else:
+        options.update(variogram_model=family)
+    host = pykrige.OrdinaryKriging(*pos[:, :3], [0, 1, 2], **options)
+
+    def gamma(a, b):
+        if coordinates == "geographic":
+            h = pykrige.core.great_circle_distance(*a[:, :, None], *b)
+        else:
+            h = cdist(a.T, b.T)
+        return host.variogram_function(host.variogram_model_parameters, h)
+
+    matrix = gamma(pos, pos) * (1 - np.eye(SIZE))
+    increments = matrix[:1, 1:] + matrix[1:, :1] - matrix[1:, 1:]
+    values = np.append(0, linalg.cholesky(increments, True) @ rng.normal(size=SIZE - 1))
+    ours = pykrige.OrdinaryKriging(*pos, values, **options, solver="hmatrix")
+    assert_contract(
+        ours.execute("points", *targets),
+        exact.ordinary(-matrix, -gamma(pos, targets), 0, values),
+        exact.typical_variance(increments),
+    )
+
+
+def test_map_in_several_batches(rng):
+    model, pos = Smooth(dim=2, len_scale=0.05), uniform(1500, rng)
+    matrix, values = covariance(model, pos), exact.draw(model, pos, rng)
+    axes = np.linspace(-0.2, 1.2, 300), np.linspace(0, 1, 240)
+    kriging = gs.krige.Ordinary(model, pos, values, solver="hmatrix")
+    result = np.reshape(kriging.structured(axes), (2, -1))
+    some = gs.generate_grid(axes)[:, ::37]
+    expected = exact.ordinary(matrix, covariance(model, pos, some), model.sill, values)
+    assert_contract(result[:, ::37], expected, exact.typical_variance(matrix))
+    assert np.array_equal(kriging.structured(axes, return_var=False).ravel(), result[0])
