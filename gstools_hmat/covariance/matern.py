@@ -11,6 +11,8 @@ from .._types import Array
 HIGHEST_NU = 20.0
 LOWEST_NU = 0.02
 _NODES_PER_OCTAVE = 6
+# Smaller terms are dropped, because their products would be slow denormal numbers.
+_NEGLIGIBLE = 1e-40
 
 
 def matern(
@@ -48,6 +50,7 @@ def matern_correlation(nu: float, u: Array) -> Array:
     log_t = nodes * (math.log(2) / per) - math.log(nu)
     weights = np.exp(nu * (log_t - np.expm1(log_t)))
     weights /= math.fsum(weights)
+    weights[weights < _NEGLIGIBLE] = 0
 
     fractions, octaves = np.frexp(u)
     fractions, by_fraction = np.unique(fractions, return_inverse=True)
@@ -59,7 +62,8 @@ def matern_correlation(nu: float, u: Array) -> Array:
     inside = (places >= 0) & (places < len(nodes))
     shifted = np.where(inside, weights[places.clip(0, len(nodes) - 1)], 0)
     below = np.append(0, np.cumsum(weights))[places[0].clip(0, len(nodes))]
-    direct = np.exp(exponents) @ shifted
+    terms = np.exp(exponents)
+    direct = np.where(terms < _NEGLIGIBLE, 0, terms) @ shifted
     complement = below - np.expm1(exponents) @ shifted
     values = np.where(direct < 0.5, direct, 1 - complement)[by_fraction, by_octave]
     return np.where(u > 0, values, 1.0)

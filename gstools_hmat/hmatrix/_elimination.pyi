@@ -15,4 +15,5 @@ class Elimination:
         col_scale: Array,
         row_offset: Array,
         col_offset: Array,
+        deviation: float,
     ) -> None: ...

@@ -13,10 +13,10 @@ _CGROUP_FILES = (
 )
 # Scratch space and vectors need the rest.
 _USABLE_SHARE = 0.9
-# Early blocks are few and untypical, so a projection is trusted only from here on,
-# and only if it misses the limit by this factor.
-_TRUSTED_PROGRESS = 0.1
-_PROJECTION_DOUBT = 1.25
+# Early blocks are large for their share of the progress. On layouts in 2-D and 3-D
+# the plain projection overshoots by 0.04 to 0.17 times 1 / sqrt(progress) - 1.
+_EARLY_EXCESS = 0.1
+_TRUSTED_PROGRESS, _PROJECTION_DOUBT = 0.03, 0.3
 
 
 def _container_headroom() -> Iterator[float]:
@@ -74,8 +74,10 @@ class Budget:
     def check(self, used: float, progress: float) -> None:
         """Raise ``MemoryError`` if the limit is exceeded, or clearly will be."""
         limit = min(self._max_memory, self._free)
-        projected = used / max(progress, 1e-3)
-        doomed = progress > _TRUSTED_PROGRESS and projected > _PROJECTION_DOUBT * limit
+        progress = max(progress, 1e-3)
+        projected = used / progress / (1 + _EARLY_EXCESS * (progress**-0.5 - 1))
+        doubt = 1 + _PROJECTION_DOUBT * (1 - progress)
+        doomed = progress > _TRUSTED_PROGRESS and projected > doubt * limit
         if used > limit or doomed:
             source = "max_memory allows" if limit < self._free else "there is room for"
             raise MemoryError(

@@ -67,6 +67,9 @@ class Cholesky:
         self._variances = thresholds.cluster_variances(self.tree, local)
         self._diagonal = matrix.diagonal[self.tree.order]
         self._offsets = matrix.offset_factors(matrix.pos[:, self.tree.order])
+        origin = self._table.block(matrix.pos[:, :1].copy(), matrix.pos[:, :1].copy())
+        variances = origin + self._diagonal + np.einsum("nk,nk->n", *self._offsets)
+        self._deviation = math.sqrt(variances.max())
 
     def factorize(self, tol: float) -> None:
         """Compute L, in place of an earlier one."""
@@ -77,7 +80,7 @@ class Cholesky:
         self.at_rounding_level = bool(scales.max() ** 2 < 100 * self._table.noise)
         elimination = Elimination(
             self.blocks, self.blocks, self._table, self._diagonal,
-            scales, scales, *self._offsets,
+            scales, scales, *self._offsets, self._deviation,
         )  # fmt: skip
         with Progress("Factorising") as progress:
             schedule = self._run(elimination, self.blocks, progress.show)
@@ -115,6 +118,7 @@ class Cholesky:
     def products(self, targets: Array, weights: Array) -> Array:
         """Return K[targets, data] weights, within tol / 10 of lambda^1/2."""
         table = self._matrix.tabulate(reach(self._matrix.pos, targets))
+        error = thresholds.ESTIMATE_SHARE * self._settings.tol
         weights = np.ascontiguousarray(weights[self.tree.order])
         squares = thresholds.cluster_means(self.tree, np.square(weights).sum(axis=1))
         # Weights that happen to be small leave the accuracy as it usually is.
@@ -125,7 +129,7 @@ class Cholesky:
         def multiply_some(batch: Indices, scratch: Arena) -> None:
             tree = self._target_tree(targets, batch)
             blocks = HMatrix(tree, self.tree, table, self._settings.eta)
-            scales = thresholds.target_scales(tree, self._variances, self._settings.tol)
+            scales = thresholds.target_scales(tree, self._variances, error)
             result[batch[tree.order]] = kernel_product(
                 table, blocks, weights, scales, col_scales, scratch
             )
@@ -139,6 +143,7 @@ class Cholesky:
     def quadratic_forms(self, targets: Array) -> Array:
         """Return k^T K^-1 k for each target: the row squares of K[targets, data] L^-T."""
         table = self._matrix.tabulate(reach(self._matrix.pos, targets))
+        error = thresholds.VARIANCE_SHARE * self._settings.tol
         result = np.empty(targets.shape[1])
         batches = _batches(targets, _TARGETS_PER_ELIMINATION)
         with Progress("Variances") as progress:
@@ -148,9 +153,10 @@ class Cholesky:
                 batch = batch[tree.order]
                 elimination = Elimination(
                     blocks, self.blocks, table, self._diagonal,
-                    thresholds.target_scales(tree, self._variances, self._settings.tol),
+                    thresholds.target_scales(tree, self._variances, error),
                     np.sqrt(self._variances),
                     self._matrix.offset_factors(targets[:, batch])[0], self._offsets[1],
+                    self._deviation,
                 )  # fmt: skip
 
                 def show(share: float, done: int = done) -> None:

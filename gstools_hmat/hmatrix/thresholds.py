@@ -23,8 +23,8 @@ _GROUPS_PER_TASK = 256
 _LIKELIHOOD_SHARE = 0.75
 # the largest |E| / lambda that kriging can bear,
 _BLOCK_SHARE = 5e-3
-# and the error of one target's row in one block.
-_TARGET_SHARE = 3e-3
+# and the error of one target's row in one block, for each of kriging's two results.
+ESTIMATE_SHARE, VARIANCE_SHARE = 7e-4, 3e-3
 # Errors gather in the rows nearest to the data, so further rows earn no allowance.
 _SHARING_TARGETS = 64
 # A lonely cluster's errors reach its crowded neighbours, so it gains at most this.
@@ -115,7 +115,7 @@ def factor_scales(blocks: HMatrix, variances: Array, tol: float) -> Array:
     return np.sqrt(tol * share * variances)
 
 
-def target_scales(targets: ClusterTree, variances: Array, tol: float) -> Array:
+def target_scales(targets: ClusterTree, variances: Array, error: float) -> Array:
     """Return s, such that block (t, u) of the targets may err by s[t] lambda_u^1/2."""
     sharing = np.minimum(targets.ranges()[1], _SHARING_TARGETS)
-    return _TARGET_SHARE * tol * np.sqrt(sharing * np.minimum(variances, variances[1]))
+    return error * np.sqrt(sharing * np.minimum(variances, variances[1]))

@@ -21,6 +21,7 @@ from .sites import coincidence_radius, first_at_site, merge_repeats, search_tree
 
 # An estimate is wild if it overshoots the data by this many times their range.
 _WILD = 2.0
+_ROUNDING = 1e-9
 # Errors of approximation cannot make a variance this negative, relative to the sill.
 _IMPOSSIBLE = -1e-2
 
@@ -62,15 +63,18 @@ class FactorCache:
         return self._factor
 
 
-def warn_if_wild(estimates: Array, data: Array) -> None:
+def warn_if_wild(
+    estimates: Array, data: Array, rounding: float, leverage: Array | float = 1.0
+) -> None:
     """Warn if estimates lie far outside the range of the data."""
     low, high = data.min(), data.max()
-    overshoot = np.maximum(estimates - high, low - estimates).max(initial=0)
-    if not overshoot <= _WILD * (high - low) + 1e-9 * max(-low, high):
+    overshoot = np.maximum(estimates - high, low - estimates)
+    wild = ~(overshoot <= leverage * (_WILD * (high - low) + rounding))
+    if wild.any():
         warn(
-            f"Some estimates overshoot the data by {overshoot:.3g}, while the data span "
-            f"only {high - low:.3g}. The model is probably too smooth for them: add a "
-            "nugget or choose a rougher model."
+            f"{wild.sum()} estimates overshoot the data by up to "
+            f"{overshoot[wild].max():.3g}, while the data span only {high - low:.3g}. The "
+            "model is probably too smooth for them: add a nugget or choose a rougher one."
         )
 
 
@@ -136,15 +140,13 @@ class Kriging:
         problem, regression = self._problem, self.regression
         weights = np.column_stack([regression.weights, regression.drift_weights])
         products = self.factor.products(targets, weights)
+        estimates = self.mean(terms) + products[:, 0]
         # At a datum that is honoured k is a column of K, and K^-1 k picks that datum.
         hit, site = self._honoured(targets)
-        products[hit, 0] = regression.residual[site]
-        rounding = 1e-12 * np.abs(self._values).max()
-        warn_if_wild(products[:, 0], np.append(regression.residual, [-rounding, rounding]))
-        estimates = self.mean(terms) + products[:, 0]
         basis = self._drift.at(terms)
         surplus = basis[hit] - self._drift.columns[site]
         estimates[hit] = self._values[site] + surplus @ regression.beta
+        self._warn_if_wild(estimates, basis)
         if not with_variance:
             return estimates, np.empty(0)
         if self._certain:
@@ -159,6 +161,18 @@ class Kriging:
         nugget[hit] *= not problem.exact
         checked_variances(variances + nugget, prior + nugget, problem.kernel.name)
         return estimates, np.maximum(variances, 0) + nugget
+
+    def _warn_if_wild(self, estimates: Array, basis: Array) -> None:
+        """Compare departures from the plain least-squares trend, which is never wild."""
+        trend = np.einsum("np,n->p", self._drift.columns, self._values)
+        departures = self._values - self._drift.columns @ trend
+        leverage = np.sqrt(len(departures) * np.square(basis).sum(axis=1))
+        warn_if_wild(
+            estimates - basis @ trend,
+            np.append(departures, 0),
+            _ROUNDING * np.abs(self._values).max(),
+            np.maximum(leverage, 1),
+        )
 
     def _honoured(self, targets: Array) -> tuple[Indices, Indices]:
         """The targets that lie on a datum and must take its value, and those data."""

@@ -80,7 +80,7 @@ def krige_locally(
                 estimates[some][hit] = site_values[nearest[hit, 0]]
                 variances[some][hit] = 0
             progress.show(start / len(estimates))
-    warn_if_wild(estimates, values)
+    warn_if_wild(estimates, values, 1e-9 * np.abs(values).max())
     return estimates, checked_variances(
         variances, sill + problem.nugget, problem.kernel.name
     )

@@ -60,7 +60,7 @@ class Surrogate:
         self._edges, self._given = np.append(0, np.cumsum(sizes)), hoods.given
         self._threads = threads if len(sizes) > _GROUPS_PER_TASK else 0
         centred = data.values - data.basis @ np.einsum("np,n->p", data.basis, data.values)
-        self._columns = np.column_stack([centred, data.basis])
+        self._columns = np.ascontiguousarray(np.column_stack([centred, data.basis]))
         self.weights = np.repeat(hoods.weights, sizes - hoods.given)
         self.is_exact = len(sizes) == 1
 
