@@ -96,7 +96,9 @@ def ordinary(matrix, cross, sill, values):
 
 def typical_variance(matrix):
     """Lambda of the contract: the median variance of a point given all others."""
-    return np.median(1 / linalg.inv(matrix).diagonal())
+    some = np.eye(len(matrix))[:, :: len(matrix) // 100 + 1]
+    white = linalg.solve_triangular(linalg.cholesky(matrix, lower=True), some, lower=True)
+    return np.median(1 / np.square(white).sum(axis=0))
 
 
 def assert_contract(result, expected, floor=0.0, tol=0.1):

@@ -1,4 +1,4 @@
-"""The accuracy contract at default settings, at sizes where compression matters."""
+"""The accuracy contract at the default tolerance, at sizes where compression matters."""
 
 import exact
 import gstools as gs
@@ -11,10 +11,11 @@ from scipy.spatial.distance import cdist
 
 import gstools_hmat as gh
 
-SIZE = 3000
+# Small leaves give a few thousand points the block structure of many more.
+SIZE, SOLVER = 2000, gh.HMatrixSolver(leaf_size=64)
 
 
-def check(model, pos, rng, solver="hmatrix", tol=0.1):
+def check(model, pos, rng, solver=SOLVER, tol=0.1):
     matrix, targets = covariance(model, pos), targets_for(pos, rng)
     values = linalg.cholesky(matrix, lower=True) @ rng.normal(size=len(matrix))
     loglik = gh.log_likelihood(model, pos, values, solver=solver)
@@ -37,10 +38,8 @@ class Smooth(gs.CovModel):
 @pytest.mark.parametrize("layout", exact.LAYOUTS)
 @pytest.mark.parametrize("len_scale", [0.01, 0.3])
 def test_layouts(layout, len_scale, rng):
-    pos = layout(2000, rng)
-    check(
-        Smooth(dim=len(pos), len_scale=len_scale), pos, rng, gh.HMatrixSolver(leaf_size=64)
-    )
+    pos = layout(1500, rng)
+    check(Smooth(dim=len(pos), len_scale=len_scale), pos, rng)
 
 
 FAMILIES = [
@@ -97,7 +96,7 @@ def test_data_that_the_model_fits_badly(spoil, rng):
     loglik = gh.log_likelihood(model, pos, values)
     assert abs(loglik - exact.log_likelihood(matrix, values)) <= 0.1
     assert_contract(
-        gs.krige.Simple(model, pos, values, solver="hmatrix")(targets),
+        gs.krige.Simple(model, pos, values, solver=SOLVER)(targets),
         exact.krige(matrix, covariance(model, pos, targets), model.sill, values),
         exact.typical_variance(matrix),
     )
@@ -150,7 +149,7 @@ def test_pykrige_families(family, parameters, coordinates, rng):
     matrix = gamma(pos, pos) * (1 - np.eye(SIZE))
     increments = matrix[:1, 1:] + matrix[1:, :1] - matrix[1:, 1:]
     values = np.append(0, linalg.cholesky(increments, True) @ rng.normal(size=SIZE - 1))
-    ours = pykrige.OrdinaryKriging(*pos, values, **options, solver="hmatrix")
+    ours = pykrige.OrdinaryKriging(*pos, values, **options, solver=SOLVER)
     assert_contract(
         ours.execute("points", *targets),
         exact.ordinary(-matrix, -gamma(pos, targets), 0, values),
@@ -162,7 +161,7 @@ def test_map_in_several_batches(rng):
     model, pos = Smooth(dim=2, len_scale=0.05), uniform(1500, rng)
     matrix, values = covariance(model, pos), exact.draw(model, pos, rng)
     axes = np.linspace(-0.2, 1.2, 300), np.linspace(0, 1, 240)
-    kriging = gs.krige.Ordinary(model, pos, values, solver="hmatrix")
+    kriging = gs.krige.Ordinary(model, pos, values, solver=SOLVER)
     result = np.reshape(kriging.structured(axes), (2, -1))
     some = gs.generate_grid(axes)[:, ::37]
     expected = exact.ordinary(matrix, covariance(model, pos, some), model.sill, values)

@@ -36,6 +36,24 @@ def test_blocks_large_enough_for_sketching(rng):
     np.testing.assert_allclose(covariance(model, pos[:, rows], pos) @ x, b[rows], atol=1e-4)
 
 
+def test_separable_kernel_on_a_grid():
+    """Many rows of such blocks are reproduced exactly long before the rest."""
+    side = 109
+    pos = np.mgrid[:side, :side].reshape(2, -1) / side
+    model = gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-4)
+    sizes, modes = np.linalg.eigh(
+        model.covariance(np.abs(pos[1, :side, None] - pos[1, :side]))
+    )
+    spectrum = np.outer(sizes, sizes) + model.nugget
+    white = np.random.default_rng(0).normal(size=(8, side, side))
+    fields = (modes @ (white * np.sqrt(spectrum)) @ modes.T).reshape(8, -1).T
+    expected = (modes @ (white / np.sqrt(spectrum)) @ modes.T).reshape(8, -1).T
+    factor = gh.factorize(model, pos)
+    assert factor.logdet == pytest.approx(np.log(spectrum).sum(), abs=0.1)
+    error = factor.solve(fields) - expected
+    assert np.abs(error).max() * np.sqrt(model.nugget) < 0.005
+
+
 def test_result_depends_on_neither_threads_nor_run(rng):
     pos, targets, values = uniform(5000, rng), uniform(3000, rng), rng.normal(size=5000)
     model, outcomes = gs.Exponential(dim=2, len_scale=0.1, nugget=0.5), []
@@ -48,7 +66,8 @@ def test_result_depends_on_neither_threads_nor_run(rng):
 
 
 def test_points_at_one_site_do_not_break_the_tree():
-    factor = gh.factorize(gs.Gaussian(dim=2, nugget=0.5), np.ones((2, 1000)))
+    model, solver = gs.Gaussian(dim=2, nugget=0.5), gh.HMatrixSolver(tol=1e-6)
+    factor = gh.factorize(model, np.ones((2, 1000)), solver)
     assert factor.logdet == pytest.approx(999 * np.log(0.5) + np.log(1000.5), abs=1e-6)
 
 

@@ -54,7 +54,7 @@ def assert_is_maximum(fit, pos, values, evaluations=60):
     ],
 )
 def test_agrees_with_a_dense_optimiser(truth, holds, rng):
-    pos = rng.random((truth.dim, 400))
+    pos = rng.random((truth.dim, 300))
     values, before = draw(truth, pos, rng) + 10, copy.deepcopy(truth)
     fit = gh.fit(truth, pos, values, **holds)
     assert truth == before

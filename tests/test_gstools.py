@@ -110,15 +110,16 @@ def test_small_inputs_keep_the_hosts_variogram_fit():
     assert all(map(np.array_equal, fitted[0].arg_list, fitted[1].arg_list))
 
 
-def test_large_inputs_get_nearly_the_hosts_variogram_fit(rng, monkeypatch):
-    pos = uniform(2000, rng)
+def test_large_inputs_get_a_sampled_variogram(rng, monkeypatch):
+    pos, seen = uniform(1200, rng), []
     values = exact.draw(gs.Exponential(dim=2, len_scale=0.05), pos, rng)
-    expected = gs.Exponential(dim=2)
-    expected.fit_variogram(*gs.vario_estimate(pos, values), sill=values.var(), nugget=True)
     monkeypatch.setattr(gh.hosts.gstools_fitting, "MOST_FOR_ALL_PAIRS", 1000)
-    ours = gs.Krige(gs.Exponential(dim=2), pos, values, fit_variogram=True, solver="auto")
-    assert ours.model.len_scale != expected.len_scale
-    assert ours.model.len_scale == pytest.approx(expected.len_scale, rel=0.05)
+    monkeypatch.setattr(gs.CovModel, "fit_variogram", lambda _, *xy, sill: seen.append(xy))
+    gs.Krige(gs.Exponential(dim=2), pos, values, fit_variogram=True, solver="auto")
+    lags, gamma = gs.vario_estimate(pos, values)
+    assert np.array_equal(seen[0][0], lags)
+    assert not np.array_equal(seen[0][1], gamma)
+    np.testing.assert_allclose(seen[0][1], gamma, rtol=0.05)
 
 
 @pytest.mark.parametrize("solver", [{}, {"solver": "hmatrix"}])

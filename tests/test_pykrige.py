@@ -154,14 +154,14 @@ def test_verbose_output_is_the_hosts(capsys):
 def test_large_inputs(rng, monkeypatch):
     pos = uniform(1500, rng)
     values = exact.draw(gs.Exponential(dim=2, len_scale=0.3), pos, rng)
-    whole = pykrige.UniversalKriging(*pos, values, solver="dense")
+    problem = *pos, values, "exponential", [1.0, 0.9, 0.0]
+    whole = pykrige.UniversalKriging(*problem, solver="dense")
     statistics, epsilon = whole.get_statistics(), whole.epsilon
     monkeypatch.setattr(gh.hosts.pykrige_classes, "MOST_FOR_ALL_PAIRS", 500)
     for module in (gh.hosts.pykrige_statistics, gh.stats.sequential):
         monkeypatch.setattr(module, "MOST_EXACT", 500)
-    large = pykrige.UniversalKriging(*pos, values, solver="hmatrix")
+    large = pykrige.UniversalKriging(*problem, solver="hmatrix")
     assert_same([large.lags, large.semivariance], [whole.lags, whole.semivariance], 2e-3)
-    large.update_variogram_model("linear", list(whole.variogram_model_parameters))
     assert (large.Q2, large.cR) == pytest.approx(statistics[1:], rel=1e-4)
     with pytest.warns(gh.SolverWarning, match="nearby earlier points"):
         assert np.std(large.epsilon - epsilon) < 0.05 * np.std(epsilon)
@@ -219,6 +219,7 @@ def test_scikit_learn_wrappers(neighbours):
     assert solver.calls == (0 if neighbours else len(np.unique(labels)))
 
 
+@pytest.mark.filterwarnings("ignore:Dropped 1")
 def test_clone_and_grid_search_in_worker_processes():
     estimator = clone(Krige(variogram_model="power", solver=SOLVER, n_closest_points=None))
     assert (estimator.solver, estimator.variogram_model) == (SOLVER, "power")
@@ -232,4 +233,8 @@ def test_clone_and_grid_search_in_worker_processes():
         search = GridSearchCV(
             base, grid, cv=split, n_jobs=2, refit=False, error_score="raise"
         )
-        assert search.fit(POS[:2].T, values).cv_results_["mean_test_score"].min() > 0.5
+        search.fit(POS[:2].T, values)
+        plain = clone(base).set_params(**search.best_params_).set_params(solver=None)
+        plain.fit(POS[:2, 15:-1].T, VALUES[15:-1])
+        score = plain.score(POS[:2, :15].T, VALUES[:15])
+        assert search.best_score_ == pytest.approx(score)

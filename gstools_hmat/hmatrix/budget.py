@@ -16,7 +16,7 @@ _USABLE_SHARE = 0.9
 # Early blocks are large for their share of the progress. On layouts in 2-D and 3-D
 # the plain projection overshoots by 0.04 to 0.17 times 1 / sqrt(progress) - 1.
 _EARLY_EXCESS = 0.1
-_TRUSTED_PROGRESS, _PROJECTION_DOUBT = 0.03, 0.3
+_TRUSTED_PROGRESS, _TRUSTED_BYTES, _PROJECTION_DOUBT = 0.03, 1 << 26, 0.3
 
 
 def _container_headroom() -> Iterator[float]:
@@ -77,7 +77,8 @@ class Budget:
         progress = max(progress, 1e-3)
         projected = used / progress / (1 + _EARLY_EXCESS * (progress**-0.5 - 1))
         doubt = 1 + _PROJECTION_DOUBT * (1 - progress)
-        doomed = progress > _TRUSTED_PROGRESS and projected > doubt * limit
+        trusted = progress > _TRUSTED_PROGRESS and used > _TRUSTED_BYTES
+        doomed = trusted and projected > doubt * limit
         if used > limit or doomed:
             source = "max_memory allows" if limit < self._free else "there is room for"
             raise MemoryError(

@@ -73,7 +73,6 @@ class Cholesky:
 
     def factorize(self, tol: float) -> None:
         """Compute L, in place of an earlier one."""
-        self.tol = tol
         self.blocks = HMatrix(self.tree, self.tree, self._table, self._settings.eta)
         scales = thresholds.factor_scales(self.blocks, self._variances, tol)
         # No block is truncated below the noise in its entries.
@@ -115,14 +114,12 @@ class Cholesky:
         map_in_threads(apply, firsts, threads, label)
         return result
 
-    def products(self, targets: Array, weights: Array) -> Array:
+    def products(self, targets: Array, weights: Array, tol: float) -> Array:
         """Return K[targets, data] weights, within tol / 10 of lambda^1/2."""
         table = self._matrix.tabulate(reach(self._matrix.pos, targets))
-        error = thresholds.ESTIMATE_SHARE * self._settings.tol
+        error = thresholds.ESTIMATE_SHARE * tol
         weights = np.ascontiguousarray(weights[self.tree.order])
-        squares = thresholds.cluster_means(self.tree, np.square(weights).sum(axis=1))
-        # Weights that happen to be small leave the accuracy as it usually is.
-        col_scales = 1 / np.sqrt(np.maximum(squares, 1 / self._variances[1]))
+        col_scales = thresholds.weight_scales(self.tree, weights, self._variances[1])
         offset = np.einsum("ik,ip->kp", self._offsets[1], weights)
         result = np.empty((targets.shape[1], weights.shape[1]))
 

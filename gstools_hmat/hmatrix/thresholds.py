@@ -119,3 +119,12 @@ def target_scales(targets: ClusterTree, variances: Array, error: float) -> Array
     """Return s, such that block (t, u) of the targets may err by s[t] lambda_u^1/2."""
     sharing = np.minimum(targets.ranges()[1], _SHARING_TARGETS)
     return error * np.sqrt(sharing * np.minimum(variances, variances[1]))
+
+
+def weight_scales(tree: ClusterTree, weights: Array, variance: float) -> Array:
+    """What takes the place of lambda_u^1/2 when the vectors are known: 1 / their size.
+
+    Fourth powers heed an outlier. Small weights leave the accuracy as it usually is.
+    """
+    kurtosis = cluster_means(tree, np.square(variance * np.square(weights).sum(axis=1)))
+    return np.sqrt(variance) / np.maximum(kurtosis / 3, 1) ** 0.25

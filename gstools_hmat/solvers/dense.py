@@ -55,9 +55,9 @@ class _DenseFactor(Factor):
     def correlate(self, white: Array) -> Array:
         return self._lower @ white
 
-    def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
+    def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
         pivots = np.square(self._lower.diagonal())
-        return error_ratio(self, pivots, b, x, likelihood) / _TOL
+        return x, error_ratio(self, pivots, b, x, likelihood) / _TOL
 
 
 @dataclass(frozen=True)

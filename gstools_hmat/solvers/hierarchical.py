@@ -19,6 +19,9 @@ _HIGHEST_DIM = 4
 _SMALL, _SMALL_TIGHTENING = 512, 1e-9
 # Truncation errors can cost a matrix its definiteness; rounding errors end the remedy.
 _RETRY_TIGHTENING = 1e-3
+# In standard deviations. Such a datum magnifies errors in too few rows for a sample.
+_OUTLIER = 40.0
+_MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -84,17 +87,15 @@ class _HierarchicalFactor(Factor):
         self, kernel: Kernel, pos: Array, noise: Array, settings: Settings, tol: float
     ) -> None:
         super().__init__(kernel, pos, noise)
-        self._tol = tol
+        self._settings, self._tol = settings, tol
         try:
             self._cholesky = Cholesky(kernel._matrix(pos, noise), settings)
         except PivotError:
             raise np.linalg.LinAlgError("A diagonal block is singular.") from None
-        self._factorize(settings.tol)
-
-    def _factorize(self, tol: float) -> None:
-        for attempt in (tol, tol * _RETRY_TIGHTENING):
+        for attempt in (settings.tol, settings.tol * _RETRY_TIGHTENING):
             try:
-                return self._cholesky.factorize(attempt)
+                self._cholesky.factorize(attempt)
+                return
             except PivotError:
                 if self._cholesky.at_rounding_level:
                     break
@@ -112,7 +113,7 @@ class _HierarchicalFactor(Factor):
         return self._cholesky.solve(columns)
 
     def products(self, targets: Array, weights: Array) -> Array:
-        return self._cholesky.products(targets, weights)
+        return self._cholesky.products(targets, weights, self._settings.tol)
 
     def quadratic_forms(self, targets: Array) -> Array:
         return self._cholesky.quadratic_forms(targets)
@@ -120,12 +121,21 @@ class _HierarchicalFactor(Factor):
     def correlate(self, white: Array) -> Array:
         return self._cholesky.correlate(white)
 
-    def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
-        variances = self._cholesky.local_variances
-        return error_ratio(self, variances, b, x, likelihood) / self._tol
-
-    def tighten(self, ratio: float) -> bool:
-        if self._cholesky.at_rounding_level:
-            return False
-        self._factorize(self._cholesky.tol / ratio)
-        return True
+    def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
+        """Data that the model fits badly magnify errors; iterative refinement helps."""
+        cholesky, variances = self._cholesky, self._cholesky.local_variances
+        ratio = error_ratio(self, variances, b, x, likelihood) / self._tol
+        misfit = np.square(x) * variances
+        # An error r in the residual is an error x^T r in the likelihood.
+        tol = self._tol / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
+        suspect = misfit.max() > _OUTLIER**2
+        for _ in range(_MOST_REFINEMENTS):
+            if cholesky.at_rounding_level or not (suspect or ratio > 1):
+                break
+            product = cholesky.products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
+            refined = x + cholesky.solve((b - product)[:, None])[:, 0]
+            left = error_ratio(self, variances, b, refined, likelihood) / self._tol
+            if not left < max(ratio, 1):
+                break
+            x, ratio, suspect = refined, left, False
+        return x, ratio

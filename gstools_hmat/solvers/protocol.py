@@ -72,16 +72,13 @@ class Factor(ABC):
         """Return R @ white, of shape (n, p), for some R with R R^T = K."""
         raise NotImplementedError(f"{type(self).__name__} cannot simulate.")
 
-    def error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
-        """Estimate the error that x = solve(b) causes, over what is allowed.
+    def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
+        """Check x = solve(b) for data b, and correct it if need be.
 
-        The error is that of the log-likelihood of b, or else of kriging from b.
+        Returns it with an estimate of the error that is left, over what is allowed:
+        the error of the log-likelihood of b, or else of kriging from b.
         """
-        return 0.0
-
-    def tighten(self, ratio: float) -> bool:
-        """Become more accurate by this ratio, or return False."""
-        return False
+        return x, 0.0
 
     def _chunks(self, targets: Array) -> list[Array]:
         count = -(-targets.shape[1] * self.pos.shape[1] // _ENTRIES_PER_CHUNK)

@@ -105,10 +105,10 @@ class Kriging:
         self._certain = not (variance or merged.noise.any())
         noise = merged.noise + self._certain
         self.factor = cache.factorize(solver, problem.kernel, pos, noise)
-        self.regression, ratio = regress(
+        self.regression = regress(
             self.factor, merged.values, self._drift.columns, likelihood=False
         )
-        warn_if_inaccurate(ratio, "the estimates")
+        warn_if_inaccurate(self.regression.error_ratio, "the estimates")
 
     def _repeats(self) -> Indices:
         """Points merge if they share both their site and their drift terms."""

@@ -75,6 +75,6 @@ def log_likelihood(
     trend = Mean(mean, points, usable)
     factor = factorize(model, points[:, usable], solver)
     centred = data[usable] - trend.known
-    regression, ratio = regress(factor, centred, trend.basis, likelihood=True)
-    warn_if_inaccurate(ratio, "the log-likelihood")
+    regression = regress(factor, centred, trend.basis, likelihood=True)
+    warn_if_inaccurate(regression.error_ratio, "the log-likelihood")
     return gaussian_log_density(len(centred), factor.logdet, regression.misfit)

@@ -10,9 +10,6 @@ from .._types import Array
 from ..errors import warn
 from ..solvers.protocol import Factor
 
-# A tightened factor aims this far inside the contract, so that once is enough.
-_MARGIN = 4.0
-_MOST_TIGHTENINGS = 3
 # The error ratio is a cautious estimate; beyond this, the contract is in real doubt.
 _DOUBTFUL = 3.0
 
@@ -26,31 +23,12 @@ class Regression:
     weights: Array  # K^-1 residual
     root: Array  # root root^T = (F^T K^-1 F)^-1, the covariance of beta
     drift_weights: Array  # K^-1 F root
+    error_ratio: float  # the estimated error, over what the accuracy contract allows
 
     @property
     def misfit(self) -> float:
         """residual^T K^-1 residual."""
         return float(np.sum(self.residual * self.weights))
-
-
-def _regress(factor: Factor, values: Array, basis: Array) -> Regression:
-    # Ordinary least squares goes first, so that a large mean does not cancel later.
-    rough = np.einsum("np,n->p", basis, values)
-    centred = values - np.einsum("np,p->n", basis, rough)
-    solved = factor.solve_columns(np.column_stack([centred, basis]))
-    with serial_blas():
-        information = basis.T @ solved[:, 1:]
-        sizes, directions = np.linalg.eigh((information + information.T) / 2)
-        root = directions / np.sqrt(np.maximum(sizes, 1e-16 * sizes.max(initial=0)))
-        drift_weights = solved[:, 1:] @ root
-        step = drift_weights.T @ centred
-        return Regression(
-            beta=rough + root @ step,
-            residual=centred - basis @ (root @ step),
-            weights=solved[:, 0] - drift_weights @ step,
-            root=root,
-            drift_weights=drift_weights,
-        )
 
 
 def regress(
@@ -60,24 +38,33 @@ def regress(
     *,
     likelihood: bool,
     rescale: bool = False,
-) -> tuple[Regression, float]:
-    """Estimate the mean, tightening the factor if these data magnify its errors.
+) -> Regression:
+    """Estimate the mean in an orthonormal basis, accurately enough for the purpose.
 
-    ``basis`` is orthonormal. With ``rescale``, K is known only up to a factor. Also
-    returns the estimated error over what the accuracy contract allows.
+    With ``rescale``, K is known only up to a factor.
     """
-    previous = math.inf
-    for tightenings in range(_MOST_TIGHTENINGS + 1):
-        result = _regress(factor, values, basis)
-        scale = math.sqrt(abs(result.misfit) / len(values)) if rescale else 1.0
-        ratio = factor.error_ratio(
-            result.residual / (scale or 1), result.weights / (scale or 1), likelihood
-        )
-        improving = tightenings < _MOST_TIGHTENINGS and ratio < previous / 2
-        if ratio <= 1 or not (improving and factor.tighten(_MARGIN * ratio)):
-            break
-        previous = ratio
-    return result, ratio
+    # Ordinary least squares goes first, so that a large mean does not cancel later.
+    beta = np.einsum("np,n->p", basis, values)
+    residual = values - np.einsum("np,p->n", basis, beta)
+    solved = factor.solve_columns(np.column_stack([residual, basis]))
+    with serial_blas():
+        information = basis.T @ solved[:, 1:]
+        sizes, directions = np.linalg.eigh((information + information.T) / 2)
+        root = directions / np.sqrt(np.maximum(sizes, 1e-16 * sizes.max(initial=0)))
+        drift_weights = solved[:, 1:] @ root
+
+        def without_drift(weights: Array) -> Array:
+            """Move the mean until F^T K^-1 residual = 0."""
+            step = root.T @ (basis.T @ weights)
+            beta[:] += root @ step
+            residual[:] -= basis @ (root @ step)
+            return weights - drift_weights @ step
+
+        weights = without_drift(solved[:, 0])
+        scale = math.sqrt(abs(residual @ weights) / len(values)) if rescale else 1.0
+        weights, ratio = factor.improve(residual / scale, weights / scale, likelihood)
+        weights = without_drift(weights * scale)
+    return Regression(beta, residual, weights, root, drift_weights, ratio)
 
 
 def warn_if_inaccurate(ratio: float, what: str) -> None:

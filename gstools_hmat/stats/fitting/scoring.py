@@ -13,6 +13,8 @@ from .surrogate import Innovations, Surrogate
 _DIFFERENCE_STEP = 2e-3
 _LONGEST_STEP = 2.0
 _MOST_ITERATIONS = 80
+# A search that keeps meeting singular models is pressing against that limit.
+_MOST_SINGULARITIES = 10
 # Gains in nats: not worth another step, and not worth a complaint.
 _NEGLIGIBLE, _TOLERABLE = 2e-3, 0.1
 
@@ -48,13 +50,13 @@ class Scoring:
 
     def __init__(self, surrogate: Surrogate, parameters: Parameters) -> None:
         self._surrogate, self._parameters = surrogate, parameters
-        self.met_singularity = False
+        self.singularities = 0
 
     def __call__(self, x: Array) -> Innovations | None:
         parameters = self._parameters
         model = parameters.model(x)
         result = self._surrogate(model, parameters.floor, parameters.profiled)
-        self.met_singularity |= result is None
+        self.singularities += result is None
         return result
 
     def _slopes(self, x: Array, here: Innovations, axis: int) -> Array:
@@ -103,7 +105,7 @@ class Scoring:
         here = self(x)
         if here is None:
             return None
-        damping = 0.0
+        damping, patience = 0.0, self.singularities + _MOST_SINGULARITIES
         for steps_left in range(steps, -1, -1):
             if adjustment is None:
                 x = self._parameters.refocus(x, here.local_variance)
@@ -118,7 +120,7 @@ class Scoring:
             summit = Summit(
                 x, here, value, information, scale_gradient, bool(promise < _TOLERABLE)
             )
-            if promise < _NEGLIGIBLE or not steps_left:
+            if promise < _NEGLIGIBLE or not steps_left or self.singularities > patience:
                 break
             while True:
                 damped = curvature + damping * (np.eye(len(x)) + 1e-3 * information)

@@ -23,7 +23,7 @@ from .scoring import Scoring, Summit
 from .surrogate import Data, Surrogate
 
 _SKETCH_GROUPS_PER_LEVEL = 24
-_STARTS = 3
+_STARTS, _START_STEPS = 3, 15
 # Relative to the variance, for when a nugget of 0 leaves K numerically singular.
 _FLOORS = (0.0, 1e-11, 1e-9, 1e-7)
 _POINTS_PER_FLOOR = 5000  # rounding errors add up, so more points need a higher one
@@ -73,7 +73,7 @@ class Search:
             scoring = Scoring(self._surrogate, self.parameters)
             start = self._start()
             summit = None if start is None else scoring.climb(start)
-            blocked = scoring.met_singularity and floor != _FLOORS[-1]
+            blocked = scoring.singularities and floor != _FLOORS[-1]
             if summit is None or (blocked and not summit.converged):
                 continue
             first = self._evaluate(summit.x)
@@ -103,7 +103,7 @@ class Search:
         summits = []
         for _, point in sorted(grid, reverse=True)[:_STARTS]:
             self._progress.show(self.factorizations, "finding a start")
-            if summit := sketch.climb(coordinates(point)):
+            if summit := sketch.climb(coordinates(point), steps=_START_STEPS):
                 summits.append((summit.value, values(summit.x)))
         return coordinates(max(summits)[1]) if summits else None
 
@@ -117,7 +117,7 @@ class Search:
             factor = self._solver.factorize(
                 model_kernel(model), data.pos, data.noise(model, parameters.floor)
             )
-            regression, ratio = regress(
+            regression = regress(
                 factor,
                 data.values,
                 data.basis,
@@ -129,4 +129,4 @@ class Search:
         scale = regression.misfit / size if parameters.profiled else 1.0
         logdet = factor.logdet + size * math.log(scale)
         loglik = gaussian_log_density(size, logdet, regression.misfit / scale)
-        return Trial(x, loglik, scale, regression.beta, ratio)
+        return Trial(x, loglik, scale, regression.beta, regression.error_ratio)
