@@ -57,7 +57,7 @@ def main(path: str = "demo.png") -> None:
     known, values = pos[:, ~held], elevation[~held]
 
     start = time.perf_counter()
-    print(f"Fitting {len(values):,} elevations; this takes a minute or two.", flush=True)
+    print(f"Fitting {len(values):,} elevations; this takes a few minutes.", flush=True)
     fit = gh.fit(gs.Matern(dim=2), known, values)
     print(fit, flush=True)
     krige = gs.krige.Ordinary(fit.model, known, values, solver="hmatrix")

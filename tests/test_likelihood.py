@@ -102,7 +102,7 @@ def test_missing_values_are_dropped_with_a_warning():
 @pytest.mark.filterwarnings("ignore:Dimension")
 @pytest.mark.parametrize("solver", ["hmatrix", "dense"])
 def test_indefinite_model(solver, rng):
-    with pytest.raises(gh.NotPositiveDefiniteError, match="Linear.*not positive definite"):
+    with pytest.raises(gh.NotPositiveDefiniteError, match=r"Linear.*not positive definite"):
         gh.factorize(gs.Linear(dim=2, len_scale=0.3), uniform(1500, rng), solver)
 
 

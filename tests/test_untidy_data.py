@@ -96,7 +96,7 @@ def test_missing_values_take_their_drift_and_errors_along():
 @hosts
 def test_bad_coordinates(host):
     with pytest.raises(ValueError, match="Coordinates must be finite"):
-        host(MODEL, np.where(POS == POS[0, 3], np.inf, POS), VALUES, TARGETS)
+        host(MODEL, np.where(POS[0, 3] == POS, np.inf, POS), VALUES, TARGETS)
     with pytest.raises(ValueError, match="Target coordinates must be finite"):
         host(MODEL, POS, VALUES, [[1, np.nan], [2, 3]])
 

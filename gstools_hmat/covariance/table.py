@@ -130,7 +130,7 @@ def tabulate(profile: Profile, unit: float, reach: float) -> KernelTable:
         )
     origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
     size = max(abs(origin), abs(at_unit)) or 1.0
-    starts: Array = 2.0 ** np.arange(_LOWEST_OCTAVE, math.floor(highest) + 2)
+    starts = np.ldexp(np.float64(1), np.arange(_LOWEST_OCTAVE, math.floor(highest) + 2))
     varies = np.abs(_sample(profile, starts, unit) - origin) > _EPS / 4 * size
     first = max(int(varies.argmax()) - 2, 0)
     width = np.repeat(starts[first:] / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)

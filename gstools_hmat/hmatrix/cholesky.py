@@ -21,7 +21,7 @@ from .workers import map_in_threads, run_workers
 
 # Work is cut into pieces of fixed sizes, so that no result depends on the threads.
 _COLUMNS_PER_TASK = 32
-_TARGETS_PER_PRODUCT = 1 << 14
+_TARGETS_PER_PRODUCT = 1 << 13
 _TARGETS_PER_ELIMINATION = 1 << 15
 # Starting threads takes longer than work on fewer matrix entries than this.
 _INSTANT_ENTRIES = 1 << 19
@@ -81,8 +81,7 @@ class Cholesky:
             self.blocks, self.blocks, self._table, self._diagonal,
             scales, scales, *self._offsets, self._deviation,
         )  # fmt: skip
-        with Progress("Factorising") as progress:
-            schedule = self._run(elimination, self.blocks, progress.show)
+        schedule = self._run(elimination, self.blocks, "Factorising")
         self.parallelism = schedule.busy_seconds / max(schedule.critical_seconds, 1e-9)
         self.logdet = 2 * float(np.log(self.blocks.pivots()).sum())
 
@@ -142,39 +141,46 @@ class Cholesky:
         table = self._matrix.tabulate(reach(self._matrix.pos, targets))
         error = thresholds.VARIANCE_SHARE * self._settings.tol
         result = np.empty(targets.shape[1])
+
+        def prepare(batch: Indices) -> tuple[Elimination, HMatrix, Indices]:
+            tree = self._target_tree(targets, batch)
+            blocks = HMatrix(tree, self.tree, table, self._settings.eta)
+            batch = batch[tree.order]
+            elimination = Elimination(
+                blocks, self.blocks, table, self._diagonal,
+                thresholds.target_scales(tree, self._variances, error),
+                np.sqrt(self._variances),
+                self._matrix.offset_factors(targets[:, batch])[0], self._offsets[1],
+                self._deviation,
+            )  # fmt: skip
+            return elimination, blocks, batch
+
+        def alone(batch: Indices, scratch: Arena) -> None:
+            elimination, blocks, batch = prepare(batch)
+            Schedule(elimination).work(scratch)
+            result[batch] = blocks.row_squares(scratch)
+
+        # One thread to a batch never waits. Threads share the batches left over.
         batches = _batches(targets, _TARGETS_PER_ELIMINATION)
-        with Progress("Variances") as progress:
-            for done, batch in enumerate(batches):
-                tree = self._target_tree(targets, batch)
-                blocks = HMatrix(tree, self.tree, table, self._settings.eta)
-                batch = batch[tree.order]
-                elimination = Elimination(
-                    blocks, self.blocks, table, self._diagonal,
-                    thresholds.target_scales(tree, self._variances, error),
-                    np.sqrt(self._variances),
-                    self._matrix.offset_factors(targets[:, batch])[0], self._offsets[1],
-                    self._deviation,
-                )  # fmt: skip
-
-                def show(share: float, done: int = done) -> None:
-                    progress.show((done + share) / len(batches))
-
-                self._run(elimination, blocks, show)
-                result[batch] = blocks.row_squares(Arena())
+        shared = len(batches) % self._settings.threads
+        threads = self._threads(self.tree.size * targets.shape[1])
+        map_in_threads(alone, batches[shared:], threads, "Variances")
+        for batch in batches[:shared]:
+            elimination, blocks, batch = prepare(batch)
+            self._run(elimination, blocks, "Variances")
+            result[batch] = blocks.row_squares(Arena())
         return result
 
-    def _run(
-        self, elimination: Elimination, blocks: HMatrix, show: Callable[[float], None]
-    ) -> Schedule:
+    def _run(self, elimination: Elimination, blocks: HMatrix, label: str) -> Schedule:
         schedule, budget = Schedule(elimination), Budget(self._settings.max_memory)
 
         def watch() -> None:
-            show(schedule.progress)
+            progress.show(schedule.progress)
             budget.watch(blocks.nbytes, schedule.progress)
 
-        run_workers(
-            schedule.work, self._threads(blocks.rows.size * blocks.cols.size), watch
-        )
+        with Progress(label) as progress:
+            threads = self._threads(blocks.rows.size * blocks.cols.size)
+            run_workers(schedule.work, threads, watch)
         budget.check(blocks.nbytes, 1)
         return schedule
 
