@@ -1,5 +1,7 @@
 """The accuracy contract at the default tolerance, at sizes where compression matters."""
 
+import os
+
 import exact
 import gstools as gs
 import numpy as np
@@ -13,6 +15,8 @@ import gstools_hmat as gh
 
 # Small leaves give a few thousand points the block structure of many more.
 SIZE, SOLVER = 2000, gh.HMatrixSolver(leaf_size=64)
+if points := os.environ.get("CONTRACT_POINTS"):  # slower, and with all defaults
+    SIZE, SOLVER = int(points), gh.HMatrixSolver()
 
 
 def check(model, pos, rng, solver=SOLVER, tol=0.1):

@@ -51,6 +51,7 @@ FAMILIES = [
 MODELS = [family(dim=1, var=3, len_scale=0.7) for family in FAMILIES] + [
     gs.Matern(dim=1, nu=25),
     gs.JBessel(dim=1, len_scale=0.01),
+    gs.JBessel(dim=1, nu=50),
     gs.Matern(dim=1, nu=0.7) + gs.Spherical(dim=1, len_scale=0.3),
     gs.Nugget(dim=1, nugget=1),
 ]

@@ -17,6 +17,7 @@ _EPS = float(np.finfo(float).eps)
 # Distances below eps * unit count as 0.
 _LOWEST_OCTAVE = -104
 _HIGHEST_OCTAVE = 1000
+_TINY = 2.0**-20
 _MOST_BISECTIONS = 44
 _MOST_PIECES = 200_000
 # Errors relative to the function's size: what a piece aims at, the most that is
@@ -121,6 +122,21 @@ def _kinks_at_edges(pieces: _Pieces, size: float) -> list[float]:
     return list(pieces.low[1:][jump > np.maximum(_KINK, doubt)])
 
 
+def _first_octave(profile: Profile, starts: Array, origin: float, size: float) -> int:
+    """Below this octave the function equals its value at 0, or its formula breaks down.
+
+    Formulas with Bessel functions of high order overflow near 0. That shows as a
+    larger departure from the value at 0 than at distances that are still tiny.
+    """
+    tiny = starts[starts <= _TINY]
+    with np.errstate(all="ignore"):
+        departures = np.abs(np.broadcast_to(profile(tiny), tiny.shape) - origin)
+    broken = np.flatnonzero(~(departures <= departures[-1] + 1e-8 * size))
+    if len(broken):
+        return int(broken[-1]) + 3
+    return max(int(np.append(departures > _EPS / 4 * size, True).argmax()) - 2, 0)
+
+
 def tabulate(profile: Profile, unit: float, reach: float) -> KernelTable:
     """Return a table that is good to a few ulp for distances up to ``reach``."""
     highest = 2 * math.log2(max(reach / unit, 1))
@@ -131,8 +147,7 @@ def tabulate(profile: Profile, unit: float, reach: float) -> KernelTable:
     origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
     size = max(abs(origin), abs(at_unit)) or 1.0
     starts = np.ldexp(np.float64(1), np.arange(_LOWEST_OCTAVE, math.floor(highest) + 2))
-    varies = np.abs(_sample(profile, starts, unit) - origin) > _EPS / 4 * size
-    first = max(int(varies.argmax()) - 2, 0)
+    first = _first_octave(profile, starts, origin, size)
     width = np.repeat(starts[first:] / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)
     low = width * (PIECES_PER_OCTAVE + np.arange(len(width)) % PIECES_PER_OCTAVE)
     pieces = _fit(profile, low, width, unit, size)
