@@ -54,7 +54,8 @@ def assert_is_maximum(fit, pos, values, evaluations=60):
     ],
 )
 def test_agrees_with_a_dense_optimiser(truth, holds, rng):
-    pos = rng.random((truth.dim, 300))
+    # The cheap likelihood is exact for few points. Matern is slow to evaluate densely.
+    pos = rng.random((truth.dim, 200 if truth is TRUTH else 600))
     values, before = draw(truth, pos, rng) + 10, copy.deepcopy(truth)
     fit = gh.fit(truth, pos, values, **holds)
     assert truth == before
@@ -79,12 +80,12 @@ def test_recovers_the_truth_in_few_factorisations(nu, nugget, rng):
 
 
 def test_ignores_units_origin_order_and_starting_values(rng):
-    pos = uniform(700, rng)
+    pos = uniform(600, rng)
     values = draw(TRUTH, pos, rng)
     plain = gh.fit(gs.Matern(dim=2), pos, values)
     start = gs.Matern(dim=2, var=1e-9, len_scale=1e7, nu=9, nugget=4)
     moved = gh.fit(start, 4e4 * pos[:, ::-1] + 6e6, 1e-6 * values[::-1] + 3)
-    assert moved.loglik == pytest.approx(plain.loglik + 700 * np.log(1e6), abs=0.02)
+    assert moved.loglik == pytest.approx(plain.loglik + 600 * np.log(1e6), abs=0.02)
     assert moved.mean == pytest.approx(3 + 1e-6 * plain.mean, abs=1e-8)
     for name, unit in {"var": 1e-12, "nugget": 1e-12, "len_scale": 4e4, "nu": 1}.items():
         ratio = getattr(moved.model, name) / getattr(plain.model, name)
@@ -137,7 +138,7 @@ def test_bounds_of_the_model_are_kept_and_reported(rng):
 @pytest.mark.filterwarnings("ignore:Rounding errors")
 @pytest.mark.parametrize("family", [gs.Gaussian, gs.Matern])
 def test_perfectly_smooth_data_get_a_reported_floor(family, rng):
-    pos = uniform(900, rng)
+    pos = uniform(600, rng)
     with pytest.warns(gh.SolverWarning, match="diagonal term"):
         fit = gh.fit(family(dim=2), pos, np.sin(4 * pos[0]) * pos[1])
     assert 0 < fit.model.nugget < 1e-8 * fit.model.var

@@ -20,7 +20,7 @@ _PROBE_LENGTH = 1.0  # in standard errors
 _LEVEL, _SLOPE, _CURVATURE, _NOISE = 1e3, 10.0, 0.2, 0.02
 # A difference that changes by this much over a probe is probed from both sides.
 _NOTICEABLE = 0.25
-_NEGLIGIBLE_GAIN = 0.03
+_NEGLIGIBLE_GAIN = 0.01
 _MOST_STEPS = 12
 
 

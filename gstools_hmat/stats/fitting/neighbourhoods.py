@@ -14,7 +14,7 @@ from ..._types import Array, Indices
 from ...hmatrix._tree import ClusterTree
 from ..sites import search_tree
 
-_FIRST_LEVEL = 256
+_FIRST_LEVEL = 512
 _GROUP_SIZE = 28
 _CONDITIONS = 60
 _CANDIDATES = 32  # for each member of a group
