@@ -7,7 +7,7 @@ import threading
 import gstools as gs
 import numpy as np
 import pytest
-from exact import clusters, covariance, cube, uniform
+from exact import clusters, covariance, cube, grid, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.hmatrix._tree import ClusterTree
@@ -52,6 +52,15 @@ def test_separable_kernel_on_a_grid():
     assert factor.logdet == pytest.approx(np.log(spectrum).sum(), abs=0.1)
     error = factor.solve(fields) - expected
     assert np.abs(error).max() * np.sqrt(model.nugget) < 0.005
+
+
+def test_data_that_fit_need_no_refinement(rng):
+    model, pos = gh.matern(1, 0.03, 2.3), grid(10_000, rng) + 0.008 * uniform(10_000, rng)
+    factor = gh.factorize(model, pos)
+    values = factor.correlate(rng.normal(size=(10_000, 1)))[:, 0]
+    weights = factor.solve(values)
+    for likelihood in (True, False):
+        assert factor.improve(values, weights, likelihood)[0] is weights
 
 
 def test_result_depends_on_neither_threads_nor_run(rng):

@@ -63,8 +63,12 @@ class Cholesky:
         local = thresholds.local_variances(matrix, self._table, self.tree, threads)
         if not np.all(local > 0):
             raise PivotError
-        self.local_variances = self._to_caller_order(local)
         self._variances = thresholds.cluster_variances(self.tree, local)
+        # A point at the end of a run has few neighbours in it, so its leaf knows better.
+        leaves = slice(1 << self.tree.depth, None)
+        assumed = np.repeat(self._variances[leaves], self.tree.ranges()[1][leaves])
+        self.local_variances = np.empty(size)
+        self.local_variances[self.tree.order] = np.minimum(local, assumed)
         self._diagonal = matrix.diagonal[self.tree.order]
         self._offsets = matrix.offset_factors(matrix.pos[:, self.tree.order])
         origin = self._table.block(matrix.pos[:, :1].copy(), matrix.pos[:, :1].copy())
@@ -189,8 +193,3 @@ class Cholesky:
 
     def _threads(self, entries: int) -> int:
         return 0 if entries < _INSTANT_ENTRIES else self._settings.threads
-
-    def _to_caller_order(self, values: Array) -> Array:
-        result = np.empty_like(values)
-        result[self.tree.order] = values
-        return result
