@@ -26,6 +26,8 @@ def contract(path: Path) -> Result:
         )
         errors["variance"] = max(errors["variance"], *abs(variance / exact - 1))
     met = all(np.less_equal(list(errors.values()), [0.1, 0.01, 0.005]))
+    if "test_pos" not in stored:
+        errors = {"loglik": errors["loglik"]}
     return {**errors, "met": met, "seconds": seconds}
 
 
