@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._blas import serial_blas
+from .._geometry import centre_of, reach
 from .._types import Array
 from ..hmatrix._kernel import KernelTable
-from ..hmatrix.matrix import KernelMatrix, reach
+from ..hmatrix.matrix import KernelMatrix
 from .table import Profile, tabulate
 
 _PROBES = np.outer(2.0 ** np.arange(-30, 10), [1.1, 1.4, 1.7]).ravel()
@@ -61,8 +62,7 @@ class AnchoredKernel(Kernel):
     def __init__(self, profile: Profile, unit: float, name: str, pos: Array) -> None:
         super().__init__(profile, unit, name)
         # A datum, because the points may be confined to a sphere.
-        centre = (pos.min(axis=1, keepdims=True) + pos.max(axis=1, keepdims=True)) / 2
-        self._anchor = pos[:, [np.square(pos - centre).sum(axis=0).argmin()]]
+        self._anchor = pos[:, [np.square(pos - centre_of(pos)).sum(axis=0).argmin()]]
         self._constant = abs(float(profile(np.array([0.25]))[0]))
 
     def __call__(self, rows: Array, cols: Array) -> Array:

@@ -74,8 +74,3 @@ def isotropic(model: gs.CovModel, pos: Array, origin: Array) -> Array:
         origin = origin * (np.arange(len(origin)) >= 2)[:, None]  # time alone
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(model.isometrize(pos - origin))
-
-
-def centre_of(pos: Array) -> Array:
-    """The middle of the bounding box, as a column."""
-    return pos.min(axis=1, keepdims=True) / 2 + pos.max(axis=1, keepdims=True) / 2

@@ -10,11 +10,13 @@ cdef struct Packed:
     Py_ssize_t rows, cols, head_cols
 
 
+# The count of leading columns to keep, if the others' squares may sum to ``allowance``
+cdef Py_ssize_t columns_that_matter(
+    Matrix a, double allowance, Arena scratch
+) except -1 nogil
 # The count of leading columns that must stay in double precision, if the rounding
-# of the others, whose squared norms are given, may cause this Frobenius error.
-cdef Py_ssize_t columns_to_spare(
-    const double* squares, Py_ssize_t count, double error
-) noexcept nogil
+# of the others may cause this Frobenius error
+cdef Py_ssize_t columns_to_spare(Matrix a, double error, Arena scratch) except -1 nogil
 cdef int pack(
     Packed* out, Matrix a, Py_ssize_t head_cols, double magnitude, Arena store
 ) except -1 nogil

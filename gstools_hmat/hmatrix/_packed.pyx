@@ -12,14 +12,20 @@ cdef enum:
 cdef double ROUNDING = 2.6e-8
 
 
-cdef Py_ssize_t columns_to_spare(
-    const double* squares, Py_ssize_t count, double error
-) noexcept nogil:
-    cdef double allowance = (error / ROUNDING) * (error / ROUNDING)
+cdef Py_ssize_t columns_that_matter(
+    Matrix a, double allowance, Arena scratch
+) except -1 nogil:
+    cdef Py_ssize_t count = a.cols
+    cdef double* squares = <double*>scratch.allocate(count * sizeof(double))
+    simd.column_squares(&a, squares)
     while count and squares[count - 1] <= allowance:
         count -= 1
         allowance -= squares[count]
     return count
+
+
+cdef Py_ssize_t columns_to_spare(Matrix a, double error, Arena scratch) except -1 nogil:
+    return columns_that_matter(a, (error / ROUNDING) * (error / ROUNDING), scratch)
 
 
 cdef int pack(

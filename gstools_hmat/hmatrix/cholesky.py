@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._geometry import reach
 from .._progress import Progress
 from .._types import Array, Indices
 from . import thresholds
@@ -16,7 +17,7 @@ from ._memory import Arena
 from ._schedule import Schedule
 from ._tree import ClusterTree
 from .budget import Budget
-from .matrix import KernelMatrix, reach
+from .matrix import KernelMatrix
 from .workers import map_in_threads, run_workers
 
 # Work is cut into pieces of fixed sizes, so that no result depends on the threads.

@@ -9,13 +9,6 @@ from .._types import Array
 from ._kernel import KernelTable
 
 
-def reach(*point_sets: Array) -> float:
-    """An upper bound on the distance between any two of the points."""
-    low = np.min([points.min(axis=1) for points in point_sets], axis=0)
-    high = np.max([points.max(axis=1) for points in point_sets], axis=0)
-    return float(np.linalg.norm(high - low))
-
-
 @dataclass(frozen=True)
 class KernelMatrix:
     """K[i, j] = k(|x_i - x_j|) + g(x_i) + g(x_j), plus ``diagonal`` where i = j.

@@ -7,8 +7,8 @@ is the root of the sum of |E|^2 / (lambda_t lambda_s).
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from .._geometry import search_tree
 from .._types import Array, Indices
 from ._blocks import KINDS, HMatrix
 from ._groups import group_precisions
@@ -83,7 +83,7 @@ def local_variances(
     if len(sizes) > 1:
         leaf = np.repeat(np.arange(len(sizes)), sizes)
         points = matrix.pos.T[tree.order]
-        index = KDTree(points, balanced_tree=False, compact_nodes=False)
+        index = search_tree(points.T)
         nearest = index.query(points, 2, workers=max(threads, 1))[1]
         parted = np.flatnonzero(leaf[nearest[:, 0]] != leaf[nearest[:, 1]])
         if len(parted):

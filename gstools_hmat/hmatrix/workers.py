@@ -100,8 +100,6 @@ def map_in_threads(
         for index in waiting:
             results[index] = function(items[index], scratch)
 
-    if not items:
-        return []
     with Progress(label) as progress:
         run_workers(
             work,

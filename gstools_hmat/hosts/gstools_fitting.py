@@ -1,7 +1,6 @@
 """``fit_variogram=True`` at large n, and ``fit_likelihood=True``."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,24 +16,14 @@ from ..stats.variogram import MOST_FOR_ALL_PAIRS
 from .gstools_problem import read_problem
 
 _SUBSETS, _SUBSET_SIZE = 40, 600
-_sampling = ContextVar("sampling", default=False)
-
-
-@contextmanager
-def sampled_variograms() -> Iterator[None]:
-    """Within this block, the host's kriging code samples the pairs of large data."""
-    token = _sampling.set(True)
-    try:
-        yield
-    finally:
-        _sampling.reset(token)
+sampling_pairs = ContextVar("sampling_pairs", default=False)
 
 
 def estimate_variogram(
     original: Callable[..., Any], pos: Array, field: Array, *args: Any, **options: Any
 ) -> Any:
     """Pool the host's estimate over random subsets, in the bins of the whole."""
-    if not _sampling.get() or len(field) <= MOST_FOR_ALL_PAIRS:
+    if not sampling_pairs.get() or len(field) <= MOST_FOR_ALL_PAIRS:
         return original(pos, field, *args, **options)
     geometry = {key: options[key] for key in ("latlon", "geo_scale") if key in options}
     edges = gs.standard_bins(pos, len(pos), **geometry)

@@ -1,6 +1,5 @@
 """``solver=`` on GSTools' kriging classes and, through them, on ``CondSRF``."""
 
-from collections.abc import Callable
 from typing import Any
 
 import gstools as gs
@@ -11,11 +10,9 @@ from ..solvers.protocol import Solver
 from ..solvers.registry import host_solver, resolve_solver
 from ..stats.inputs import as_floats, as_points, check_finite, usable_rows
 from .binding import bind, binding_of
-from .gstools_fitting import estimate_variogram, fit_in_place, sampled_variograms
+from .gstools_fitting import estimate_variogram, fit_in_place, sampling_pairs
 from .gstools_problem import drift_terms, isotropic_points, read_problem
-from .seams import Seams, named_arguments
-
-Original = Callable[..., Any]
+from .seams import Original, Seams, named_arguments, passing, restored_on_failure
 
 _CLASSES = ("Krige", "Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
 # Carries a request for a fit past the host's code, which does not know the keyword.
@@ -78,17 +75,13 @@ def _set_condition(
     _request_fit(krige, fit_likelihood)
     if binding_of(krige) is None and _PENDING_FIT not in vars(krige):
         return original(krige, *args, **kwargs)
-    before = dict(vars(krige))
     try:
         given = named_arguments(original, krige, *args, **kwargs)
-        if given["fit_variogram"] and _PENDING_FIT in before:
+        if given["fit_variogram"] and _PENDING_FIT in vars(krige):
             raise ValueError("Choose one of fit_variogram and fit_likelihood.")
         _clean_condition(krige, given)
-        with sampled_variograms():
+        with restored_on_failure(krige), passing(sampling_pairs, True):
             original(**given)
-    except BaseException:
-        vars(krige).update(before)  # the old data stay usable
-        raise
     finally:
         vars(krige).pop(_PENDING_FIT, None)
 

@@ -5,8 +5,9 @@ import math
 import gstools as gs
 import numpy as np
 
+from .._geometry import centre_of
 from .._types import Array
-from ..covariance.models import centre_of, check_model, isotropic, model_kernel
+from ..covariance.models import check_model, isotropic, model_kernel
 from ..stats.drift import monomials
 from ..stats.inputs import check_finite
 from ..stats.kriging import Problem

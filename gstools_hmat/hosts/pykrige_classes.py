@@ -1,7 +1,6 @@
 """``solver=`` on PyKrige's four classes, and constructors that need no n^2 work."""
 
 import sys
-from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -21,9 +20,7 @@ from .binding import bind, binding_of
 from .pykrige_execute import execute
 from .pykrige_problem import external_drift_at
 from .pykrige_variogram import arc_degrees, on_unit_sphere
-from .seams import Seams, named_arguments
-
-Original = Callable[..., Any]
+from .seams import Original, Seams, named_arguments, passing, restored_on_failure
 
 _CLASSES = (
     "OrdinaryKriging",
@@ -65,11 +62,8 @@ def _clean_data(given: dict[str, Any]) -> None:
 
 def _run_set_up(original: Original, given: dict[str, Any]) -> None:
     state = _SetUp(given["self"])
-    token = _set_up.set(state)
-    try:
+    with passing(_set_up, state):
         original(**given)
-    finally:
-        _set_up.reset(token)
     if state.postponed_statistics:
         pykrige_statistics.forget(state.host)
 
@@ -94,12 +88,8 @@ def _construct(
 def _update(original: Original, host: Any, *args: Any, **kwargs: Any) -> None:
     if binding_of(host) is None:
         return original(host, *args, **kwargs)
-    before = dict(vars(host))
-    try:
+    with restored_on_failure(host):
         return _run_set_up(original, named_arguments(original, host, *args, **kwargs))
-    except BaseException:
-        vars(host).update(before)  # the old model stays usable
-        raise
 
 
 def _initialize_variogram(original: Original, *args: Any, **kwargs: Any) -> Any:

@@ -1,7 +1,6 @@
 """``solver=`` on PyKrige's scikit-learn wrappers."""
 
 import pydoc
-from collections.abc import Callable
 from typing import Any
 
 from pykrige.ck import ClassificationKriging
@@ -12,8 +11,7 @@ from ..solvers.protocol import Solver
 from ..solvers.registry import host_solver
 from .pykrige_classes import inherited_solver, seams
 from .pykrige_execute import variance_is_discarded
-
-Original = Callable[..., Any]
+from .seams import Original, passing
 
 
 class _Importer:
@@ -45,19 +43,13 @@ def _construct(
 
 def _fit(original: Original, estimator: Krige, *args: Any, **kwargs: Any) -> Any:
     solver = estimator._hmat_default if estimator.solver is None else estimator.solver
-    token = inherited_solver.set(host_solver(solver))
-    try:
+    with passing(inherited_solver, host_solver(solver)):
         return original(estimator, *args, **kwargs)
-    finally:
-        inherited_solver.reset(token)
 
 
 def _predict(original: Original, estimator: Krige, *args: Any, **kwargs: Any) -> Any:
-    token = variance_is_discarded.set(type(estimator).execute is Krige.execute)
-    try:
+    with passing(variance_is_discarded, type(estimator).execute is Krige.execute):
         return original(estimator, *args, **kwargs)
-    finally:
-        variance_is_discarded.reset(token)
 
 
 def _construct_regression(

@@ -10,10 +10,10 @@ import gstools as gs
 import numpy as np
 from pykrige import variogram_models
 
+from .._geometry import reach
 from .._types import Array
 from ..covariance.kernel import AnchoredKernel, Kernel
 from ..covariance.models import ModelProfile, check_model
-from ..hmatrix.matrix import reach
 
 _UNBOUNDED = ("linear", "power")
 _BOUNDED = ("gaussian", "exponential", "spherical", "hole_effect")

@@ -2,9 +2,13 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib.metadata import version
 from typing import Any
+
+Original = Callable[..., Any]
 
 _HEADING = "Added by gstools_hmat\n---------------------"
 _HELP = {
@@ -92,3 +96,24 @@ def named_arguments(
     bound = inspect.signature(function).bind(*args, **kwargs)
     bound.apply_defaults()
     return dict(bound.arguments)
+
+
+@contextmanager
+def passing(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Carry a value past the host's code, to a seam that it calls within the block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def restored_on_failure(host_object: object) -> Iterator[None]:
+    """If the block fails, the object's old data and model stay usable."""
+    before = dict(vars(host_object))
+    try:
+        yield
+    except BaseException:
+        vars(host_object).update(before)
+        raise

@@ -7,9 +7,12 @@ With K = C + diag(noise), drift F and beta by generalised least squares,
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from .._geometry import search_tree
 from .._types import Array, Indices
 from ..covariance.kernel import Kernel
 from ..errors import NotPositiveDefiniteError, warn
@@ -17,7 +20,7 @@ from ..solvers.jitter import factorize_surely
 from ..solvers.protocol import Factor, Solver
 from .drift import DriftBasis
 from .regression import regress, warn_if_inaccurate
-from .sites import coincidence_radius, first_at_site, merge_repeats, search_tree
+from .sites import coincidence_radius, first_at_site, merge_repeats
 
 # An estimate is wild if it overshoots the data by this many times their range.
 _WILD = 2.0
@@ -64,12 +67,12 @@ class FactorCache:
 
 
 def warn_if_wild(
-    estimates: Array, data: Array, rounding: float, leverage: Array | float = 1.0
+    estimates: Array, data: Array, magnitude: float, leverage: Array | float = 1.0
 ) -> None:
-    """Warn if estimates lie far outside the range of the data."""
+    """Warn if estimates lie far outside the range of data of this original magnitude."""
     low, high = data.min(), data.max()
     overshoot = np.maximum(estimates - high, low - estimates)
-    wild = ~(overshoot <= leverage * (_WILD * (high - low) + rounding))
+    wild = ~(overshoot <= leverage * (_WILD * (high - low) + _ROUNDING * magnitude))
     if wild.any():
         warn(
             f"{wild.sum()} estimates overshoot the data by up to "
@@ -98,13 +101,12 @@ class Kriging:
         variance = float(np.abs(problem.kernel.diagonal(problem.pos)).max())
         merged = merge_repeats(self._repeats(), problem.values, problem.noise, variance)
         self._values, self._noise = merged.values, merged.noise
-        pos = problem.pos.take(merged.kept, axis=1)
-        self._sites = search_tree(pos)
+        self._pos = problem.pos.take(merged.kept, axis=1)
         self._drift = DriftBasis(problem.terms[merged.kept], problem.constant)
         # A model without any variance is the limit of ever weaker noise.
         self._certain = not (variance or merged.noise.any())
         noise = merged.noise + self._certain
-        self.factor = cache.factorize(solver, problem.kernel, pos, noise)
+        self.factor = cache.factorize(solver, problem.kernel, self._pos, noise)
         self.regression = regress(
             self.factor, merged.values, self._drift.columns, likelihood=False
         )
@@ -170,9 +172,13 @@ class Kriging:
         warn_if_wild(
             estimates - basis @ trend,
             np.append(departures, 0),
-            _ROUNDING * np.abs(self._values).max(),
+            np.abs(self._values).max(),
             np.maximum(leverage, 1),
         )
+
+    @cached_property
+    def _sites(self) -> KDTree:
+        return search_tree(self._pos)
 
     def _honoured(self, targets: Array) -> tuple[Indices, Indices]:
         """The targets that lie on a datum and must take its value, and those data."""

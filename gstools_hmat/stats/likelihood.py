@@ -7,7 +7,9 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..covariance.models import centre_of, check_model, isotropic, model_kernel
+from .._geometry import centre_of
+from .._types import Array
+from ..covariance.models import check_model, isotropic, model_kernel
 from ..solvers.jitter import factorize_surely
 from ..solvers.protocol import Factor, Solver
 from ..solvers.registry import resolve_solver
@@ -19,6 +21,17 @@ from .regression import regress, warn_if_inaccurate
 def gaussian_log_density(size: float, logdet: float, misfit: float) -> float:
     """-(n log 2 pi + log det K + z^T K^-1 z) / 2."""
     return -(size * math.log(2 * math.pi) + logdet + misfit) / 2
+
+
+def observations(
+    model: gs.CovModel, pos: ArrayLike, values: ArrayLike, mean: Any
+) -> tuple[Array, Array, Mean]:
+    """Check the input. Return the usable points, values less the known mean, and mean."""
+    check_model(model)
+    points, data = as_points(pos, model.field_dim), as_floats(values, "values").ravel()
+    usable = usable_rows(points, data)
+    trend = Mean(mean, points, usable)
+    return points[:, usable], data[usable] - trend.known, trend
 
 
 def factorize(
@@ -69,12 +82,8 @@ def log_likelihood(
         A known mean, or the "constant", "linear" or "quadratic" one that fits best.
     solver : str or solver object
     """
-    check_model(model)
-    points, data = as_points(pos, model.field_dim), as_floats(values, "values").ravel()
-    usable = usable_rows(points, data)
-    trend = Mean(mean, points, usable)
-    factor = factorize(model, points[:, usable], solver)
-    centred = data[usable] - trend.known
+    points, centred, trend = observations(model, pos, values, mean)
+    factor = factorize(model, points, solver)
     regression = regress(factor, centred, trend.basis, likelihood=True)
     warn_if_inaccurate(regression.error_ratio, "the log-likelihood")
     return gaussian_log_density(len(centred), factor.logdet, regression.misfit)

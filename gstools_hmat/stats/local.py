@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._geometry import search_tree
 from .._progress import Progress
 from .._types import Array, Indices
 from .kriging import Problem, checked_variances, warn_if_wild
-from .sites import coincidence_radius, first_at_site, merge_repeats, search_tree
+from .sites import coincidence_radius, first_at_site, merge_repeats
 
 _ENTRIES_PER_BATCH = 1 << 20
 # Relative to the variogram across a neighbourhood. It is below the rounding error of
@@ -80,7 +81,7 @@ def krige_locally(
                 estimates[some][hit] = site_values[nearest[hit, 0]]
                 variances[some][hit] = 0
             progress.show(start / len(estimates))
-    warn_if_wild(estimates, values, 1e-9 * np.abs(values).max())
+    warn_if_wild(estimates, values, np.abs(values).max())
     return estimates, checked_variances(
         variances, sill + problem.nugget, problem.kernel.name
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry import centre_of
 from .._types import Array, Mask
-from ..covariance.models import centre_of
 from .drift import DriftBasis, monomials
 from .inputs import as_floats
 

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from .._geometry import search_tree
 from .._types import Array, Indices
 from ..errors import warn
 from ..solvers.jitter import with_least_jitter
 from .kriging import Kriging, Problem
 from .local import LocalKriging
-from .sites import coincidence_radius, first_at_site, search_tree
+from .sites import coincidence_radius, first_at_site
 
 MOST_EXACT = 5000
 _NEIGHBOURS = 40

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
+from .._geometry import reach, search_tree
 from .._types import Array, Indices
 from ..errors import warn
-from ..hmatrix.matrix import reach
 
 _EPS = float(np.finfo(float).eps)
 
@@ -17,11 +16,6 @@ _EPS = float(np.finfo(float).eps)
 def coincidence_radius(pos: Array, nominal: float) -> float:
     """A host's radius for equal points, kept above rounding and far below the extent."""
     return max(16 * _EPS * np.abs(pos).max(), min(nominal, 1e-6 * reach(pos)), 1e-150)
-
-
-def search_tree(pos: Array) -> KDTree:
-    """A tree that is quick to build, for few queries."""
-    return KDTree(pos.T, balanced_tree=False, compact_nodes=False)
 
 
 def _first_of_kind(rows: Array | Indices) -> Indices:

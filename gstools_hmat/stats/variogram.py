@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._geometry import search_tree
 from .._types import Array
-from .sites import search_tree
 
 # Up to this many points, the hosts' own estimates from all pairs are kept.
 MOST_FOR_ALL_PAIRS = 5000

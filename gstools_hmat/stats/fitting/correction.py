@@ -6,7 +6,7 @@ values determines it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -119,11 +119,6 @@ def correct(
         ):
             break
     information = summit.information - difference(summit.x)[2]
-    return max(trials, key=lambda trial: trial.loglik), Summit(
-        summit.x,
-        summit.innovations,
-        summit.value,
-        information,
-        summit.scale_gradient,
-        bool(settled and summit.converged),
-    )
+    converged = bool(settled and summit.converged)
+    best = max(trials, key=lambda trial: trial.loglik)
+    return best, replace(summit, information=information, converged=converged)

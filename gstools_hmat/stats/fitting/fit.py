@@ -7,13 +7,13 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._geometry import centre_of
 from ..._types import Array
-from ...covariance.models import centre_of, check_model, isotropic
+from ...covariance.models import isotropic
 from ...errors import warn
 from ...solvers.protocol import Solver
 from ...solvers.registry import resolve_solver
-from ..inputs import as_floats, as_points, usable_rows
-from ..mean import Mean
+from ..likelihood import observations
 from ..regression import warn_if_inaccurate
 from ..sites import coincidence_radius, first_at_site, merge_repeats
 from .report import notes, standard_errors
@@ -52,13 +52,9 @@ def fit(
     -------
     Fit
     """
-    check_model(model)
-    points, data = as_points(pos, model.field_dim), as_floats(values, "values").ravel()
-    usable = usable_rows(points, data)
-    trend = Mean(mean, points, usable)
-    points = points[:, usable]
+    points, centred, trend = observations(model, pos, values, mean)
     iso = isotropic(model, points, centre_of(points))
-    prepared = Data(iso, data[usable] - trend.known, trend.basis, None)
+    prepared = Data(iso, centred, trend.basis, None)
     return fit_data(model, prepared, holds, resolve_solver(solver), trend.fitted)
 
 

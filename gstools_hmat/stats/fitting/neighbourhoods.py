@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._geometry import search_tree
 from ..._types import Array, Indices
 from ...hmatrix._tree import ClusterTree
-from ..sites import search_tree
 
 _FIRST_LEVEL = 512
 _GROUP_SIZE = 28

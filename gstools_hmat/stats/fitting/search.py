@@ -6,16 +6,15 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..._geometry import reach, search_tree
 from ..._progress import Progress
 from ..._types import Array
 from ...covariance.models import model_kernel
 from ...errors import NotPositiveDefiniteError
-from ...hmatrix.matrix import reach
 from ...hmatrix.workers import available_cores
 from ...solvers.protocol import Solver
 from ..likelihood import gaussian_log_density
 from ..regression import regress
-from ..sites import search_tree
 from .correction import Trial, correct
 from .neighbourhoods import neighbourhoods
 from .parameters import Parameters

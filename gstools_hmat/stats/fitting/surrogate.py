@@ -7,10 +7,10 @@ import gstools as gs
 import numpy as np
 
 from ..._blas import serial_blas
+from ..._geometry import reach
 from ..._types import Array
 from ...covariance.models import model_kernel
 from ...hmatrix._groups import group_innovations
-from ...hmatrix.matrix import reach
 from ...hmatrix.workers import map_in_threads
 from .neighbourhoods import Neighbourhoods
 
