@@ -2,12 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENGINE := $(wildcard $(addprefix gstools_hmat/hmatrix/*.,pyx pxd c h))
 # The tests that exercise compiled code most, for the two instrumented builds
-ENGINE_TESTS := tests/test_engine.py tests/test_properties.py tests/test_kernel.py
+ENGINE_TESTS := tests/test_engine.py tests/test_properties.py tests/test_kernel.py \
+	tests/test_classical.py
 
 .PHONY: test demo install lint test-hosts test-checked test-asan clean
 
 test: install
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 
 demo: install
 	$(BIN)/python examples/demo.py
@@ -32,7 +33,7 @@ test-hosts: install
 define instrumented
 	GSTOOLS_HMAT_CHECKED=1 CFLAGS="$(2)" LDFLAGS="$(2)" $(BIN)/python setup.py --quiet \
 		build --build-lib build/$(1) --build-temp build/$(1)-objects
-	PYTHONPATH=build/$(1) GSTOOLS_HMAT_BUILD=build/$(1) $(3) $(BIN)/pytest -q $(ENGINE_TESTS)
+	PYTHONPATH=build/$(1) GSTOOLS_HMAT_BUILD=build/$(1) $(3) $(BIN)/pytest -q -n 2 $(ENGINE_TESTS)
 endef
 
 test-checked: install

@@ -1,17 +1,28 @@
+from collections.abc import Iterable
+
 from .._types import Array, Indices
 from ._kernel import KernelTable
 from ._memory import Arena
 from ._tree import ClusterTree
 
 KINDS: tuple[str, ...]
+SHAPES: tuple[str, ...]
 
 class HMatrix:
     rows: ClusterTree
     cols: ClusterTree
     count: int
     nbytes: int
+    weights: Array
     def __init__(
-        self, rows: ClusterTree, cols: ClusterTree, kernel: KernelTable, eta: float
+        self,
+        rows: ClusterTree,
+        cols: ClusterTree,
+        kernel: KernelTable,
+        eta: float,
+        shape: str = ...,
+        tiles: Iterable[tuple[int, int]] = ...,
+        ldlt: bool = ...,
     ) -> None: ...
     def layout(self) -> Indices: ...
     def pivots(self) -> Array: ...

@@ -16,4 +16,6 @@ class Elimination:
         row_offset: Array,
         col_offset: Array,
         deviation: float,
+        relative: float = ...,
+        rank: int = ...,
     ) -> None: ...

@@ -4,6 +4,7 @@ from ._dense cimport Matrix, Points, Table
 cdef class KernelTable:
     cdef Table table
     cdef object arrays  # own what ``table`` points to
+    cdef tuple arguments
     cdef const double[::1] kinks
     cdef readonly double noise  # of a single value
 

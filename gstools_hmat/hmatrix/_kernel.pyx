@@ -29,7 +29,8 @@ cdef class KernelTable:
     """
 
     def __cinit__(self, double unit, int lowest_octave, pieces, fine, kinks, noise):
-        pieces, fine = np.asarray(pieces, float), np.asarray(fine, float)
+        pieces, fine = np.array(pieces, float, order="C"), np.asarray(fine, float)
+        self.arguments = unit, lowest_octave, pieces, fine, kinks, noise
         if pieces.shape[1:] != (TERMS,) or fine.shape[1:] != (TERMS + 2,):
             raise ValueError(f"The pieces of a table have {TERMS} terms.")
         if not len(pieces) or (np.isnan(pieces).any() and not len(fine)):
@@ -42,6 +43,7 @@ cdef class KernelTable:
         self.arrays = by_term, fine[:, :2].T.copy(), fine[:, 2:].copy()
         self.table.scale = 1 / (unit * unit)
         self.table.coefficients, self.table.stride = view(by_term).data, stride
+        self.table.by_piece = view(pieces).data
         self.table.first_key = ((1023 + lowest_octave) << TABLE_SPLIT_BITS) - 1
         self.table.last_piece, self.table.fine_count = len(pieces) - 1, len(fine)
         self.table.fine_low = view(self.arrays[1]).data
@@ -49,6 +51,9 @@ cdef class KernelTable:
         self.table.fine_coefficients = view(self.arrays[2]).data
         self.kinks = np.array(kinks, dtype=float) * (unit * unit)
         self.noise = noise
+
+    def __reduce__(self):
+        return KernelTable, self.arguments
 
     def block(self, const double[:, ::1] rows, const double[:, ::1] cols):
         """Return k(rows, cols) for two point sets of shape (dim, count)."""

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint32_t
 
-from ._blocks cimport LowRank
+from ._blocks cimport Goal, LowRank
 from ._dense cimport Matrix
 from ._memory cimport Arena
 
@@ -21,5 +21,5 @@ cdef inline void append(Terms* terms, Matrix u, Matrix v) noexcept nogil:
 cdef void join(const Terms* terms, LowRank out) noexcept nogil
 # Like ``compress``, but false also if the block is too small to gain from a sketch.
 cdef int compress_by_sketch(
-    const Terms* terms, double threshold, uint32_t seed, LowRank* out, Arena scratch
+    const Terms* terms, Goal goal, uint32_t seed, LowRank* out, Arena scratch
 ) except -1 nogil

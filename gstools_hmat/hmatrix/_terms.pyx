@@ -7,6 +7,7 @@ keep the lengths that matter. So the combinations u x and v z that best represen
 
 from libc.string cimport memset
 
+from ._blocks cimport share_of
 from ._compress cimport Sum, compress
 from ._dense cimport (
     SKETCH_BANDS,
@@ -96,14 +97,14 @@ cdef int combine(
 
 
 cdef int compress_by_sketch(
-    const Terms* terms, double threshold, uint32_t seed, LowRank* out, Arena scratch
+    const Terms* terms, Goal goal, uint32_t seed, LowRank* out, Arena scratch
 ) except -1 nogil:
     cdef Py_ssize_t size = max(OVERSAMPLING * terms.widest, <Py_ssize_t>FEWEST_ROWS)
     cdef Mark mark = scratch.top
     cdef Sum small
     cdef LowRank weights
     memset(&small, 0, sizeof(Sum))
-    small.riders = terms.width
+    small.riders, goal = terms.width, share_of(goal, 1 / DISTORTION)
     while terms.count:
         size += -size & (SKETCH_BANDS - 1)
         small.rows = size if terms.rows > size + terms.width else terms.rows
@@ -112,9 +113,7 @@ cdef int compress_by_sketch(
             break
         sketch_side(terms, False, small.rows, seed, &small.low_rank.u, scratch)
         sketch_side(terms, True, small.cols, ~seed, &small.low_rank.v, scratch)
-        compress(
-            &small, None, None, threshold / DISTORTION, size, seed, &weights, scratch
-        )
+        compress(&small, None, None, goal, size, seed, &weights, scratch)
         if LEAST_OVERSAMPLING * weights.u.cols <= size:
             combine(terms, False, weights.u, &out.u, scratch)
             combine(terms, True, weights.v, &out.v, scratch)

@@ -101,17 +101,21 @@ def cluster_variances(tree: ClusterTree, local: Array) -> Array:
     return 1 / np.maximum(precisions, 1 / (_LOOSEST * np.median(local)))
 
 
-def factor_scales(blocks: HMatrix, variances: Array, tol: float) -> Array:
+def total_sides(blocks: HMatrix) -> float:
+    """The sum over all leaves of the geometric mean of their two sides."""
+    size = blocks.rows.ranges()[1]
+    rows, cols, kinds, _ = blocks.layout()
+    leaves = kinds != KINDS.index("split")
+    return float(np.sqrt(size[rows[leaves]] * size[cols[leaves]].astype(float)).sum())
+
+
+def factor_scales(tree: ClusterTree, sides: float, variances: Array, tol: float) -> Array:
     """Return s, such that block (t, u) of the factor may err by s[t] s[u].
 
     Cost grows with a block's sides but only with the logarithm of its accuracy,
     so the cheapest division of the allowance is in proportion to the sides.
     """
-    size = blocks.rows.ranges()[1]
-    rows, cols, kinds, _ = blocks.layout()
-    leaves = kinds != KINDS.index("split")
-    total = np.sqrt(size[rows[leaves]] * size[cols[leaves]].astype(float)).sum()
-    share = np.minimum(_LIKELIHOOD_SHARE * np.sqrt(size / total), _BLOCK_SHARE)
+    share = np.minimum(_LIKELIHOOD_SHARE * np.sqrt(tree.ranges()[1] / sides), _BLOCK_SHARE)
     return np.sqrt(tol * share * variances)
 
 

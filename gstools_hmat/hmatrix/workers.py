@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
+# Starting threads takes longer than work on fewer matrix entries than this.
+_INSTANT_ENTRIES = 1 << 19
 
 
 def available_cores() -> int:
@@ -28,6 +30,11 @@ def available_cores() -> int:
         return min(cores, math.ceil(int(quota) / int(period)))
     except (OSError, ValueError):
         return cores
+
+
+def threads_for(entries: int, threads: int) -> int:
+    """The threads worth starting for work on so many matrix entries."""
+    return 0 if entries < _INSTANT_ENTRIES else threads
 
 
 def run_workers(

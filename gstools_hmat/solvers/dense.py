@@ -52,6 +52,10 @@ class _DenseFactor(Factor):
 
         return np.concatenate([squares(some) for some in self._chunks(targets)])
 
+    def inverse_diagonal(self) -> Array:
+        inverse = linalg.lapack.dtrtri(self._lower, lower=True)[0]
+        return np.einsum("ij,ij->j", inverse, inverse)
+
     def correlate(self, white: Array) -> Array:
         return self._lower @ white
 

@@ -23,6 +23,8 @@ def with_least_jitter(
     for jitter in (0.0, *(variance * _LADDER)):
         try:
             result = attempt(float(jitter))
+        except NotPositiveDefiniteError:  # it names a cause that is not rounding
+            raise
         except np.linalg.LinAlgError:
             continue
         if jitter:

@@ -6,10 +6,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, Indices
 from ..covariance.kernel import Kernel
 
 _ENTRIES_PER_CHUNK = 1 << 22
+_ERROR_STEPS, _ERROR_VECTORS = 4, 8
 
 
 class Factor(ABC):
@@ -58,7 +59,11 @@ class Factor(ABC):
         return self.solve_columns(columns.reshape(size, -1)).reshape(columns.shape)
 
     def products(self, targets: Array, weights: Array) -> Array:
-        """Return kernel(targets, pos) @ weights for weights of shape (n, p)."""
+        """Return kernel(targets, pos) @ weights, as accurately as kriging needs."""
+        return self.exact_products(targets, weights)
+
+    def exact_products(self, targets: Array, weights: Array) -> Array:
+        """The same, far more accurately than the factor; weights have shape (n, p)."""
         return np.vstack(
             [self.kernel(some, self.pos) @ weights for some in self._chunks(targets)]
         )
@@ -67,6 +72,42 @@ class Factor(ABC):
         """Return k^T K^-1 k for each column k of kernel(pos, targets)."""
         blocks = (self.kernel(self.pos, some) for some in self._chunks(targets))
         return np.concatenate([(k * self.solve_columns(k)).sum(axis=0) for k in blocks])
+
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal of K^-1."""
+        size, parts = len(self.noise), []
+        for (some,) in self._chunks(np.arange(size)[None]):
+            units = np.equal.outer(np.arange(size), some).astype(float)
+            parts.append(self.solve_columns(units)[some, np.arange(len(some))])
+        return np.concatenate(parts)
+
+    def multiply(self, columns: Array) -> Array:
+        """Return K columns for shape (n, p), from the kernel and not from the factor."""
+        return self.exact_products(self.pos, columns) + self.noise[:, None] * columns
+
+    def error(self) -> float:
+        """Estimate the relative error of the factor: the spectral radius of I - F^-1 K.
+
+        F is the product of the factors. No variance of a linear combination of the
+        data errs by a larger share, and at 1 or more, F is useless. The estimate
+        comes from a power iteration, so it is rather too low than too high.
+        """
+        shape = len(self.noise), min(_ERROR_VECTORS, len(self.noise))
+        x = np.random.default_rng(0).normal(size=shape)
+        growth = 0.0
+        for _ in range(_ERROR_STEPS):
+            x = np.linalg.qr(x)[0]
+            image = x - self.solve_columns(self.multiply(x))
+            growth, x = float(np.abs(np.linalg.eigvals(x.T @ image)).max()), image
+        return growth
+
+    def blocks(self) -> Indices:
+        """Describe how the triangular factor is stored, in its own point order.
+
+        Each row holds a block's first row, first column, height, width and rank,
+        which is -1 for a block that is stored in full.
+        """
+        return np.array([[0, 0, len(self.noise), len(self.noise), -1]])
 
     def correlate(self, white: Array) -> Array:
         """Return R @ white, of shape (n, p), for some R with R R^T = K."""

@@ -1,0 +1,235 @@
+"""The H-matrix back end with its tiles on a Dask cluster.
+
+Strips of tiles are dealt to the workers in turn, and tasks prefer the worker that
+holds their strip. Nothing is scattered: every value on the cluster has a recipe, so
+Dask can compute it again when a worker dies.
+"""
+
+import itertools
+import math
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._extras import require
+from .._progress import Progress
+from .._types import Array
+from ..covariance.kernel import Kernel
+from ..errors import warn
+from ..hmatrix import strips
+from ..hmatrix.cholesky import Cholesky, RowMaker
+from ..hmatrix.matrix import KernelMatrix
+from ..hmatrix.plan import Settings, Targets
+from ..hmatrix.thresholds import total_sides
+from .hierarchical import HierarchicalFactor, HMatrixSolver, check_positive
+from .protocol import Factor
+
+Future = Any
+
+# n points get about (n / this)^1/2 strips. More of them shorten the critical path
+# and each task's inputs, but every strip adds a low-rank block to every row.
+_POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
+_ENTRIES_PER_SOLVE = 1 << 21
+_BATCHES_PER_THREAD = 2
+
+
+@dataclass(frozen=True)
+class DaskSolver:
+    """``solver="hmatrix"`` with the factor spread over the workers of a Dask cluster.
+
+    Parameters
+    ----------
+    client : distributed.Client, optional
+        By default, and after unpickling, the current client at the time of use.
+    tol, leaf_size, eta
+        As for ``HMatrixSolver``.
+    strips : int, optional
+        Into how many block rows to cut the factor; it is rounded to a power of two.
+        A task holds two of them in memory. By default, about sqrt(n / 350).
+    """
+
+    client: Any = None
+    tol: float = HMatrixSolver.tol
+    _: KW_ONLY
+    leaf_size: int = HMatrixSolver.leaf_size
+    eta: float = HMatrixSolver.eta
+    strips: int | None = None
+
+    def __post_init__(self) -> None:
+        distributed = require("distributed", "dask", "DaskSolver")
+        if not isinstance(self.client, distributed.Client | None):
+            raise TypeError(
+                f"DaskSolver needs a distributed.Client, not {self.client!r}. "
+                "Pass Client(address) or Client(cluster)."
+            )
+        check_positive(self, "tol", "leaf_size", "eta", "strips")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {"client": None}
+
+    def __deepcopy__(self, memo: object) -> "DaskSolver":
+        return self
+
+    def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
+        """Factorise kernel(pos, pos) + diag(noise)."""
+        client = self.client or require("distributed", "dask", "DaskSolver").get_client()
+        count = self.strips or min(
+            math.sqrt(len(noise) / _POINTS_PER_SQUARED_STRIP), _MOST_STRIPS
+        )
+        level = max(round(math.log2(count)), 0)
+        return HierarchicalFactor(
+            kernel, pos, noise, HMatrixSolver(self.tol, None, self.leaf_size, self.eta),
+            lambda matrix, settings: _ClusterCholesky(matrix, settings, client, level),
+        )  # fmt: skip
+
+
+def _keep(value: Any) -> Any:
+    return value
+
+
+def _make_rows(plan: Any, make: RowMaker) -> Any:
+    return make(plan)
+
+
+class _ClusterCholesky(Cholesky):
+    rows_per_elimination = 1 << 13
+
+    def __init__(
+        self, matrix: KernelMatrix, settings: Settings, client: Any, level: int
+    ) -> None:
+        super().__init__(matrix, settings)
+        self._client = client
+        self._rows = self.plan.clusters(min(level, self.plan.tree.depth))
+        if not client.nthreads():
+            warn("The Dask cluster has no workers yet; waiting for one.")
+            client.wait_for_workers(1)
+        self._submitted: list[Future] = []
+
+    def factorize(self, tol: float) -> None:
+        rows, self.tiles = self._rows, {}
+        self._owners = dict(zip(rows, itertools.cycle(sorted(self._client.nthreads()))))
+        sides = sum(
+            total_sides(self.plan.lower([(row, col) for col in rows])) for row in rows
+        )
+        tiles: dict[int, dict[int, Future]] = {row: {} for row in rows}
+        logs = []
+        with self._working():
+            plan = self._submit(_keep, self.plan)
+            scales = self._submit(_keep, self._scales(sides, tol))
+            for row, col in itertools.product(rows, rows):
+                if col <= row:
+                    inputs = {row: dict(tiles[row]), col: dict(tiles[col])}
+                    tiles[row][col] = self._submit(
+                        strips.factor_tile, plan, scales, row, col, inputs,
+                        near=row, label=f"{row}_{col}",
+                    )  # fmt: skip
+                if col == row:
+                    tile = tiles[row][row]
+                    logs.append(self._submit(strips.log_pivots, plan, row, tile, near=row))
+            self.logdet = math.fsum(self._results(logs, len(logs), "Factorising"))
+        self._plan, self.tiles = plan, tiles
+        keys = [tile.key for strip in tiles.values() for tile in strip.values()]
+        self.nbytes = sum(self._client.nbytes(keys, summary=False).values())
+
+    def solve(self, columns: Array) -> Array:
+        def substitute(x: Future) -> list[Future]:
+            for transpose, rows in ((False, self._rows), (True, self._rows[::-1])):
+                for row in rows:
+                    inputs = self._plan, row, self.tiles[row], x, transpose
+                    x = self._submit(strips.substitute, *inputs, near=row)
+            return [x]
+
+        return self._by_columns(substitute, columns)
+
+    def correlate(self, columns: Array) -> Array:
+        def multiply(x: Future) -> list[Future]:
+            return [
+                self._submit(strips.multiply, self._plan, row, strip, x, near=row)
+                for row, strip in self.tiles.items()
+            ]
+
+        return self._by_columns(multiply, columns)
+
+    def _by_columns(
+        self, operation: Callable[[Future], list[Future]], columns: Array
+    ) -> Array:
+        result, step = np.empty(columns.shape), max(_ENTRIES_PER_SOLVE // len(columns), 8)
+        for first in range(0, columns.shape[1], step):
+            some = self.plan.tree.order, slice(first, first + step)
+            with self._working():
+                parts = operation(self._submit(_keep, np.ascontiguousarray(columns[some])))
+                self._submitted.clear()  # so that Dask frees the intermediate vectors
+                result[some] = np.vstack(self._client.gather(parts))
+        return result
+
+    def _multiply(
+        self, batches: list[Targets], weights: Array, tol: float, out: Array
+    ) -> None:
+        with self._working():
+            weighting = self._submit(_keep, self.plan.weighting(weights))
+            tasks = (
+                self._submit(strips.product, self._plan, batch, weighting, tol)
+                for batch in batches
+            )
+            for places, values in self._results(tasks, len(batches), "Estimates"):
+                out[places] = values
+
+    def _row_squares(self, batches: list[RowMaker], out: Array) -> None:
+        def eliminate(make: RowMaker) -> Future:
+            rows = self._submit(_make_rows, self._plan, make)
+            columns: dict[int, Future] = {}
+            for col, strip in self.tiles.items():
+                inputs = self._plan, rows, col, strip, dict(columns)
+                columns[col] = self._submit(strips.eliminate_column, *inputs, near=col)
+            self._submitted.clear()  # so that Dask frees the rows once they are summed
+            return self._submit(strips.placed_squares, rows, columns[col], near=col)
+
+        with self._working():
+            tasks = map(eliminate, batches)
+            for places, values in self._results(tasks, len(batches), "Variances"):
+                out[places] = values
+
+    def _submit(
+        self, function: Callable[..., Any], *args: Any, near: int = 0, label: str = ""
+    ) -> Future:
+        """Earlier tasks go first, which keeps to the critical path."""
+        place = (
+            {"workers": [self._owners[near]], "allow_other_workers": True} if near else {}
+        )
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}{label and '-'}{label}"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._client.submit(
+                function, *args, key=key, priority=-next(self._turns), **place
+            )
+        self._submitted.append(future)
+        return future
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Leave nothing on the cluster after an error, whoever keeps the traceback."""
+        self._turns = itertools.count()
+        try:
+            yield
+        except BaseException:
+            if self._client.status == "running":
+                self._client.cancel(self._submitted)
+            raise
+        finally:
+            self._submitted.clear()
+
+    def _results(self, tasks: Iterable[Future], count: int, label: str) -> Iterator[Any]:
+        """Yield results in order, drawing only a few tasks ahead of them."""
+        tasks = iter(tasks)
+        ahead = _BATCHES_PER_THREAD * max(sum(self._client.nthreads().values()), 1)
+        running = list(itertools.islice(tasks, ahead))
+        with Progress(label) as progress:
+            for done in range(count):
+                progress.show(done / count)
+                yield running.pop(0).result()
+                running += itertools.islice(tasks, 1)

@@ -1,0 +1,140 @@
+"""The Dask back end, on clusters of its own that listen on loopback only."""
+
+import gc
+import os
+import pickle
+import time
+
+import exact
+import gstools as gs
+import numpy as np
+import pykrige
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from exact import assert_contract, covariance, draw, ordinary, uniform
+
+import gstools_hmat as gh
+
+MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture
+def solver(client):
+    return gh.DaskSolver(client, leaf_size=48, strips=4)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def stored_bytes(client):
+    def held(dask_worker):
+        return sum(getattr(value, "nbytes", 0) for value in dask_worker.data.values())
+
+    return list(client.run(held).values())
+
+
+def test_likelihood_and_kriging_meet_the_contract(solver, rng):
+    pos, targets = uniform(2000, rng), uniform(400, rng)
+    matrix, values = covariance(MODEL, pos), draw(MODEL, pos, rng)
+    assert gh.log_likelihood(MODEL, pos, values, solver=solver) == pytest.approx(
+        exact.log_likelihood(matrix, values), abs=0.1
+    )
+    assert_contract(
+        gs.krige.Ordinary(MODEL, pos, values, solver=solver)(targets),
+        ordinary(matrix, covariance(MODEL, pos, targets), MODEL.sill, values),
+    )
+
+
+def test_simulation_and_diagonal_of_the_inverse(solver, rng):
+    pos = uniform(900, rng)
+    factor, matrix = gh.factorize(MODEL, pos, solver), covariance(MODEL, pos)
+    root = factor.correlate(np.eye(900))
+    np.testing.assert_allclose(root @ root.T, matrix, atol=1e-5)
+    expected = np.linalg.inv(matrix).diagonal()
+    np.testing.assert_allclose(factor.inverse_diagonal(), expected, rtol=0.005)
+
+
+@pytest.mark.parametrize("size", [2, 50, 900])
+def test_pykrige_with_a_variogram_that_has_no_sill(size, solver, rng):
+    data = *uniform(size, rng), rng.normal(size=size), "linear", [1.0, 0.1]
+    targets = uniform(40, rng)
+    assert_contract(
+        pykrige.OrdinaryKriging(*data, solver=solver).execute("points", *targets),
+        pykrige.OrdinaryKriging(*data).execute("points", *targets),
+    )
+
+
+def test_fit_of_a_users_own_model(solver, rng):
+    class Own(gs.CovModel):
+        def cor(self, h):
+            return np.exp(-h) * (1 + h)
+
+    pos = uniform(700, rng)
+    values = draw(MODEL, pos, rng)
+    fits = [gh.fit(Own(dim=2), pos, values, solver=s) for s in (solver, "dense")]
+    assert fits[0].loglik == pytest.approx(fits[1].loglik, abs=0.1)
+
+
+def test_factor_is_spread_over_the_workers_until_it_is_dropped(client, solver, rng):
+    factor = gh.factorize(MODEL, uniform(4000, rng), solver)
+    assert min(stored_bytes(client)) > factor.nbytes / 5 > 1e6
+    del factor
+    gc.collect()
+    wait_until(lambda: not any(stored_bytes(client)))
+
+
+def test_errors_are_those_of_the_local_solver(client, solver, rng):
+    pos, messages = uniform(900, rng), []
+    with pytest.warns(UserWarning, match="not appropriate"):
+        model = gs.Linear(dim=2, len_scale=0.5)
+    for each in (solver, "hmatrix"):
+        with pytest.raises(gh.NotPositiveDefiniteError) as caught:
+            gh.factorize(model, pos, each)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+    with pytest.raises(TypeError, match="Client"):
+        gh.DaskSolver("tcp://127.0.0.1:1")
+
+
+def test_kriging_object_pickles_without_its_client(client, solver, rng):
+    pos = uniform(600, rng)
+    krige = gs.krige.Simple(MODEL, pos, draw(MODEL, pos, rng), solver=solver)
+    with client.as_current():
+        again = pickle.loads(pickle.dumps(krige))
+        np.testing.assert_array_equal(again(pos + 0.01), krige(pos + 0.01))
+
+
+def test_a_killed_worker_changes_nothing(client, rng, tmp_path):
+    mark = tmp_path / "killed"
+
+    class DiesOnce(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if str(key).endswith("-13_11") and finish == "executing" and not mark.exists():
+                mark.touch()
+                os._exit(1)
+
+    pos, b = uniform(4000, rng), rng.normal(size=4000)
+    solver = gh.DaskSolver(client, strips=8)
+    calm = gh.factorize(MODEL, pos, solver)
+    expected = calm.logdet, calm.solve(b)
+    client.register_plugin(DiesOnce())
+    disturbed = gh.factorize(MODEL, pos, solver)
+    assert mark.exists()
+    for factor in (disturbed, calm):
+        assert factor.logdet == expected[0]
+        np.testing.assert_array_equal(factor.solve(b), expected[1])
