@@ -9,7 +9,7 @@ from peers import ours
 import gstools_hmat as gh
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-SIDES = (50, 100, 200, 300, 500)
+SIDES = (50, 100, 200, 400, 700)
 
 
 def factorise(side: int) -> Result:

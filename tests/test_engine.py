@@ -16,7 +16,7 @@ MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
 
 
 @pytest.mark.usefixtures("instruction_set")
-@pytest.mark.parametrize("leaf_size", [20, 192])
+@pytest.mark.parametrize("leaf_size", [20, 128])
 def test_factor_matches_lapack(leaf_size, rng):
     pos, model = uniform(2500, rng), gs.Exponential(dim=2, len_scale=0.2)
     matrix, b = covariance(model, pos), rng.normal(size=(2500, 37))

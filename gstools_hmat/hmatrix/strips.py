@@ -56,10 +56,9 @@ def substitute(plan: Plan, row: int, strip: Strip, x: Array, transpose: bool) ->
 def multiply(plan: Plan, row: int, strip: Strip, x: Array) -> Array:
     """Return one strip's rows of L x."""
     start, size = (int(values[row]) for values in plan.tree.ranges())
+    x = np.require(x, float, ["C", "A"])
     with serial_blas():
-        product = _assemble(plan, {row: strip}).multiply(
-            np.require(x, float, "CA"), Arena()
-        )
+        product = _assemble(plan, {row: strip}).multiply(x, Arena())
     return product[start : start + size].copy()
 
 

@@ -76,8 +76,8 @@ class HMatrixSolver:
 
     tol: float = 0.1
     threads: int | None = None
-    leaf_size: int = 192
-    eta: float = 4.0
+    leaf_size: int = 128
+    eta: float = 6.0
     _: KW_ONLY
     max_memory: float | None = None
     eps: float | None = None

@@ -75,9 +75,9 @@ class Factor(ABC):
 
     def inverse_diagonal(self) -> Array:
         """Return the diagonal of K^-1."""
-        size, parts = len(self.noise), []
-        for (some,) in self._chunks(np.arange(size)[None]):
-            units = np.equal.outer(np.arange(size), some).astype(float)
+        rows, parts = np.arange(len(self.noise)), []
+        for some in np.array_split(rows, len(self._chunks(self.pos))):
+            units = np.equal.outer(rows, some).astype(float)
             parts.append(self.solve_columns(units)[some, np.arange(len(some))])
         return np.concatenate(parts)
 
