@@ -5,7 +5,8 @@ ENGINE := $(wildcard $(addprefix gstools_hmat/hmatrix/*.,pyx pxd c h))
 ENGINE_TESTS := tests/test_engine.py tests/test_properties.py tests/test_kernel.py \
 	tests/test_classical.py
 
-.PHONY: test demo install lint test-hosts test-checked test-asan clean
+.PHONY: test demo install lint test-hosts test-examples test-install test-checked \
+	test-asan clean
 
 test: install
 	$(BIN)/python -m pytest -q -n 2
@@ -28,6 +29,13 @@ lint: install
 
 test-hosts: install
 	$(BIN)/python tests/host_suites/run.py
+
+test-examples: install
+	$(BIN)/python -m pytest -q -n 2 -m examples
+
+WAYS ?= wheel sdist git
+test-install: install
+	tests/packaging/install.sh $(WAYS)
 
 # Builds a second copy of the package in build/$(1), beside the usual one.
 define instrumented

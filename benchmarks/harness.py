@@ -91,8 +91,10 @@ def peer(material: Path, name: str, problem: Path, *settings: str) -> Result:
     if run.returncode:
         return {"failed": (run.stderr.strip().splitlines() or ["killed"])[-1]}
     result = json.loads(run.stdout.splitlines()[-1])
-    cores = {line[6:] for line in run.stderr.splitlines() if line.startswith("Core: ")}
-    return {**result, "blas": "/".join(sorted(cores))} if cores else result
+    cores = [line[6:] for line in run.stderr.splitlines() if line.startswith("Core: ")]
+    if name == "hmat" and len(cores) < 2:  # NumPy's copy of OpenBLAS reports first
+        raise SystemExit("hmat-oss is linked to a slow BLAS. Install libopenblas0.")
+    return {**result, "blas": cores[-1]} if cores else result
 
 
 def reference(path: Path) -> tuple[gs.CovModel, np.ndarray, Any]:

@@ -69,14 +69,28 @@ def large_map(material: Path) -> Result:
     }
 
 
+def leave_one_out(material: Path) -> Result:
+    model, pos, stored = reference(material / "reference" / "kaust_g5.npz")
+    factorising = timed(gh.factorize, model, pos)[1]
+    krige = gs.krige.Universal(model, pos, stored["values"], "linear", solver="hmatrix")
+    (estimate, variance), seconds = timed(gh.cross_validate, krige)
+    return {
+        "factorise_seconds": factorising,
+        "over_that": seconds / factorising,
+        "standardised_sd": float(np.std((estimate - stored["values"]) / variance**0.5)),
+    }
+
+
 def main() -> None:
-    options = arguments(__doc__, "plain", "defaults", "map")
+    options = arguments(__doc__, "plain", "defaults", "map", "validate")
     if "plain" in options.only:
         beside_the_hosts()
     if "defaults" in options.only:
         report("PyKrige's defaults on G6", isolated(pykrige_defaults, options.material))
     if "map" in options.only:
         report("1000 x 1000 map from G5", isolated(large_map, options.material))
+    if "validate" in options.only:
+        report("leave-one-out on G5", isolated(leave_one_out, options.material))
 
 
 if __name__ == "__main__":

@@ -10,10 +10,11 @@ import gstools as gs
 import numpy as np
 import pykrige
 import pytest
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 from exact import assert_contract, covariance, draw, ordinary, uniform
 
 import gstools_hmat as gh
+from gstools_hmat.cli.main import main
 
 MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
 
@@ -138,3 +139,16 @@ def test_a_killed_worker_changes_nothing(client, rng, tmp_path):
     for factor in (disturbed, calm):
         assert factor.logdet == expected[0]
         np.testing.assert_array_equal(factor.solve(b), expected[1])
+
+
+def test_the_command_line_uses_a_scheduler(client, rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pos = uniform(300, rng)
+    np.savetxt("data.txt", np.c_[pos.T, draw(MODEL, pos, rng)], header="x y value")
+    command = ["predict", "data.txt", "--grid", "4x4", "-o"]
+    with get_task_stream(client) as stream:
+        assert main([*command, "far.csv", "--scheduler", client.scheduler.address]) == 0
+    assert any(task["key"].startswith("factor_tile") for task in stream.data)
+    assert main([*command, "near.csv"]) == 0
+    far, near = (np.loadtxt(f"{n}.csv", delimiter=",", skiprows=1) for n in ("far", "near"))
+    assert_contract(far.T[2:], near.T[2:])

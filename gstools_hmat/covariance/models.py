@@ -31,6 +31,13 @@ def model_parts(model: gs.CovModel) -> list[gs.CovModel]:
     return list(model.models) if isinstance(model, gs.SumModel) else [model]
 
 
+def axis_names(model: gs.CovModel) -> list[str]:
+    """What to call the rows of ``pos``."""
+    count = model.spatial_dim
+    space = list("xyz"[:count]) if count <= 3 else [f"x{k}" for k in range(count)]
+    return (["lat", "lon"] if model.latlon else space) + ["t"] * model.temporal
+
+
 def _is_plain_matern(model: gs.CovModel) -> bool:
     return type(model) is gs.Matern and LOWEST_NU <= model.nu <= HIGHEST_NU
 

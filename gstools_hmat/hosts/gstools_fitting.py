@@ -1,5 +1,6 @@
 """``fit_variogram=True`` at large n, and ``fit_likelihood=True``."""
 
+import copy
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
@@ -11,7 +12,7 @@ from .._types import Array
 from ..solvers.protocol import Solver
 from ..stats.drift import DriftBasis
 from ..stats.fitting.fit import adopt, fit_data
-from ..stats.fitting.surrogate import Data
+from ..stats.observations import Data, Normalizer
 from ..stats.variogram import MOST_FOR_ALL_PAIRS
 from .gstools_problem import read_problem
 
@@ -41,7 +42,12 @@ def estimate_variogram(
 def fit_in_place(krige: gs.krige.Krige, holds: dict[str, Any], solver: Solver) -> None:
     """Fit the object's model, under its own drift and measurement errors."""
     problem = read_problem(krige)
-    errors = None if isinstance(krige._cond_err, str) else problem.noise
-    basis = DriftBasis(problem.terms, problem.constant).columns
-    data = Data(problem.pos, problem.values, basis, errors)
-    adopt(krige.model, fit_data(krige.model, data, holds, solver, lambda _: None), holds)
+    basis, zeros = DriftBasis(problem.terms, problem.constant).columns, 0 * problem.values
+    model, errors = copy.deepcopy(krige.model), zeros
+    if not isinstance(krige._cond_err, str):  # it takes the place of the nugget
+        errors, holds = problem.noise, {**holds, "nugget": 0.0}
+    data = Data(np.asarray(krige.cond_pos), problem.values, zeros, basis, errors)
+    result = fit_data(model, Normalizer(), data, None, holds, solver)
+    if not isinstance(krige._cond_err, str):
+        result.model.nugget = model.nugget
+    adopt(krige.model, result)

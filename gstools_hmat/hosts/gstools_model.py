@@ -5,7 +5,6 @@ from typing import Any
 import gstools as gs
 from numpy.typing import ArrayLike
 
-from ..solvers.protocol import Solver
 from ..stats.fitting.fit import adopt, fit
 from ..stats.fitting.result import Fit
 
@@ -15,17 +14,15 @@ def fit_likelihood(
     pos: ArrayLike,
     values: ArrayLike,
     mean: Any = "constant",
-    *,
-    solver: str | Solver = "hmatrix",
-    **holds: float | bool,
+    **options: Any,
 ) -> Fit:
     """Fit this model to data by maximum likelihood, in place.
 
     Takes the arguments of ``gstools_hmat.fit`` and returns its result. If the fit
     fails, the model is left as it was.
     """
-    result = fit(self, pos, values, mean, solver=solver, **holds)
-    adopt(self, result, holds)
+    result = fit(self, pos, values, mean, **options)
+    adopt(self, result)
     return result
 
 

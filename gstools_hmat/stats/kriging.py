@@ -93,29 +93,34 @@ def checked_variances(variances: Array, sill: Array | float, name: str) -> Array
 
 
 class Kriging:
-    """A problem that has been solved for its data, and is ready for targets."""
+    """A problem that has been solved for its data, and is ready for targets.
+
+    Repeated data are merged: ``site`` gives each datum's row of the ``factor``.
+    """
 
     def __init__(self, problem: Problem, solver: Solver, cache: FactorCache) -> None:
-        self._problem = problem
-        self._radius = coincidence_radius(problem.pos, problem.radius)
+        self.problem = problem
+        self.radius = coincidence_radius(problem.pos, problem.radius)
         variance = float(np.abs(problem.kernel.diagonal(problem.pos)).max())
-        merged = merge_repeats(self._repeats(), problem.values, problem.noise, variance)
-        self._values, self._noise = merged.values, merged.noise
+        first = self._repeats()
+        merged = merge_repeats(first, problem.values, problem.noise, variance)
+        self.site = np.searchsorted(merged.kept, first)
+        self.values, self._noise = merged.values, merged.noise
         self._pos = problem.pos.take(merged.kept, axis=1)
-        self._drift = DriftBasis(problem.terms[merged.kept], problem.constant)
+        self.drift = DriftBasis(problem.terms[merged.kept], problem.constant)
         # A model without any variance is the limit of ever weaker noise.
-        self._certain = not (variance or merged.noise.any())
-        noise = merged.noise + self._certain
+        self.certain = not (variance or merged.noise.any())
+        noise = merged.noise + self.certain
         self.factor = cache.factorize(solver, problem.kernel, self._pos, noise)
         self.regression = regress(
-            self.factor, merged.values, self._drift.columns, likelihood=False
+            self.factor, merged.values, self.drift.columns, likelihood=False
         )
         warn_if_inaccurate(self.regression.error_ratio, "the estimates")
 
     def _repeats(self) -> Indices:
         """Points merge if they share both their site and their drift terms."""
-        problem = self._problem
-        first = first_at_site(problem.pos, self._radius)
+        problem = self.problem
+        first = first_at_site(problem.pos, self.radius)
         differences = np.abs(problem.terms - problem.terms[first])
         apart = (differences > 1e-6 * np.ptp(problem.terms, axis=0)).any(axis=1)
         if apart.any():
@@ -125,13 +130,13 @@ class Kriging:
 
     def mean(self, terms: Array) -> Array:
         """The estimated mean at points with these drift terms."""
-        if count := self._drift.undetermined(terms).sum():
+        if count := self.drift.undetermined(terms).sum():
             warn(
                 "The drift is rank-deficient: its terms are linearly dependent at the "
                 f"data, but not at {count} targets. The part that the data cannot "
                 "determine was left out there."
             )
-        return np.einsum("np,p->n", self._drift.at(terms), self.regression.beta)
+        return np.einsum("np,p->n", self.drift.at(terms), self.regression.beta)
 
     def predict(
         self, targets: Array, terms: Array, with_variance: bool
@@ -139,19 +144,19 @@ class Kriging:
         """Return estimates and variances; the latter are empty unless asked for."""
         if not targets.shape[1]:
             return np.empty(0), np.empty(0)
-        problem, regression = self._problem, self.regression
+        problem, regression = self.problem, self.regression
         weights = np.column_stack([regression.weights, regression.drift_weights])
         products = self.factor.products(targets, weights)
         estimates = self.mean(terms) + products[:, 0]
         # At a datum that is honoured k is a column of K, and K^-1 k picks that datum.
-        hit, site = self._honoured(targets)
-        basis = self._drift.at(terms)
-        surplus = basis[hit] - self._drift.columns[site]
-        estimates[hit] = self._values[site] + surplus @ regression.beta
+        hit, site = self.honoured(targets)
+        basis = self.drift.at(terms)
+        surplus = basis[hit] - self.drift.columns[site]
+        estimates[hit] = self.values[site] + surplus @ regression.beta
         self._warn_if_wild(estimates, basis)
         if not with_variance:
             return estimates, np.empty(0)
-        if self._certain:
+        if self.certain:
             return estimates, np.zeros(len(estimates))
 
         prior = problem.kernel.diagonal(targets)
@@ -166,13 +171,13 @@ class Kriging:
 
     def _warn_if_wild(self, estimates: Array, basis: Array) -> None:
         """Compare departures from the plain least-squares trend, which is never wild."""
-        trend = np.einsum("np,n->p", self._drift.columns, self._values)
-        departures = self._values - self._drift.columns @ trend
+        trend = np.einsum("np,n->p", self.drift.columns, self.values)
+        departures = self.values - self.drift.columns @ trend
         leverage = np.sqrt(len(departures) * np.square(basis).sum(axis=1))
         warn_if_wild(
             estimates - basis @ trend,
             np.append(departures, 0),
-            np.abs(self._values).max(),
+            np.abs(self.values).max(),
             np.maximum(leverage, 1),
         )
 
@@ -180,12 +185,12 @@ class Kriging:
     def _sites(self) -> KDTree:
         return search_tree(self._pos)
 
-    def _honoured(self, targets: Array) -> tuple[Indices, Indices]:
+    def honoured(self, targets: Array) -> tuple[Indices, Indices]:
         """The targets that lie on a datum and must take its value, and those data."""
-        honoured = self._problem.exact | (self._noise == 0)
+        honoured = self.problem.exact | (self._noise == 0)
         if not honoured.any():
             return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
-        distance, site = self._sites.query(targets.T, distance_upper_bound=self._radius)
+        distance, site = self._sites.query(targets.T, distance_upper_bound=self.radius)
         hit = np.flatnonzero(np.isfinite(distance))
         hit = hit[honoured[site[hit]]]
         return hit, site[hit]

@@ -1,6 +1,7 @@
 """The covariance matrix of a model at some points, and the Gaussian likelihood."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import gstools as gs
@@ -13,25 +14,37 @@ from ..covariance.models import check_model, isotropic, model_kernel
 from ..solvers.jitter import factorize_surely
 from ..solvers.protocol import Factor, Solver
 from ..solvers.registry import resolve_solver
-from .inputs import as_floats, as_points, check_finite, usable_rows
-from .mean import Mean
+from .inputs import as_points, check_finite
+from .observations import Data, Normalizer, as_normalizer, observations
 from .regression import regress, warn_if_inaccurate
 
 
-def gaussian_log_density(size: float, logdet: float, misfit: float) -> float:
-    """-(n log 2 pi + log det K + z^T K^-1 z) / 2."""
-    return -(size * math.log(2 * math.pi) + logdet + misfit) / 2
+@dataclass(frozen=True)
+class Likelihood:
+    """The log-likelihood at the best mean, under the covariance ``scale`` K."""
+
+    loglik: float
+    scale: float
+    beta: Array
+    beta_root: Array  # times its transpose, the covariance of beta
+    error_ratio: float
 
 
-def observations(
-    model: gs.CovModel, pos: ArrayLike, values: ArrayLike, mean: Any
-) -> tuple[Array, Array, Mean]:
-    """Check the input. Return the usable points, values less the known mean, and mean."""
-    check_model(model)
-    points, data = as_points(pos, model.field_dim), as_floats(values, "values").ravel()
-    usable = usable_rows(points, data)
-    trend = Mean(mean, points, usable)
-    return points[:, usable], data[usable] - trend.known, trend
+def evaluate(
+    factor: Factor, data: Data, normalizer: Normalizer, rescale: bool
+) -> Likelihood:
+    """-(n log 2 pi + log det K + z^T K^-1 z) / 2, plus the log Jacobian.
+
+    REML has n - p for n, and adds log det F^T K^-1 F. With ``rescale``, K gets the
+    factor that fits best.
+    """
+    values, jacobian = data.latent(normalizer)
+    fit = regress(factor, values, data.basis, likelihood=True, rescale=rescale)
+    scale = fit.misfit / data.freedom if rescale else 1.0
+    logdet = factor.logdet - 2 * data.restricted * np.linalg.slogdet(fit.root)[1]
+    deviance = data.freedom * math.log(2 * math.pi * scale) + logdet + fit.misfit / scale
+    loglik = float(jacobian.sum() - deviance / 2)
+    return Likelihood(loglik, scale, fit.beta, fit.root * math.sqrt(scale), fit.error_ratio)
 
 
 def factorize(
@@ -69,6 +82,11 @@ def log_likelihood(
     values: ArrayLike,
     mean: Any = 0.0,
     solver: str | Solver = "hmatrix",
+    *,
+    method: str = "ml",
+    normalizer: Any = None,
+    ext_drift: ArrayLike | None = None,
+    cond_err: ArrayLike | None = None,
 ) -> float:
     """Return the Gaussian log-likelihood of values under a model.
 
@@ -81,9 +99,14 @@ def log_likelihood(
     mean : number, array, function of the coordinates, or str
         A known mean, or the "constant", "linear" or "quadratic" one that fits best.
     solver : str or solver object
+    method, normalizer, ext_drift, cond_err
+        As for ``fit``, except that the normalizer stays as it is.
     """
-    points, centred, trend = observations(model, pos, values, mean)
-    factor = factorize(model, points, solver)
-    regression = regress(factor, centred, trend.basis, likelihood=True)
-    warn_if_inaccurate(regression.error_ratio, "the log-likelihood")
-    return gaussian_log_density(len(centred), factor.logdet, regression.misfit)
+    data, _ = observations(model, pos, values, mean, ext_drift, cond_err, method)
+    transform, kernel = as_normalizer(normalizer), model_kernel(model)
+    data.latent(transform)  # fails before the long work
+    noise = data.errors + model.nugget
+    factor = factorize_surely(resolve_solver(solver), kernel, data.points(model), noise)
+    result = evaluate(factor, data, transform, rescale=False)
+    warn_if_inaccurate(result.error_ratio, "the log-likelihood")
+    return result.loglik

@@ -1,5 +1,6 @@
-"""The ``mean`` argument of the likelihood and of fitting."""
+"""The ``mean`` and ``ext_drift`` arguments of the likelihood and of fitting."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from .._types import Array, Mask
 from .drift import DriftBasis, monomials
 from .inputs import as_floats
 
-_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @dataclass(frozen=True)
@@ -32,40 +33,70 @@ class Trend:
         return (self.coefficients[0] + varying).reshape(axes[0].shape)
 
 
-class Mean:
-    """A ``known`` part to subtract, and the ``basis`` of a part to estimate."""
+def at_usable(given: Any, usable: Mask, name: str) -> Array:
+    """One number for each usable point, from one for all or one for each."""
+    values = as_floats(given, name).ravel()
+    if len(values) == len(usable):
+        values = values[usable]
+    if len(values) not in (1, usable.sum()) or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be one finite number, or one for each point.")
+    return np.zeros(usable.sum()) + values
 
-    def __init__(self, mean: Any, pos: Array, usable: Mask) -> None:
+
+class Mean:
+    """A ``known`` part to subtract, and the ``basis`` of a part to estimate.
+
+    ``to_coefficients`` maps coefficients of the basis to those called ``names``.
+    """
+
+    def __init__(
+        self, mean: Any, pos: Array, usable: Mask, ext_drift: Any, axes: list[str]
+    ) -> None:
         pos = pos[:, usable]
         self._given, self._origin = mean, centre_of(pos)
-        self.known = np.zeros(pos.shape[1])
-        self._degree = 0
-        if isinstance(mean, str):
-            if mean not in _DEGREES:
-                raise ValueError(
-                    f"mean must be a number or one of {list(_DEGREES)}, not {mean!r}."
-                )
-            self._degree = _DEGREES[mean]
-        else:
-            known = as_floats(mean(*pos) if callable(mean) else mean, "mean").ravel()
-            if len(known) == len(usable):
-                known = known[usable]
-            if len(known) not in (1, len(self.known)) or not np.isfinite(known).all():
-                raise ValueError("mean must be one finite number, or one for each point.")
-            self.known += known
-        self._terms = monomials(pos - self._origin, self._degree)
-        self._drift = DriftBasis(self._terms, isinstance(mean, str))
-        self.basis = self._drift.columns
+        self.estimated = mean if isinstance(mean, str) else None
+        if self.estimated is not None and mean not in DEGREES:
+            raise ValueError(
+                f"mean must be a number or one of {list(DEGREES)}, not {mean!r}."
+            )
+        known = 0 if self.estimated else mean(*pos) if callable(mean) else mean
+        self.known = at_usable(known, usable, "mean")
+        degree, constant = DEGREES[self.estimated or "constant"], bool(self.estimated)
+        covariates = _covariates(ext_drift, usable)
+        terms = np.column_stack([monomials(pos - self._origin, degree), *covariates])
+        drift = DriftBasis(terms, constant)
+        self.basis = drift.columns
+        self.names = ["mean"] * constant + [
+            " ".join(factors)
+            for order in range(1, degree + 1)
+            for factors in itertools.combinations_with_replacement(axes, order)
+        ]
+        self._polynomial = len(self.names)
+        self.names += [f"ext_drift_{index}" for index in range(len(covariates))]
+        level = drift.at(np.zeros((1, terms.shape[1])))
+        size = np.abs(terms).max(axis=0, initial=np.finfo(float).tiny)
+        slopes = (drift.at(np.diag(size)) - level) / size[:, None]
+        self.to_coefficients = np.vstack([level[:constant], slopes])
 
-    def fitted(self, beta: Array) -> Any:
-        """The mean in a form that GSTools accepts: a number or a function."""
-        if not isinstance(self._given, str):
+    def fitted(self, coefficients: Array) -> Any:
+        """The mean without covariates, as GSTools takes it: a number or a function."""
+        if not self.estimated:
             return self._given
-        count = self._terms.shape[1]
-        level = float(self._drift.at(np.zeros((1, count)))[0] @ beta)
-        if not count:
-            return level
-        size = np.abs(self._terms).max(axis=0, initial=np.finfo(float).tiny)
-        slopes = (self._drift.at(np.diag(size)) @ beta - level) / size
+        values = tuple(coefficients[: self._polynomial].tolist())
         origin = tuple(self._origin.ravel().tolist())
-        return Trend(self._degree, origin, (level, *slopes.tolist()))
+        degree = DEGREES[self.estimated]
+        return Trend(degree, origin, values) if degree else values[0]
+
+
+def _covariates(ext_drift: Any, usable: Mask) -> list[Array]:
+    if ext_drift is None:
+        return []
+    rows = np.atleast_2d(as_floats(ext_drift, "ext_drift"))
+    if rows.ndim == 2 and len(rows) == len(usable) != rows.shape[1]:
+        rows = rows.T  # a table with a column for each covariate
+    if rows.size != len(rows) * len(usable):
+        raise ValueError(
+            f"ext_drift has shape {rows.shape}, but needs a row of {len(usable)} "
+            "numbers for each covariate."
+        )
+    return [at_usable(row, usable, "Each row of ext_drift") for row in rows]

@@ -44,3 +44,27 @@ def sampled_variogram(
         sums += [np.bincount(places, weights, bins) for weights in (None, lags, halves)]
     counts, lags, halves = sums[:, sums[0] > 0]
     return lags / counts, halves / counts
+
+
+def short_lag_variogram(pos: Array, values: Array, longest: float) -> tuple[Array, Array]:
+    """Return the mean lag and semivariance in bins that widen with the lag.
+
+    Random pairs are seldom close, so near neighbours are added. A pair's chance
+    depends only on where it lies, which leaves the estimates unbiased.
+    """
+    random, size = np.random.default_rng(0), len(values)
+    some = random.permutation(size)[: _PAIRS // 400]
+    neighbours = search_tree(pos).query(pos.T[some], np.arange(2, min(size, 20) + 1))[1]
+    pairs = random.integers(size, size=(2, min(_PAIRS // 4, 4 * size**2)))
+    first = np.append(pairs[0], np.repeat(some, neighbours.shape[1]))
+    second = np.append(pairs[1], neighbours)
+    first, second = np.divmod(
+        np.unique(np.minimum(first, second) * size + np.maximum(first, second)), size
+    )
+    lags = np.linalg.norm(pos[:, first] - pos[:, second], axis=0)
+    used = (lags > 0) & (lags <= longest)
+    lags, halves = lags[used], np.square(values[first] - values[second])[used] / 2
+    places = np.floor(4 * np.log(longest / lags) + 12 * (1 - lags / longest)).astype(int)
+    sums = np.array([np.bincount(places, weights) for weights in (None, lags, halves)])
+    counts, lags, halves = sums[:, sums[0] >= min(30, size // 10 + 1)]
+    return lags / counts, halves / counts

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._types import Array
+from ..likelihood import Likelihood
 from .scoring import Scoring, Summit
 
 _PROBE_LENGTH = 1.0  # in standard errors
@@ -25,14 +26,10 @@ _MOST_STEPS = 12
 
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Likelihood):
     """The true likelihood at some coordinates."""
 
     x: Array
-    loglik: float
-    scale: float
-    beta: Array
-    error_ratio: float
 
 
 class _Difference:

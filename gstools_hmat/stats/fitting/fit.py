@@ -1,25 +1,27 @@
 """``fit``: from a user's data to a ``Fit``."""
 
-from collections.abc import Callable
+import math
+from dataclasses import replace
 from typing import Any
 
 import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._geometry import centre_of
 from ..._types import Array
-from ...covariance.models import isotropic
 from ...errors import warn
 from ...solvers.protocol import Solver
 from ...solvers.registry import resolve_solver
-from ..likelihood import observations
+from ..mean import Mean
+from ..observations import Data, Normalizer, as_normalizer, observations
 from ..regression import warn_if_inaccurate
 from ..sites import coincidence_radius, first_at_site, merge_repeats
+from ..tukey import TukeyGH
+from .parameter import assign, read, scalar_names, vector_names
+from .parameters import Parameters
 from .report import notes, standard_errors
 from .result import Fit
 from .search import Search
-from .surrogate import Data
 
 
 def fit(
@@ -29,83 +31,124 @@ def fit(
     mean: Any = "constant",
     *,
     solver: str | Solver = "hmatrix",
-    **holds: float | bool,
+    method: str = "ml",
+    normalizer: Any = None,
+    fit_normalizer: bool = True,
+    ext_drift: ArrayLike | None = None,
+    cond_err: ArrayLike | None = None,
+    optimizer: str = "scoring",
+    **holds: Any,
 ) -> Fit:
     """Fit a covariance model by maximum likelihood. It needs no starting values.
 
     Parameters
     ----------
     model : gstools.CovModel
-        Gives the family, anisotropy and bounds. It is not changed.
+        Gives the family, the geometry and the bounds. It is not changed.
     pos : array of shape (dim, n)
     values : array of shape (n,)
         Points whose value is NaN or masked are dropped, with a warning.
     mean : str, number, array or function of the coordinates
         "constant", "linear" or "quadratic" to estimate it, or else the known mean.
     solver : str or solver object
+    method : str
+        "ml", or "reml" for the likelihood of the contrasts that are free of the mean.
+    normalizer : GSTools normalizer or its class, optional
+        A transform that makes the values Gaussian. Model and mean describe the
+        transformed values. Its parameters are fitted too, unless ``fit_normalizer``
+        is false.
+    ext_drift : array of shape (p, n), optional
+        Covariates, whose linear effects are estimated with the mean.
+    cond_err : number or array of shape (n,), optional
+        The known variances of measurement errors. They add to the nugget, which is
+        then held at 0 unless you say otherwise.
+    optimizer : str
+        "scoring", or "brent" for the paper's derivative-free search.
     **holds
         Parameters to hold, as in ``fit_variogram``: ``nu=1.5`` holds that value and
-        ``nugget=False`` the model's. The variance, the length scale, the nugget and
-        the family's own parameters are fitted otherwise.
+        ``nugget=False`` the model's. Everything else is fitted, except for spatial
+        anisotropy: ask for that with ``anis=True, angles=True``.
 
     Returns
     -------
     Fit
     """
-    points, centred, trend = observations(model, pos, values, mean)
-    iso = isotropic(model, points, centre_of(points))
-    prepared = Data(iso, centred, trend.basis, None)
-    return fit_data(model, prepared, holds, resolve_solver(solver), trend.fitted)
+    if optimizer not in ("scoring", "brent"):
+        raise ValueError(f'optimizer must be "scoring" or "brent", not {optimizer!r}.')
+    transform = as_normalizer(normalizer)
+    if not fit_normalizer:
+        holds = dict.fromkeys(transform.default_parameter, False) | holds
+    if cond_err is not None:
+        holds = {"nugget": 0.0} | holds
+    located = isinstance(transform, TukeyGH) and holds.get("xi", True) is True
+    if located and isinstance(mean, str) and mean == "constant" and ext_drift is None:
+        mean = 0.0  # xi is the constant
+    data, trend = observations(model, pos, values, mean, ext_drift, cond_err, method)
+    return fit_data(model, transform, data, trend, holds, resolve_solver(solver), optimizer)
 
 
-def adopt(model: gs.CovModel, result: Fit, holds: dict[str, Any]) -> None:
+def adopt(model: gs.CovModel, result: Fit) -> None:
     """Copy a fit's parameters into the model that it started from."""
-    for name in (*result.stderr, *holds, "nugget"):
-        setattr(model, name, getattr(result.model, name))
+    for name in (*scalar_names(model), *vector_names(model)):
+        assign(model, name, read(result.model, None, name))
 
 
-def _without_copies(data: Data, noiseless: bool) -> tuple[Data, Array]:
+def _without_copies(data: Data, points: Array, noiseless: bool) -> tuple[Data, Array]:
     """Merge duplicates that the model cannot explain, or that would force a nugget of 0.
 
     Also returns the map from coefficients of the new basis to those of the old.
     """
-    first = first_at_site(data.pos, coincidence_radius(data.pos, 0))
-    copies = data.errors is None and np.array_equal(data.values, data.values[first])
+    first = first_at_site(points, coincidence_radius(points, 0))
+    if not np.ptp(first):
+        raise ValueError("All points are at one site. A fit needs several.")
+    first = np.where(data.errors + data.errors[first] > 0, np.arange(len(first)), first)
+    copies = np.array_equal(data.values, data.values[first])
     if not (noiseless or copies) or np.array_equal(first, np.arange(len(first))):
         return data, np.eye(data.basis.shape[1])
     merged = merge_repeats(first, data.values, np.zeros(len(first)), 1)
-    basis, triangle = np.linalg.qr(data.basis[merged.kept])
-    errors = None if data.errors is None else data.errors[merged.kept]
-    pos = data.pos.take(merged.kept, axis=1)
-    return Data(pos, merged.values, basis, errors), np.linalg.pinv(triangle)
+    kept = merged.kept
+    basis, triangle = np.linalg.qr(data.basis[kept])
+    arrays = data.pos[:, kept], merged.values, data.known[kept], basis, data.errors[kept]
+    return Data(*arrays, data.restricted), np.linalg.pinv(triangle)
 
 
-def fit_data(
-    model: gs.CovModel,
-    data: Data,
-    holds: dict[str, Any],
-    solver: Solver,
-    fitted_mean: Callable[[Array], Any],
-) -> Fit:
-    """Fit prepared data. ``fitted_mean`` turns the coefficients into ``Fit.mean``."""
-    if data.errors is None:
-        hold = holds.get("nugget", True)
-        noiseless = model.nugget == 0 if hold is False else hold == 0
-    else:
-        holds, noiseless = {**holds, "nugget": False}, not data.errors.any()
-    data, to_old_basis = _without_copies(data, noiseless)
-    if not np.ptp(data.pos, axis=1).any():
-        raise ValueError("All points are at one site. A fit needs several.")
-    rest = data.values - data.basis @ (data.basis.T @ data.values)
-    if np.abs(rest).max() <= 1e-13 * np.abs(data.values).max():
+def _check_variation(data: Data, normalizer: Normalizer) -> None:
+    values = data.values - data.known * (type(normalizer) is Normalizer)
+    rest = values - data.basis @ (data.basis.T @ values)
+    flat = not np.ptp(data.values) and type(normalizer) is not Normalizer
+    if flat or np.abs(rest).max() <= 1e-13 * np.abs(values).max():
         raise ValueError(
             "The values are constant, or equal to their mean or trend everywhere, "
             "so there is no variance to fit."
         )
-    search = Search(model, data, holds, solver)
-    best, parameters = search.best, search.parameters
-    fitted = parameters.model(best.x, best.scale)
-    errors = standard_errors(search, len(data.values))
+
+
+def fit_data(
+    model: gs.CovModel,
+    normalizer: Normalizer,
+    data: Data,
+    trend: Mean | None,
+    holds: dict[str, Any],
+    solver: Solver,
+    optimizer: str = "scoring",
+) -> Fit:
+    """Fit prepared data. Without a ``trend``, the result does not describe the mean."""
+    hold = holds.get("nugget", True)
+    noiseless = model.nugget == 0 if hold is False else hold == 0
+    data, to_old_basis = _without_copies(data, data.points(model), noiseless)
+    _check_variation(data, normalizer)
+    parameters = Parameters(model, normalizer, holds, data, optimizer != "brent")
+    count = parameters.count + data.basis.shape[1]
+    if len(data.values) <= count:
+        raise ValueError(
+            f"{len(data.values)} points are too few to fit {', '.join(parameters.names)} "
+            "and the mean. Give more points, or hold some parameters, as in nu=1.5."
+        )
+    search = Search(parameters, data, solver, optimizer)
+    best, errors = search.best, standard_errors(search, data.freedom)
+    fitted, normalizer, unit = parameters.result(best.x, best.scale)
+    if "angles" in errors:
+        fitted.angles = fitted.angles % math.pi
     serious = []
     if parameters.floor:
         serious.append(
@@ -117,13 +160,27 @@ def fit_data(
     for note in serious:
         warn(note)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")
-    return Fit(
+    result = Fit(
         model=fitted,
-        mean=fitted_mean(to_old_basis @ best.beta),
+        mean=None,
         loglik=best.loglik,
         stderr=errors,
         converged=search.summit.converged,
         factorizations=search.factorizations,
-        normalizer=gs.normalizer.Normalizer(),
+        normalizer=normalizer,
         notes=(*serious, *notes(search, errors)),
+        method="reml" if data.restricted else "ml",
+        aic=2 * (count - best.loglik),
+    )
+    if trend is None:
+        return result
+    to_coefficients = trend.to_coefficients @ to_old_basis / unit
+    coefficients = to_coefficients @ best.beta
+    spreads = np.linalg.norm(to_coefficients @ best.beta_root, axis=1)
+    return replace(
+        result,
+        mean=trend.fitted(coefficients),
+        trend=trend.estimated,
+        coefficients=dict(zip(trend.names, coefficients.tolist(), strict=True)),
+        coefficient_stderr=dict(zip(trend.names, spreads.tolist(), strict=True)),
     )

@@ -1,4 +1,4 @@
-"""Which parameters of a model are free, and the coordinates of the search.
+"""Which parameters are free, and the coordinates of the search.
 
 Where the data's overall scale is free it is no coordinate: trial models have a
 variance of 1, and each is scaled to fit. That straightens the ridge along which
@@ -8,16 +8,18 @@ var / len_scale^(2 nu) is constant.
 import copy
 import itertools
 import math
-import numbers
-from dataclasses import dataclass
 from typing import Any
 
 import gstools as gs
 import numpy as np
 
+from ..._geometry import reach, search_tree
 from ..._types import Array
 from ...covariance.matern import HIGHEST_NU
 from ...covariance.models import model_parts
+from ..observations import Data, Normalizer
+from . import anisotropy, transforms
+from .parameter import Parameter, apply_holds, assign, scale_names
 
 # Beyond these multiples of the points' spacing and extent, nothing changes any more.
 _SHORTEST, _LONGEST = 1e-2, 1e2
@@ -26,94 +28,64 @@ _START_NUGGETS = (1e-4, 0.3)
 _START_SMOOTHNESS = (0.5, 1.5)
 
 
-@dataclass
-class Parameter:
-    """A free parameter. Its coordinate is log(value + shift)."""
-
-    name: str
-    low: float
-    high: float
-    shift: float = 0.0
-
-    @property
-    def kind(self) -> str:
-        """The name without the number of its term in a sum."""
-        return self.name.rstrip("0123456789").removesuffix("_") or self.name
-
-    def coordinate(self, value: float) -> float:
-        """The coordinate of a value, or of the nearest that is allowed."""
-        return math.log(min(max(value, self.low), self.high) + self.shift)
-
-    def value(self, coordinate: float) -> float:
-        """The value at a coordinate, which reaches the bounds exactly."""
-        if coordinate <= self.coordinate(self.low) + 1e-12:
-            return self.low
-        if coordinate >= self.coordinate(self.high) - 1e-12:
-            return self.high
-        return math.exp(coordinate) - self.shift
-
-
-def _scale_names(model: gs.CovModel, name: str) -> list[str]:
-    if isinstance(model, gs.SumModel):
-        return [f"{name}_{index}" for index in range(len(model_parts(model)))]
-    return [name]
-
-
-def _apply_holds(model: gs.CovModel, holds: dict[str, Any]) -> list[str]:
-    """Set the values that are given, and return the names that are left free."""
-    names = [*_scale_names(model, "var"), *_scale_names(model, "len_scale")]
-    names += [*model.opt_arg, "nugget"]
-    for name, hold in holds.items():
-        if name not in names:
-            raise ValueError(
-                f"The {model.name} model has no parameter {name!r} to fit or hold. "
-                f"It has {', '.join(names)}."
-            )
-        if isinstance(hold, bool | np.bool_):
-            continue
-        if not isinstance(hold, numbers.Real) or not math.isfinite(hold):
-            raise ValueError(
-                f"{name} must be a number to hold it at, False to hold the model's "
-                f"value or True to fit it, not {hold!r}."
-            )
-        setattr(model, name, float(hold))
-    fitted = [n for n, hold in holds.items() if hold is True or hold is np.True_]
-    return [name for name in names if name not in holds or name in fitted]
+def _spacing(pos: Array) -> float:
+    """The typical distance to the nearest point at another site."""
+    sites = np.unique(pos, axis=1)
+    some = sites.T[:: max(1, sites.shape[1] // 2000)]
+    return float(np.median(search_tree(sites).query(some, 2)[0][:, 1]))
 
 
 class Parameters:
-    """Maps coordinates to models. ``spacing`` and ``extent`` describe the points."""
+    """Maps coordinates to models and normalizers.
+
+    ``names`` are all that is fitted, and ``free`` the coordinates. Those of the
+    normalizer come first, so that probes along them need no new factor.
+    """
 
     def __init__(
         self,
         model: gs.CovModel,
+        normalizer: Normalizer,
         holds: dict[str, Any],
-        spacing: float,
-        extent: float,
-        variance: float,
-        scale_free: bool,
+        data: Data,
+        may_profile: bool,
     ) -> None:
         self._model = model = copy.deepcopy(model)
-        self._spacing, self._extent = spacing, extent
-        self.names = _apply_holds(model, holds)
-        self.variances = [*_scale_names(model, "var"), "nugget"]
+        self._normalizer = normalizer = copy.deepcopy(normalizer)
+        scalars, geometric, shaping = apply_holds(model, normalizer, holds)
+        self.geometry = anisotropy.parameters(model, geometric, data)
+        points = data.points(model)
+        self._spacing, self.extent = _spacing(points), reach(points)
+        self._stretchable = any(p.kind == "anis" for p in self.geometry)
+        self.variances = [*scale_names(model, "var"), "nugget"]
         self.profiled = (
-            scale_free
-            and any(name in self.names for name in self.variances)
+            may_profile
+            and not data.errors.any()
+            and any(name in scalars for name in self.variances)
             and all(
                 tuple(model.arg_bounds[name][:2]) == (0, math.inf)
-                if name in self.names
+                if name in scalars
                 else getattr(model, name) == 0
                 for name in self.variances
             )
         )
+        self._shaping = transforms.parameters(normalizer, shaping, data.values)
+        self.names = [*scalars, *(p.name for p in self.geometry), *shaping]
+        self._standardized = (
+            self.profiled
+            and not data.known.any()
+            and transforms.shares_the_scale(normalizer, shaping)
+        )
+        if self._standardized:
+            self._shaping = [p for p in self._shaping if p.name != "omega"]
+        values = data.latent(normalizer)[0]
+        variance = float(np.var(values) or np.mean(values**2))
         self._unit_variance = 1.0 if self.profiled else variance
-        searched = list(self.names)
         if self.profiled:
-            reference = next(name for name in self.variances if name in self.names)
+            reference = next(name for name in self.variances if name in scalars)
             setattr(model, reference, 1.0)
-            searched.remove(reference)
-        self.free = [self._parameter(name) for name in searched]
+            scalars.remove(reference)
+        self.free = [*self._shaping, *map(self._parameter, scalars), *self.geometry]
         # Times the variance, this is added to the nugget to keep K definite.
         self.floor = 0.0
 
@@ -122,14 +94,15 @@ class Parameters:
         closed = ends[0] if ends else "cc"
         parameter = Parameter(name, low, high)
         if parameter.kind == "len_scale":
-            least, most = _SHORTEST * self._spacing, _LONGEST * self._extent
+            room = anisotropy.WIDEST if self._stretchable else 1
+            least, most = _SHORTEST * self._spacing / room, _LONGEST * self.extent * room
         elif parameter.kind == "var":
             least, most = 1e-10 * self._unit_variance, 1e12 * self._unit_variance
         elif name == "nugget":
             least, most = 0, 1e6 * self._unit_variance
             parameter.shift = 1e-6 * self._unit_variance
         elif parameter.kind == "len_low":
-            least, most, parameter.shift = 0, self._extent, 0.1 * self._spacing
+            least, most, parameter.shift = 0, self.extent, 0.1 * self._spacing
         else:
             size = 1e3 * max(1, abs(getattr(self._model, name)))
             least, most = max(low, -size), min(high, size)
@@ -156,15 +129,52 @@ class Parameters:
         low = np.array([p.coordinate(p.low) for p in self.free])
         return low, np.array([p.coordinate(p.high) for p in self.free])
 
+    def values(self, x: Array) -> list[float]:
+        """The values of the free parameters, which outlast a ``refocus``."""
+        return [p.value(c) for p, c in zip(self.free, x, strict=True)]
+
+    def coordinates(self, values: list[float]) -> Array:
+        """The inverse of ``values``."""
+        return np.array([p.coordinate(v) for p, v in zip(self.free, values, strict=True)])
+
+    def of_model(self, x: Array) -> list[tuple[str, float]]:
+        """The names and values of all that the covariance depends on."""
+        pairs = zip(self.free, self.values(x), strict=True)
+        return [(p.name, value) for p, value in pairs][len(self._shaping) :]
+
     def model(self, x: Array, scale: float = 1.0) -> gs.CovModel:
         """Return a new model, with all of its variances multiplied by ``scale``."""
         model = copy.deepcopy(self._model)
-        for parameter, coordinate in zip(self.free, x, strict=True):
-            setattr(model, parameter.name, parameter.value(coordinate))
+        for name, value in self.of_model(x):
+            assign(model, name, value)
         model.nugget += self.floor * model.var
         for name in self.variances if scale != 1 else ():
             setattr(model, name, scale * getattr(model, name))
         return model
+
+    def normalizer(self, x: Array) -> Normalizer:
+        """Return a new normalizer."""
+        normalizer = copy.copy(self._normalizer)
+        for parameter, coordinate in zip(self._shaping, x, strict=False):
+            setattr(normalizer, parameter.name, parameter.value(coordinate))
+        return normalizer
+
+    def result(self, x: Array, scale: float) -> tuple[gs.CovModel, Normalizer, float]:
+        """The model and normalizer to report, and their unit of the Gaussian field."""
+        model, normalizer = self.model(x, scale), self.normalizer(x)
+        if not self._standardized:
+            return model, normalizer, 1.0
+        unit = math.sqrt(model.sill)
+        return (
+            self.model(x, scale / model.sill),
+            transforms.in_units(normalizer, unit),
+            unit,
+        )
+
+    @property
+    def count(self) -> int:
+        """How many parameters the data had to determine."""
+        return len(self.free) + self.profiled
 
     def refocus(self, x: Array, local_variance: float) -> Array:
         """Rescale the nugget's coordinate, and return the same point in the new one.
@@ -182,14 +192,16 @@ class Parameters:
 
     def starts(self) -> list[Array]:
         """A coarse grid that depends on neither the units nor the model's values."""
-        lengths = np.geomspace(self._spacing, self._extent, _START_LENGTHS)
+        lengths = np.geomspace(self._spacing, self.extent, _START_LENGTHS)
         points = set()
         for length, nugget, smoothness in itertools.product(
             lengths, _START_NUGGETS, _START_SMOOTHNESS
         ):
             point, term = [], 0
             for parameter in self.free:
-                if parameter.kind == "len_scale":
+                if parameter.start is not None:
+                    value = parameter.start
+                elif parameter.kind == "len_scale":
                     value, term = length / 8**term, term + 1
                 elif parameter.kind == "var":
                     value = self._unit_variance

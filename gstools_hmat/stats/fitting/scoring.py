@@ -51,19 +51,25 @@ class Scoring:
     def __init__(self, surrogate: Surrogate, parameters: Parameters) -> None:
         self._surrogate, self._parameters = surrogate, parameters
         self.singularities = 0
+        self.failure: ValueError | None = None
 
     def __call__(self, x: Array) -> Innovations | None:
         parameters = self._parameters
-        model = parameters.model(x)
-        result = self._surrogate(model, parameters.floor, parameters.profiled)
+        try:
+            model, normalizer = parameters.model(x), parameters.normalizer(x)
+            result = self._surrogate(model, normalizer, parameters.profiled)
+        except ValueError as failure:  # beyond the range of a formula
+            self.failure = failure
+            return None
         self.singularities += result is None
         return result
 
     def _slopes(self, x: Array, here: Innovations, axis: int) -> Array:
-        """Differentiate log deviations, errors and log scale, from three points."""
+        """Differentiate the likelihood's parts and the log scale, from three points."""
 
         def pack(at: Innovations) -> Array:
-            return np.concatenate([at.log_deviations, at.errors, [np.log(at.scale)]])
+            spreads = at.log_deviations - at.log_jacobians
+            return np.concatenate([spreads, at.errors, [at.restriction, np.log(at.scale)]])
 
         low, high = (bound[axis] for bound in self._parameters.bounds())
         offsets: list[float] = []
@@ -82,17 +88,18 @@ class Scoring:
     def _derivatives(self, x: Array, here: Innovations) -> tuple[Array, Array, Array]:
         """Return the gradient, the information and the gradient of the log scale.
 
-        A point with mean m and deviation s adds 2 (ds/s)^2 + (dm/s)^2 to the
-        information, and its error z changes by dz = -z ds/s - dm/s.
+        A value with the standardised error z and the spread s = d value / dz has
+        the log density -log s - z^2 / 2. By Stein's identity, it adds
+        (d log s)^2 + dz^2 to the information, in expectation.
         """
         weights, z = self._surrogate.weights, here.errors
         slopes = np.array([self._slopes(x, here, axis) for axis in range(len(x))])
-        slopes = slopes.reshape(len(x), 2 * len(z) + 1)
-        d_log, d_z = slopes[:, : len(z)], slopes[:, len(z) : -1]
-        d_mean = d_z + z * d_log
-        information = 2 * np.einsum("in,jn->ij", d_log * weights, d_log)
-        information += np.einsum("in,jn->ij", d_mean * weights, d_mean)
-        return -((d_log + z * d_z) * weights).sum(axis=1), information, slopes[:, -1]
+        slopes = slopes.reshape(len(x), 2 * len(z) + 2)
+        d_log, d_z = slopes[:, : len(z)], slopes[:, len(z) : -2]
+        information = np.einsum("in,jn->ij", d_log * weights, d_log)
+        information += np.einsum("in,jn->ij", d_z * weights, d_z)
+        gradient = slopes[:, -2] - ((d_log + z * d_z) * weights).sum(axis=1)
+        return gradient, information, slopes[:, -1]
 
     def climb(
         self, x: Array, adjustment: Adjustment | None = None, steps: int = _MOST_ITERATIONS

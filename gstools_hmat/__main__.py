@@ -1,0 +1,8 @@
+"""``python -m gstools_hmat`` is the command ``gstools-hmat``."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,193 @@
+"""From a file to a sheet of text cells, whose index holds the row numbers."""
+
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import charset_normalizer
+import pandas as pd
+
+from .._extras import require
+from .messages import UserError, tell
+from .numbers import is_number
+
+LARGEST_FILE = 1 << 28  # bytes, after unpacking
+_MOST_CELLS, _MOST_COLUMNS = 50_000_000, 16_384
+_SAMPLE_LINES = 400
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 932, 936)]
+SPACES = r"\s+"
+
+
+def _refuse_size(path: Path, size: int) -> None:
+    if size > LARGEST_FILE:
+        raise UserError(
+            f"{path}: it holds more than the limit of {LARGEST_FILE >> 20} MiB. Remove "
+            "columns that are not needed, or split the targets."
+        )
+
+
+def _content(path: Path) -> bytes:
+    _refuse_size(path, path.stat().st_size)
+    with path.open("rb") as file:
+        content = file.read(LARGEST_FILE + 1)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST_FILE + 1)
+        except (OSError, EOFError, zlib.error) as cause:
+            raise UserError(f"{path}: the gzip file is damaged ({cause}).") from None
+    _refuse_size(path, len(content))
+    return content
+
+
+def _encoding(path: Path, content: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if content.startswith(mark):
+            return name
+    even, odd = (content[start:4000:2].count(0) for start in (0, 1))
+    if max(even, odd) > len(content[:4000]) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode("utf-8")
+        return "utf-8"
+    except UnicodeDecodeError:
+        lines = [line for line in content.splitlines() if not line.isascii()]
+    sample = b"\n".join(lines[:_SAMPLE_LINES])
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
+    # A few accents fit many code pages equally, and then the commonest is the best bet.
+    western = any("cp1252" in match.could_be_from_charset for match in matches)
+    name = "cp1252" if western or not matches else matches[0].encoding
+    tell(f"{path}: not UTF-8, so read as {name}. If text looks wrong, give --encoding.")
+    return name
+
+
+def _decode(path: Path, content: bytes, encoding: str | None) -> str:
+    encoding = encoding or _encoding(path, content)
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise UserError(f"There is no text encoding {encoding!r}.") from None
+    except UnicodeDecodeError as cause:
+        row = content.count(b"\n", 0, cause.start) + 1
+        raise UserError(
+            f"{path}, row {row}: this is not {encoding} text. Give --encoding."
+        ) from None
+    text = re.sub("\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    if "\0" in text:
+        raise UserError(f"{path}: this is neither a text table nor an xlsx workbook.")
+    return text
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that cuts out two numbers a line; a comma may be a decimal mark."""
+
+    def numbers(separator: str) -> tuple[int, float]:
+        """How many most lines have, and their share of all cells."""
+        rows = [line.split() for line in lines]
+        if separator != SPACES:
+            rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
+        counts = [sum(is_number(cell.strip(' \t"\xa0')) for cell in row) for row in rows]
+        usual = Counter(count for count in counts if count).most_common(1)
+        return usual[0][0] if usual else 0, sum(counts) / max(sum(map(len, rows)), 1)
+
+    found = {separator: numbers(separator) for separator in (";", "\t", "|", ",", SPACES)}
+    for separator in (";", "\t", "|"):
+        if found[separator][0] >= 2:
+            return separator
+    return max(found, key=lambda each: (min(found[each][0], 2), found[each][1]))
+
+
+def _text_sheet(path: Path, text: str) -> tuple[pd.DataFrame, str]:
+    lines = text.split("\n")
+    filled = [line[:50_000] for line in lines if line.strip()]
+    if not filled:
+        raise UserError(f"{path}: the file is empty.")
+    separator = _separator(filled[:: len(filled) // _SAMPLE_LINES + 1])
+    if separator == SPACES:
+        width = max(len(line.split()) for line in lines)
+    else:
+        width = max(line.count(separator) for line in lines) + 1
+        if '"' in text:  # a quoted line end spreads a row over lines
+            width *= 2
+    if width > _MOST_COLUMNS or width * len(lines) > _MOST_CELLS:
+        raise UserError(
+            f"{path}: {len(lines):,} rows of up to {width:,} columns exceed the limits of "
+            f"{_MOST_CELLS:,} cells and {_MOST_COLUMNS:,} columns."
+        )
+    try:
+        sheet = pd.read_csv(
+            io.StringIO(text), sep=separator, names=range(width), index_col=False,
+            dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True,
+        )  # fmt: skip
+    except pd.errors.ParserError as cause:
+        start = re.search(r"inside string starting at row (\d+)", str(cause))
+        if start is None:
+            raise UserError(f"{path}: {cause}") from None
+        row = int(start[1]) + 1
+        raise UserError(f"{path}, row {row}: a quotation mark is never closed.") from None
+    return sheet, separator
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    # A trailing 0 keeps a true number such as 1.234 from looking like grouped digits.
+    return str(value) + "0" * bool(
+        isinstance(value, float) and re.search(r"\.\d{3}$", str(value))
+    )
+
+
+def _workbook_sheet(path: Path, content: bytes, name: str | None) -> pd.DataFrame:
+    require("openpyxl", "xlsx", "Reading a workbook")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            _refuse_size(path, sum(entry.file_size for entry in archive.infolist()))
+        sheets = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False,
+            engine="openpyxl",
+        )  # fmt: skip
+    except UserError:
+        raise
+    except Exception as cause:  # each part of a workbook has its own ways to fail
+        raise UserError(f"{path}: this is no readable xlsx workbook ({cause}).") from None
+    texts = {title: sheet.fillna("#N/A").map(_cell_text) for title, sheet in sheets.items()}
+    if name is None:
+        counts = {t: s.head(50).map(is_number).to_numpy().sum() for t, s in texts.items()}
+        name = next((t for t in texts if counts[t] >= max(counts.values()) / 2), "")
+        if len(texts) > 1:
+            tell(f"{path}: taking the sheet {name!r}. For another, give --sheet.")
+    if name not in texts:
+        raise UserError(f"{path}: it has no sheet {name!r}, only {', '.join(texts)}.")
+    return texts[name]
+
+
+def read_sheet(
+    path: Path, encoding: str | None, sheet_name: str | None
+) -> tuple[pd.DataFrame, str]:
+    """Return trimmed cells without empty rows and columns, and the separator, if any."""
+    content = _content(path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise UserError(f"{path}: save this old or encrypted workbook as xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        sheet, separator = _workbook_sheet(path, content, sheet_name), ""
+    else:
+        sheet, separator = _text_sheet(path, _decode(path, content, encoding))
+    sheet = sheet.loc[:, (sheet != "").any()].map(
+        lambda cell: cell.strip(" \t\n\xa0\u200b")
+    )
+    sheet.index += 1
+    filled = sheet != ""
+    return sheet.loc[filled.any(axis=1), filled.any()], separator
