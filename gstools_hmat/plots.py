@@ -105,7 +105,7 @@ def plot_residuals(
     figure, (histogram, quantiles, scatter) = _figure(3, (12, 3.8))
     label, axis = "standardised error", np.linspace(-5, 5, 200)
     bins = int(min(max(np.sqrt(len(z)), 10), 60))
-    histogram.hist(z.clip(-5, 5), bins, (-5, 5), density=True)
+    histogram.hist(z.clip(-5, 5), bins, range=(-5, 5), density=True)
     histogram.plot(axis, np.exp(-(axis**2) / 2) / np.sqrt(2 * np.pi))
     histogram.set(xlabel=label, title=f"mean {z.mean():.2f}, deviation {z.std():.2f}")
     normal = ndtri((np.arange(len(z)) + 0.5) / len(z))

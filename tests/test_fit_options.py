@@ -101,7 +101,7 @@ def test_geometries(geometry, sizes, holds, rng):
 @pytest.mark.parametrize("holds", [{}, {"nugget": True}])
 def test_known_measurement_errors(holds, rng):
     pos, errors = uniform(560, rng), rng.choice([0.01, 0.5], 560)
-    values = draw(TRUTH, pos, rng) + np.sqrt(errors) * rng.normal(size=560)
+    values = draw(TRUTH, pos, rng) + np.sqrt(errors + 0.3) * rng.normal(size=560)
     fit = gh.fit(TRUTH, pos, values, cond_err=errors, **holds)
     assert (fit.model.nugget > 0) == bool(holds)
     assert_is_maximum(fit, lambda model, _: dense(model, pos, values, errors=errors)[0])
@@ -134,6 +134,16 @@ def test_normalizers_are_fitted_with_their_jacobian(truth, rng):
     for name in truth.default_parameter:
         miss = getattr(fit.normalizer, name) - getattr(truth, name)
         assert abs(miss) < 3.5 * fit.stderr[name]
+
+
+def test_tukey_with_a_trend_has_one_constant(rng):
+    pos, truth = uniform(300, rng), gh.TukeyGH(xi=5, omega=2, g=0.3, h=0.1)
+    values = truth.denormalize(draw(TRUTH, pos, rng) / 1.3 + 2 * pos[0] - 1)
+    fit = gh.fit(TRUTH, pos, values, "linear", normalizer=gh.TukeyGH)
+    assert fit.mean(*pos).mean() == pytest.approx(0, abs=1e-9)
+    assert abs(fit.normalizer.xi - 5) < 3 * fit.stderr["xi"] < 3
+    again = gh.log_likelihood(fit.model, pos, values, fit.mean, normalizer=fit.normalizer)
+    assert again == pytest.approx(fit.loglik, abs=0.01)
 
 
 @pytest.mark.parametrize(("g", "h"), [(0, 0), (0.5, 0), (0, 0.4), (-1.5, 0.02), (1e-9, 1)])

@@ -25,6 +25,8 @@ RowMaker = Callable[[Plan], Rows]
 # Work is cut into pieces of fixed sizes, so that no result depends on the threads.
 _COLUMNS_PER_TASK = 32
 _TARGETS_PER_PRODUCT = 1 << 13
+# Below a factor of more points, one batch of rows can take a gigabyte.
+_MOST_POINTS_FOR_OWN_BATCHES = 1 << 18
 
 
 class Cholesky(ABC):
@@ -175,6 +177,8 @@ class LocalCholesky(Cholesky):
 
         # One thread to a batch never waits. Threads share the batches left over.
         shared = len(batches) % self.plan.settings.threads
+        if self.plan.tree.size > _MOST_POINTS_FOR_OWN_BATCHES:
+            shared = len(batches)
         map_in_threads(alone, batches[shared:], self._threads(len(out)), "Variances")
         for make in batches[:shared]:
             together(make)

@@ -78,6 +78,10 @@ class Mean:
         slopes = (drift.at(np.diag(size)) - level) / size[:, None]
         self.to_coefficients = np.vstack([level[:constant], slopes])
 
+    def drop_constant(self) -> None:
+        """Make the estimated mean average 0 over the data."""
+        self.basis, self.to_coefficients = self.basis[:, 1:], self.to_coefficients[:, 1:]
+
     def fitted(self, coefficients: Array) -> Any:
         """The mean without covariates, as GSTools takes it: a number or a function."""
         if not self.estimated:

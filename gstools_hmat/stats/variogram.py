@@ -66,5 +66,5 @@ def short_lag_variogram(pos: Array, values: Array, longest: float) -> tuple[Arra
     lags, halves = lags[used], np.square(values[first] - values[second])[used] / 2
     places = np.floor(4 * np.log(longest / lags) + 12 * (1 - lags / longest)).astype(int)
     sums = np.array([np.bincount(places, weights) for weights in (None, lags, halves)])
-    counts, lags, halves = sums[:, sums[0] >= min(30, size // 10 + 1)]
+    counts, lags, halves = sums[:, sums[0] >= min(200, size // 10 + 1)]
     return lags / counts, halves / counts

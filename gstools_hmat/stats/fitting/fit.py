@@ -80,10 +80,14 @@ def fit(
         holds = dict.fromkeys(transform.default_parameter, False) | holds
     if cond_err is not None:
         holds = {"nugget": 0.0} | holds
+    # Tukey's xi takes the place of the constant in the mean.
     located = isinstance(transform, TukeyGH) and holds.get("xi", True) is True
     if located and isinstance(mean, str) and mean == "constant" and ext_drift is None:
-        mean = 0.0  # xi is the constant
+        mean = 0.0
     data, trend = observations(model, pos, values, mean, ext_drift, cond_err, method)
+    if located and trend.estimated:
+        trend.drop_constant()
+        data = replace(data, basis=trend.basis)
     return fit_data(model, transform, data, trend, holds, resolve_solver(solver), optimizer)
 
 

@@ -16,7 +16,7 @@ from .correction import Trial, correct
 from .neighbourhoods import neighbourhoods
 from .parameters import Parameters
 from .scoring import Scoring, Summit
-from .surrogate import Surrogate
+from .surrogate import RESOLUTION, Surrogate
 
 _SKETCH_GROUPS_PER_LEVEL = 24
 _STARTS, _START_STEPS = 3, 15
@@ -62,7 +62,7 @@ class Search:
             scoring = Scoring(self._surrogate, self.parameters)
             summit = None if start is None else scoring.climb(start)
             blocked = scoring.singularities and floor != _FLOORS[-1]
-            if summit is None or (blocked and not summit.converged):
+            if summit is None or (blocked and not self._is_clear(summit)):
                 continue
             first = self._evaluate(summit.x)
             if first is None:
@@ -76,6 +76,11 @@ class Search:
             f"The {model_kernel(self._grouped_by).name} is not positive definite at these "
             "points. Choose one that is valid there, such as Exponential or Matern."
         )
+
+    def _is_clear(self, summit: Summit) -> bool:
+        """Whether a summit is a maximum, and not just the edge of what can be computed."""
+        least = 10 * RESOLUTION * self.parameters.model(summit.x).var
+        return summit.converged and summit.innovations.local_variance > least
 
     def _start(self) -> Array | None:
         """Climb a thinned likelihood from the best points of a grid."""

@@ -17,7 +17,7 @@ from .neighbourhoods import Neighbourhoods
 
 _GROUPS_PER_TASK = 128
 # A conditional variance below this share of the variance is mostly rounding error.
-_RESOLUTION = 1e-13
+RESOLUTION = 1e-13
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Surrogate:
             return None
         rows = np.vstack(definite)
         deviations, errors, basis = rows[:, 0], rows[:, 1], rows[:, 2:]
-        if deviations.min() ** 2 < _RESOLUTION * model.var:
+        if deviations.min() ** 2 < RESOLUTION * model.var:
             return None
         root = np.sqrt(self.weights)
         with serial_blas():
