@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from typing import Any
 
 _DELAY_SECONDS = 1.5
@@ -37,7 +38,8 @@ class Progress:
         if self._bar is None:
             if time.monotonic() - self._start < _DELAY_SECONDS or not _is_watched():
                 return
-            from tqdm.auto import tqdm  # warns on import in some notebooks
+            with warnings.catch_warnings(action="ignore"):  # of notebooks without widgets
+                from tqdm.auto import tqdm
 
             self._bar = tqdm(
                 desc=self._label,

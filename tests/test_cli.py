@@ -115,6 +115,7 @@ SAVED = {
     "padded header": CSV.replace("x,y,depth", " Easting (m) , NORTHING , depth "),
     "no header": CSV.partition("\n")[2],
     "row numbers": WELLS.to_csv(),
+    "totals": WELLS.to_csv() + "Total,87000,327000,90000\nMean,1450,5450,1500\n",
     "gaps": CSV + "1,2,NA\n3,4,\n",
 }
 
@@ -130,7 +131,7 @@ def test_tables_as_people_save_them(name, run):
         Path("wells.csv").write_bytes(
             content if isinstance(content, bytes) else content.encode()
         )
-    printed = run(PREDICT + " --value depth" * (name == "row numbers"))
+    printed = run(PREDICT + " --value depth" * (name in ("row numbers", "totals")))
     assert printed.out == clean
     assert ("dropped 2 rows" in printed.err) == (name == "gaps")
 

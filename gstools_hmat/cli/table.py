@@ -1,5 +1,6 @@
 """A user's table: its header, its rows, and its columns as numbers."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,9 @@ _TOP_ROWS = 200  # in which the header is sought
 _NO_DATA_CODES = [-99, -99.9, -99.99, -999.25, -999.9, -999.99, -9999.9, -9999.99, -32768]
 _NO_DATA_CODES += [sign * (10**digits - 1) for sign in (-1, 1) for digits in range(3, 10)]
 _HUGE = 1e29
+_TOTALS = re.compile(
+    r"(grand ?|sub)?totals?:?|(sum|summe|gesamt|mean|average|min|max):?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Table:
             tell(f"{path}: the numbers start in row {sheet.index[first]}.")
         rows = sheet.iloc[first:]
         rows = rows[~rows.iloc[:, 0].str.match(r"#(\s|$)")]  # comments
+        rows = _without_totals(path, rows)
         used = (rows != "").any().to_numpy() | np.array(names).astype(bool)
         self.cells = rows.loc[:, used].set_axis(range(used.sum()), axis=1)
         names = [" ".join(name.lstrip("# ").split()) for name in np.array(names)[used]]
@@ -183,6 +188,22 @@ class Table:
                 f"--na={str(code).removesuffix('.0')}",
                 "warning: ",
             )
+
+
+def _without_totals(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the sums and averages that close a spreadsheet's table."""
+    while len(rows) > 1:
+        last = rows.iloc[-1]
+        labels = [k for k, cell in last.items() if _TOTALS.fullmatch(cell)]
+        if not labels or (rows[labels[0]] == last[labels[0]]).sum() > 1:
+            break
+        label = quoted(last[labels[0]])
+        tell(
+            f"{path}, row {last.name}: left out as a summary, labelled {label}.",
+            "warning: ",
+        )
+        rows = rows.iloc[:-1]
+    return rows
 
 
 def _find_header(top: pd.DataFrame, wanted: list[str]) -> tuple[int | None, int]:
