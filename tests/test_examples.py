@@ -59,7 +59,7 @@ def test_the_paper_without_its_data(command, tmp_path):
     script, *arguments = command.split()
     printed = run(tmp_path, f"paper/{script}", "--side", "16", *arguments)
     assert "is simulated" in printed
-    assert "coverage" in printed
+    assert "rmse" in printed.lower()
     assert (tmp_path / script).with_suffix(".png").exists()
 
 

@@ -205,6 +205,16 @@ def test_standard_errors_match_the_spread_of_replicates(rng):
     assert claimed == pytest.approx(np.std([fit.mean for fit in fits], ddof=1), 0.35)
 
 
+def test_a_needless_term_leaves_other_standard_errors_alone(rng):
+    pos = uniform(1500, rng)
+    values, holds = draw(TRUTH, pos, rng), {"anis": True}
+    one, two = (
+        gh.fit(m, pos, values, **holds)
+        for m in (TRUTH, gs.Exponential(dim=2) + gs.Exponential(dim=2))
+    )
+    assert two.stderr["anis"] == pytest.approx(one.stderr["anis"], rel=0.2)
+
+
 def test_the_ridge_is_reported(rng):
     pos = uniform(300, rng)
     fit = gh.fit(TRUTH, pos, draw(gs.Exponential(dim=2, len_scale=5), pos, rng))

@@ -27,11 +27,11 @@ def main() -> None:
         print(f"{fit}\nThe fit took {time.perf_counter() - start:.0f} s.", flush=True)
         nu, kriging_rmse, neighbours_rmse = PAPER[number]
         print(f"The true nu is {truth.nu}; the paper found {nu}.")
-        estimate, variance = gs.krige.Ordinary(
+        estimate = gs.krige.Ordinary(
             fit.model, *data, normalizer=fit.normalizer, solver="hmatrix"
-        )(field.targets)
+        )(field.targets, return_var=False)
         guess, settings = baselines.nearest_neighbours(field, splits=1)
-        ours = gh.scores(field.truth, estimate, variance, normalizer=fit.normalizer)
+        ours = gh.scores(field.truth, estimate)
         theirs = gh.scores(field.truth, guess) | {"paper's rmse": neighbours_rmse}
         fields.show(
             {

@@ -72,7 +72,7 @@ def study(number: int, field: fields.Field, targets: int) -> tuple[dict, dict, o
 def main() -> None:
     parser = fields.parser(__doc__, side=316)
     parser.add_argument("--fields", type=int, nargs="+", choices=FIELDS, default=FIELDS)
-    parser.add_argument("--targets", type=int, default=1000, help="for MLOE and MMOM")
+    parser.add_argument("--targets", type=int, default=250, help="for MLOE and MMOM")
     options = parser.parse_args()
     fitting, predicting, panels = {}, {}, {}
     for number in options.fields:

@@ -13,7 +13,7 @@ from ..solvers.protocol import Factor, Solver
 from .inputs import as_points, check_finite
 from .likelihood import factorize
 
-_TARGETS_PER_CHUNK = 128
+_TARGETS_PER_CHUNK = 256
 _ROUNDING = 1e-13  # of the sill
 
 

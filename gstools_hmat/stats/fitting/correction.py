@@ -63,6 +63,13 @@ class _Difference:
         value = self._level + self._slope @ y + y @ self._hessian @ y / 2
         return value, w.T @ (self._slope + self._hessian @ y), w.T @ self._hessian @ w
 
+    def corrected(self, information: Array) -> Array:
+        """Apply the curvature as a factor, so that flat directions stay definite."""
+        inverse = np.linalg.inv(self._whitening)
+        sizes, directions = np.linalg.eigh(inverse.T @ information @ inverse)
+        root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T @ self._whitening
+        return information - root.T @ self._hessian @ root
+
 
 def correct(
     scoring: Scoring,
@@ -115,7 +122,7 @@ def correct(
             visit(best.x + share * (summit.x - best.x)) is None for share in (1, 0.3)
         ):
             break
-    information = summit.information - difference(summit.x)[2]
+    information = difference.corrected(summit.information)
     converged = bool(settled and summit.converged)
     best = max(trials, key=lambda trial: trial.loglik)
     return best, replace(summit, information=information, converged=converged)
