@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import gstools_hmat as gh
 from gstools_hmat.hmatrix import _dense
@@ -11,6 +12,16 @@ from gstools_hmat.hmatrix import _dense
 def pytest_configure():
     if build := os.environ.get("GSTOOLS_HMAT_BUILD"):
         assert Path(gh.__file__).resolve().is_relative_to(Path(build).resolve())
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _one_blas_thread(request):
+    """Idle BLAS threads spin, which starves the tests that run beside these.
+
+    The engine's own tests keep the threads that a user would have.
+    """
+    with threadpool_limits(None if request.path.stem == "test_engine" else 1, "blas"):
+        yield
 
 
 @pytest.fixture

@@ -98,6 +98,15 @@ def test_simulated_fields_have_the_models_covariance(rng):
     )
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_stops_the_threads_and_leaves_the_process_usable(rng, monkeypatch):
     shares = []
 
