@@ -63,9 +63,20 @@ def other_fields_by_hmat(material: Path) -> None:
         beside(f"{name}, hmat-oss", theirs, isolated(ours, path))
 
 
+def draw_in_space(pos: np.ndarray, white: np.ndarray, path: Path) -> Result:
+    """Run this apart: a peer would inherit the peak memory of its parent process."""
+    factor = gh.factorize(gh.matern(1, 0.1, 0.5, dim=3), pos, gh.HMatrixSolver(0.003))
+    values = factor.correlate(white[:, None])[:, 0]
+    loglik = -(factor.logdet + white @ white + len(white) * np.log(2 * np.pi)) / 2
+    np.savez(
+        path, pos=pos.T, values=values, var=1, ell=0.1, nu=0.5, nugget=0, loglik=loglik
+    )
+    return {}
+
+
 def space(material: Path) -> None:
     """100,000 points in 3-D. Errors are against our own result at tol = 0.003."""
-    random, model = np.random.default_rng(0), gh.matern(1, 0.1, 0.5, dim=3)
+    random = np.random.default_rng(0)
     holes = np.repeat(random.random((2, 400)), 250, axis=1)
     layouts = {
         "cube": random.random((3, 100_000)),
@@ -73,14 +84,8 @@ def space(material: Path) -> None:
     }
     with tempfile.TemporaryDirectory() as folder:
         for name, pos in layouts.items():
-            factor = gh.factorize(model, pos, gh.HMatrixSolver(0.003))
-            white = random.standard_normal(100_000)
-            values = factor.correlate(white[:, None])[:, 0]
-            loglik = -(factor.logdet + white @ white + 100_000 * np.log(2 * np.pi)) / 2
-            del factor
             path = Path(folder) / f"{name}.npz"
-            parameters = {"var": 1, "ell": 0.1, "nu": 0.5, "nugget": 0, "loglik": loglik}
-            np.savez(path, pos=pos.T, values=values, **parameters)
+            isolated(draw_in_space, pos, random.standard_normal(pos.shape[1]), path)
             mine = isolated(ours, path)
             report(f"{name}, ours", mine)
             beside(f"{name}, hmat-oss", peer(material, "hmat", path, "eps=1e-5"), mine)

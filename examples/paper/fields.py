@@ -69,7 +69,9 @@ def draw(panels: dict[str, tuple[Field, np.ndarray]], path: Path) -> None:
         guesses = *field.targets[:, ::every], estimate[::every]
         axes.plot(*guesses, ".", color="navy", markersize=0.6, label="predicted")
         axes.set(title=title, xlabel="x", ylabel="y")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", markerscale=12)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper left", markerscale=12
+    )
     figure.savefig(path, dpi=80)
     print(f"The picture is in {path}.")
 
