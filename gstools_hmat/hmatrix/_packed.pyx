@@ -54,11 +54,11 @@ cdef int pack(
     return 0
 
 
-cdef int take_padded(
-    Matrix* out, Py_ssize_t rows, Py_ssize_t cols, Arena scratch
-) except -1 nogil:
-    scratch.take(out, rows + WIDEN_SLACK, cols)
-    out.rows = rows
+cdef int take_padded(Matrix* out, Py_ssize_t rows, Packed a, Arena scratch) except -1 nogil:
+    """Room for rows of ``a``, in which each row's tail starts on a vector's boundary."""
+    scratch.take(out, rows + WIDEN_SLACK, (a.cols + 3) & -4)
+    out.data += -a.head_cols & 3 if a.cols else 0
+    out.rows, out.cols = rows, a.cols
     return 0
 
 
@@ -71,7 +71,7 @@ cdef inline void widen(Matrix out, Packed a, Py_ssize_t top) noexcept nogil:
 
 
 cdef int unpack(Matrix* out, Packed a, Arena scratch) except -1 nogil:
-    take_padded(out, a.rows, a.cols, scratch)
+    take_padded(out, a.rows, a, scratch)
     widen(out[0], a, 0)
     return 0
 
@@ -84,7 +84,7 @@ cdef int multiply_packed(
     cdef Py_ssize_t top = 0
     cdef Matrix band
     cdef const void* upcoming
-    take_padded(&band, BAND, a.cols, scratch)
+    take_padded(&band, BAND, a, scratch)
     while top < a.rows:
         band.rows = min(<Py_ssize_t>BAND, a.rows - top)
         widen(band, a, top)
