@@ -25,6 +25,10 @@ def test_matern_is_good_to_a_few_ulp(nu, rng):
     np.testing.assert_allclose(values, expected, rtol=0, atol=2e-15)
 
 
+def test_matern_with_whole_numbers_prints():
+    assert "nu=2.0" in repr(gh.matern(1, 1, 2, 0))
+
+
 def test_matern_takes_the_papers_parameters():
     model = gh.matern(1.5, 0.2, 1.5, nugget=0.1, dim=3)
     assert (type(model), model.dim, model.nugget) == (gs.Matern, 3, 0.1)

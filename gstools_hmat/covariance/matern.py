@@ -32,7 +32,7 @@ def matern(
     model = gs.Matern(dim=dim, var=var, len_scale=ell * math.sqrt(nu), nugget=nugget)
     if nu < model.arg_bounds["nu"][0]:
         model.set_arg_bounds(nu=[nu, *model.arg_bounds["nu"][1:]])
-    model.nu = nu
+    model.nu = float(nu)  # GSTools cannot print an integer here
     return model
 
 
