@@ -5,8 +5,7 @@ path can be imported. When you move a module that pickles name, add a line here,
 a sample from the last release in ``tests/stored``.
 """
 
-import importlib
-import sys
+from .runtime.imports import add_alias
 
 _MOVED = {
     "stats": "kriging",
@@ -27,5 +26,4 @@ _MOVED = {
 def install() -> None:
     """Make each old path another name of the module that took its place."""
     for old, new in _MOVED.items():
-        module = importlib.import_module(f"{__package__}.{new}")
-        sys.modules[f"{__package__}.{old}"] = module
+        add_alias(f"{__package__}.{old}", f"{__package__}.{new}")

@@ -9,8 +9,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
-import joblib
-
 from .blas import buffer_bytes, reserve_buffers, reserved_bytes, serial_blas
 from .limits import address_space_left, control_groups, stack_bytes
 from .progress import Progress
@@ -45,6 +43,8 @@ _QUOTA_FILES = {1: ("cpu.cfs_quota_us", "cpu.cfs_period_us"), 2: ("cpu.max",)}
 
 def available_cores() -> int:
     """The cores that this process may use, within the quota of a container or a job."""
+    import joblib  # slow to import
+
     return min([joblib.cpu_count(), *_cpu_quotas()])
 
 

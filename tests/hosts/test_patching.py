@@ -38,6 +38,17 @@ assert results() == before
 """)
 
 
+def test_estimators_are_patched_when_they_are_imported():
+    run("""
+import inspect, sys, pykrige, gstools_hmat
+from pykrige.rk import RegressionKriging
+for cls in (RegressionKriging, pykrige.compat.Krige, pykrige.ck.ClassificationKriging):
+    assert "solver" in inspect.signature(cls).parameters
+    assert cls.__name__ in inspect.getsource(sys.modules[cls.__module__])
+assert not hasattr(pykrige, "absent")
+""")
+
+
 def test_a_changed_host_method_is_named_and_plain_use_still_works(monkeypatch):
     method = gs.Krige._pre_ext_drift
     monkeypatch.setattr(gs.Krige, "_pre_ext_drift", lambda *args, **kw: method(*args, **kw))

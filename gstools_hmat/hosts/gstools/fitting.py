@@ -9,7 +9,6 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...fitting.fit import adopt, fit_data
 from ...kriging.drift import DriftBasis
 from ...kriging.observations import Data, Normalizer
 from ...kriging.variogram import MOST_FOR_ALL_PAIRS
@@ -52,6 +51,8 @@ def fit_in_place(krige: gs.krige.Krige, holds: dict[str, Any], solver: Solver) -
 
     ``holds`` maps the names of parameters to the values at which they are held.
     """
+    from ...fitting.fit import adopt, fit_data  # only now, to keep the import quick
+
     problem = current_problem(krige)
     basis, zeros = DriftBasis(problem.terms, problem.constant).columns, 0 * problem.values
     model, errors = copy.deepcopy(krige.model), zeros

@@ -1,12 +1,14 @@
 """Adds the method ``fit_likelihood`` to GSTools' covariance models."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import gstools as gs
 from numpy.typing import ArrayLike
 
-from ...fitting.fit import adopt, fit
-from ...fitting.result import Fit
+if TYPE_CHECKING:
+    from ...fitting.result import Fit
 
 
 def fit_likelihood(
@@ -49,6 +51,8 @@ def fit_likelihood(
     >>> bool(0.03 < model.len_scale < 0.3)
     True
     """
+    from ...fitting.fit import adopt, fit  # only now, to keep the package's import quick
+
     result = fit(self, pos, values, mean, **options)
     adopt(self, result)
     return result

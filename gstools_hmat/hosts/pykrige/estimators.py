@@ -3,17 +3,21 @@
 ``compat.Krige`` creates a kriging object in ``fit``, and ``RegressionKriging`` and
 ``ClassificationKriging`` are built on it. scikit-learn clones estimators and sends them
 to worker processes, so the solver has to survive cloning and pickling.
+
+``import pykrige`` leaves out these modules, because scikit-learn is slow to import. Each
+is patched when the user imports it.
 """
 
-import pydoc
-from typing import Any
+from __future__ import annotations
 
-from pykrige.ck import ClassificationKriging
-from pykrige.compat import Krige
-from pykrige.rk import RegressionKriging
-from sklearn.utils.validation import validate_data
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import pykrige
 
 from ...kriging.inputs import as_floats
+from ...runtime.imports import when_imported
 from ...solvers.pickled_names import (
     copy_solver_names,
     solver_parameter,
@@ -26,6 +30,11 @@ from ..patching import Original, context_value, restored_on_failure
 from .classes import inherited_solver, patcher
 from .execute import variance_is_discarded
 
+if TYPE_CHECKING:
+    from pykrige.ck import ClassificationKriging
+    from pykrige.compat import Krige
+    from pykrige.rk import RegressionKriging
+
 
 class _Importer:
     """An attribute whose unpickling imports this package, and so patches PyKrige.
@@ -36,6 +45,8 @@ class _Importer:
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
+        import pydoc
+
         return pydoc.locate, (f"{__name__}.IMPORTER",)
 
 
@@ -71,6 +82,8 @@ def _clone(original: Original, estimator: Krige) -> Krige:
 
 def _coordinates(estimator: Krige, x: Any, fitting: bool) -> Any:
     """Convert ``x`` to an array. A table's columns must match those given to ``fit``."""
+    from sklearn.utils.validation import validate_data
+
     validate_data(estimator, x, reset=fitting, skip_check_array=True)
     points = as_floats(x, "x")
     if points.ndim != 2:
@@ -93,6 +106,8 @@ def _predict(
     original: Original, estimator: Krige, x: Any, *args: Any, **kwargs: Any
 ) -> Any:
     """Wrap ``predict``, which discards the variances, so that they are not computed."""
+    from pykrige.compat import Krige
+
     if estimator.model is not None and binding_of(estimator.model) is not None:
         x = _coordinates(estimator, x, False)
     # A subclass's own ``execute`` may use the variances.
@@ -126,14 +141,36 @@ def _construct_classification(
         model._kriging_kwargs["solver"] = chosen
 
 
+def _patch_estimator(compat: ModuleType) -> None:
+    # Class-level defaults, for estimators that were pickled without this package
+    compat.Krige.solver = compat.Krige._hmat_default = None
+    patcher.wrap(compat.Krige, "__init__", _construct, solver=None)
+    patcher.wrap(compat.Krige, "__getstate__", _state)
+    patcher.wrap(compat.Krige, "__sklearn_clone__", _clone)
+    patcher.wrap(compat.Krige, "fit", _fit, ("x",))
+    patcher.wrap(compat.Krige, "predict", _predict, ("x",))
+
+
+def _patch_regression(rk: ModuleType) -> None:
+    patcher.wrap(rk.RegressionKriging, "__init__", _construct_regression, solver=None)
+
+
+def _patch_classification(ck: ModuleType) -> None:
+    patcher.wrap(
+        ck.ClassificationKriging, "__init__", _construct_classification, solver=None
+    )
+
+
+def _submodule(name: str) -> ModuleType:
+    """Serve as ``pykrige.__getattr__``, for programs that leave these imports to us."""
+    if name not in ("compat", "rk", "ck"):
+        raise AttributeError(f"module 'pykrige' has no attribute {name!r}")
+    return importlib.import_module(f"pykrige.{name}")
+
+
 def install() -> None:
     """Patch the host. Estimators without a solver fit as before."""
-    # Class-level defaults, for estimators that were pickled without this package
-    Krige.solver = Krige._hmat_default = None
-    patcher.wrap(Krige, "__init__", _construct, solver=None)
-    patcher.wrap(Krige, "__getstate__", _state)
-    patcher.wrap(Krige, "__sklearn_clone__", _clone)
-    patcher.wrap(Krige, "fit", _fit, ("x",))
-    patcher.wrap(Krige, "predict", _predict, ("x",))
-    patcher.wrap(RegressionKriging, "__init__", _construct_regression, solver=None)
-    patcher.wrap(ClassificationKriging, "__init__", _construct_classification, solver=None)
+    vars(pykrige).setdefault("__getattr__", _submodule)
+    when_imported("pykrige.compat", _patch_estimator)
+    when_imported("pykrige.rk", _patch_regression)
+    when_imported("pykrige.ck", _patch_classification)
