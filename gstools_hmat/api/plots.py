@@ -16,6 +16,7 @@ from ..kriging.scores import finite_results
 from ..kriging.variogram import short_lag_variogram
 from ..runtime.extras import require
 from ..solvers.protocol import Factor
+from .maps import draw_maps
 
 # With more markers than this, a scatter plot draws them partly transparent.
 _MOST_MARKERS = 2000
@@ -32,20 +33,33 @@ def plot_maps(
     pos: Sequence[ArrayLike],
     estimate: ArrayLike,
     variance: ArrayLike,
-    labels: Sequence[str] = ("x", "y", ""),
+    labels: Sequence[str] | None = None,
+    *,
+    samples: ArrayLike | None = None,
+    geographic: bool = False,
+    hatched: ArrayLike | None = None,
 ) -> Any:
     """Draw a map of the estimates beside a map of their standard deviations.
 
     Parameters
     ----------
-    pos : pair of arrays
-        x and y: either the coordinates of each target, or the axes of a grid.
-    estimate : array of shape (m,), or (len(x), len(y)) on a grid
-        The estimates, as GSTools returns them. Transpose a grid from PyKrige.
+    pos : one to four arrays
+        Either the coordinates of each target, or the axes of a grid. x or the longitude
+        comes first. A third and a fourth coordinate are shown as up to four slices.
+    estimate : array of shape (m,), or (len(x), len(y), ...) on a grid
+        The estimates, as GSTools returns them. Transpose a grid from PyKrige. NaN and
+        masked values are left blank.
     variance : array of the same shape
         The kriging variances.
-    labels : sequence of str
-        The names of the x axis, the y axis and, optionally, the values.
+    labels : sequence of str, optional
+        The names of the coordinates and, optionally, of the values.
+    samples : array of shape (len(pos), n), optional
+        The places of the data, to mark on the maps.
+    geographic : bool
+        Whether the first two coordinates are longitude and latitude. The map then has its
+        true shape at the middle latitude, and may cross the date line.
+    hatched : boolean array of the shape of ``estimate``, optional
+        Where to fade and hatch the estimates, such as ``variance > 0.8 * model.sill``.
 
     Returns
     -------
@@ -61,34 +75,26 @@ def plot_maps(
     >>> [axes.get_title() for axes in figure.axes[:2]]
     ['Estimate', 'Standard deviation']
     """
-    if len(pos) != 2:
-        raise ValueError(f"A map needs two coordinates, not {len(pos)}.")
-    x, y = (as_floats(axis, "pos").ravel() for axis in pos)
-    layers = as_floats(estimate, "estimate"), np.sqrt(as_floats(variance, "variance"))
-    if any(v.shape != (len(x), len(y)) and not v.size == len(x) == len(y) for v in layers):
-        raise ValueError(
-            f"The values have the shape {layers[0].shape}, but a grid on these axes has "
-            f"{(len(x), len(y))}. Transpose a grid from PyKrige."
-        )
-    ratio = np.ptp(y) / (np.ptp(x) or 1)
-    figure, panels = _figure(2, (11, 1 + 4 * min(max(ratio, 0.4), 1.3)))
-    styles = ("Estimate", "viridis"), ("Standard deviation", "magma")
-    for axes, layer, (title, colours) in zip(panels, layers, styles, strict=True):
-        if layer.shape == (len(x), len(y)):
-            shown = axes.pcolormesh(x, y, layer.T, cmap=colours, rasterized=True)
-        else:
-            # Markers shrink as their number grows, so that together they fill the map.
-            area = min(60, max(6e4 / len(x), 0.5))
-            shown = axes.scatter(x, y, area, layer.ravel(), cmap=colours, linewidths=0)
-        figure.colorbar(shown, label="".join(labels[2:]))
-        axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
-        axes.set_aspect("equal" if 0.1 < ratio < 10 else "auto")
-        axes.ticklabel_format(useOffset=False, style="plain")
-        axes.locator_params(nbins=5)
-    return figure
+    layers = {
+        "Estimate": as_floats(estimate, "estimate"),
+        "Standard deviation": np.sqrt(as_floats(variance, "variance")),
+    }
+    if labels is None:
+        labels = ["longitude", "latitude", "z", "t"] if geographic else list("xyzt")
+        labels = labels[: len(pos)]
+    return draw_maps(
+        pos, layers, labels, samples=samples, geographic=geographic, hatched=hatched,
+        formulas=True,
+    )  # fmt: skip
 
 
-def plot_variogram(fit: Fit | gs.CovModel, pos: ArrayLike, values: ArrayLike) -> Any:
+def plot_variogram(
+    fit: Fit | gs.CovModel,
+    pos: ArrayLike,
+    values: ArrayLike,
+    *,
+    ext_drift: ArrayLike | None = None,
+) -> Any:
     """Draw a model's variogram over the data's empirical one, on linear and log axes.
 
     Distances are in the model's isotropic coordinates: they are measured as along its
@@ -103,6 +109,8 @@ def plot_variogram(fit: Fit | gs.CovModel, pos: ArrayLike, values: ArrayLike) ->
         The coordinates of the data.
     values : array of shape (n,)
         The data.
+    ext_drift : array of shape (p, n), optional
+        Covariates, whose effects are estimated by least squares and removed first.
 
     Returns
     -------
@@ -120,10 +128,13 @@ def plot_variogram(fit: Fit | gs.CovModel, pos: ArrayLike, values: ArrayLike) ->
     """
     model = fit.model if isinstance(fit, Fit) else fit
     mean, normalizer = (fit.mean, fit.normalizer) if isinstance(fit, Fit) else (0, None)
-    data, _ = observations(model, pos, values, mean, None, None, "ml")
+    data, _ = observations(model, pos, values, mean, ext_drift, None, "ml")
     points = data.points(model)
     longest = min(reach(points) / 2, 8 * model.len_scale or np.inf)
     residuals = data.latent(as_normalizer(normalizer))[0]
+    if ext_drift is not None:
+        terms = np.column_stack([np.ones(len(residuals)), data.basis])
+        residuals -= terms @ np.linalg.lstsq(terms, residuals)[0]
     lags, gamma = short_lag_variogram(points, residuals, longest)
     figure, panels = _figure(2, (10, 4))
     curve = np.geomspace(lags.min(initial=longest / 100), longest, 300)

@@ -1,6 +1,7 @@
 """The pictures show the numbers that they were given."""
 
 import sys
+from types import SimpleNamespace
 
 import gstools as gs
 import matplotlib.pyplot as plt
@@ -9,6 +10,7 @@ import pytest
 from exact import uniform
 
 import gstools_hmat as gh
+from gstools_hmat.api.maps import draw_maps, uninformed
 
 
 @pytest.fixture(autouse=True)
@@ -50,3 +52,72 @@ def test_a_missing_library_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"gstools-hmat\[plot\]"):
         gh.plot_residuals([1, 2], [1, 1], [1, 1])
+
+
+def test_maps_mark_samples_leave_gaps_and_hatch(rng):
+    x, y, field = np.arange(6.0), np.arange(5.0)[::-1], rng.random((6, 5))
+    field[0, 0], field[5] = np.nan, 100
+    samples = [[1, 2, 50], [1, 3, 2]]
+    left = gh.plot_maps((x, y), field, field, samples=samples, hatched=field > 1).axes[0]
+    cells, hatch, marks = left.collections
+    assert np.argwhere(cells.get_array().mask).tolist() == [[0, 0]]
+    assert cells.get_clim()[1] == np.nanmax(field[:5])
+    np.testing.assert_allclose(hatch.get_paths()[0].get_extents().intervalx, [4.5, 5.5])
+    np.testing.assert_array_equal(marks.get_offsets().T, samples)
+    assert left.get_xlim() == (-0.5, 5.5)
+
+
+def test_the_sphere_keeps_its_shape_across_the_date_line():
+    pos, ones = [[179, -179, 178.2], [59, 61, 60]], np.ones(3)
+    left = gh.plot_maps(pos, ones, ones, samples=[[-179.5], [60]], geographic=True).axes[0]
+    assert left.get_aspect() == pytest.approx(2)
+    assert left.collections[0].get_offsets()[:, 0].tolist() == [179, 181, 178.2]
+    assert left.collections[1].get_offsets().tolist() == [[180.5, 60]]
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_slices_show_their_own_level_and_samples(as_table, rng):
+    axes, field = (
+        [np.arange(9.0), np.arange(8.0), np.array([0.0, 7])],
+        rng.random((9, 8, 2)),
+    )
+    places = gs.generate_grid(axes) if as_table else axes
+    figure = draw_maps(
+        places, {"Estimate": field.ravel() if as_table else field}, ["x", "y", "day"],
+        samples=[[1, 2, 3], [1, 2, 3], [0, 1, 7]], slice_name="no. {:.0f}".format,
+    )  # fmt: skip
+    assert figure.axes[1].get_title() == "Estimate\nday no. 7"
+    for level, site in enumerate([[1, 1], [3, 3]]):
+        cells, marks = figure.axes[level].collections
+        np.testing.assert_array_equal(cells.get_array(), field[:, :, level].T)
+        assert cells.get_clim() == (field.min(), field.max())
+        assert marks.get_offsets().tolist() == [site]
+
+
+def test_scattered_targets_in_a_volume_are_all_shown(rng):
+    panels = draw_maps(rng.random((3, 50)), {"Estimate": np.arange(50)}, "xyz").axes[:4]
+    assert sorted(np.hstack([p.collections[0].get_array() for p in panels])) == [*range(50)]
+
+
+@pytest.mark.parametrize("dim", [1, 2, 4])
+def test_labels_stay_text(dim):
+    text = r"$\oops^$"  # as a formula, this could not be drawn
+    figure = draw_maps([[0.0]] * dim, {text: [1.0]}, [text] * (dim + 1))
+    figure.draw_without_rendering()
+    assert figure.axes[0].get_xlabel() == text
+
+
+@pytest.mark.parametrize(("sill", "limit"), [(2, 1.8), (900, 3.4)])
+def test_where_the_samples_say_almost_nothing(sill, limit):
+    model = gs.Exponential(dim=2, var=sill - 1, nugget=1)
+    fit = SimpleNamespace(model=model, normalizer=gs.normalizer.LogNormal())
+    marked = uninformed(fit, np.exp([-2, 2]), [limit - 0.01, limit + 0.01, np.nan])
+    assert marked.tolist() == [False, True, False]
+
+
+def test_the_variogram_is_that_of_the_residuals(rng):
+    model, pos = gs.Nugget(dim=2, nugget=1), uniform(300, rng)
+    covariate = rng.normal(size=300)
+    values = 7 + 9 * covariate + rng.normal(size=300)
+    figure = gh.plot_variogram(model, pos, values, ext_drift=[covariate])
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 1, rtol=0.5)

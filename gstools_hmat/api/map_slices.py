@@ -1,0 +1,122 @@
+"""Arranges results at any targets as the flat slices that a picture can show."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+
+_MOST_SLICES = 4
+# A slice without samples of its own shows those within this share of the samples' extent.
+_SAMPLE_REACH = 0.05
+# Targets form a lattice if they miss its nodes by at most this share of a step, and fill
+# at least this share of them.
+_OFF_NODE, _LEAST_FILLED = 0.05, 0.1
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Results on a plane: ``layers`` is (k, len(x), len(y)) on a grid, and else (k, m)."""
+
+    x: Array
+    y: Array
+    layers: Array
+    samples: Array  # (2, n)
+    title: str
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """A level or a layer along one further coordinate."""
+
+    targets: Indices  # along a grid's axis, or among scattered targets
+    samples: Mask
+    title: str
+
+
+def slices(
+    places: Sequence[Array],
+    layers: Array,
+    samples: Array,
+    names: Sequence[Callable[[float], str]],
+    labels: Sequence[str],
+) -> list[Slice]:
+    """Cut results along the coordinates after the second, which ``labels`` name.
+
+    ``layers`` has a row for each kind of result. ``names`` write those coordinates' values.
+    """
+    x, y, *others = places
+    on_grid = layers.ndim > 2
+    varying = sum(bool(np.ptp(other)) for other in others)
+    most = _MOST_SLICES if varying < 2 else _MOST_SLICES // 2
+    along = zip(others, samples[2:], names, labels, strict=True)
+    found = []
+    for cuts in itertools.product(*(_cuts(*each, most, on_grid) for each in along)):
+        shown, rows = np.ones(samples.shape[1], dtype=bool), np.arange(len(x))
+        for cut in cuts:
+            shown, rows = shown & cut.samples, np.intersect1d(rows, cut.targets)
+        if on_grid:
+            plane = x, y, layers[(..., *(cut.targets[0] for cut in cuts))]
+        elif len(rows):
+            plane = _on_lattice(x[rows], y[rows], layers[:, rows])
+        else:
+            continue
+        title = ", ".join(cut.title for cut in cuts)
+        found.append(Slice(*plane, np.unique(samples[:2, shown], axis=1), title))
+    return found
+
+
+def _cuts(
+    coordinate: Array,
+    samples: Array,
+    name: Callable[[float], str],
+    label: str,
+    most: int,
+    on_grid: bool,
+) -> list[_Cut]:
+    """Evenly spread levels, or else layers if the targets do not lie on levels."""
+    levels = np.unique(coordinate)
+    if not on_grid and len(levels) > max(most, np.sqrt(len(coordinate)) / 2):
+        edges = np.linspace(levels[0], levels[-1], most + 1)
+        return [
+            _Cut(
+                np.flatnonzero((low <= coordinate) & (coordinate <= high)),
+                (low <= samples) & (samples <= high),
+                f"{label} from {name(low)} to {name(high)}",
+            )
+            for low, high in itertools.pairwise(edges)
+        ]
+    cuts = []
+    reach = _SAMPLE_REACH * np.ptp(samples) if len(samples) else 0
+    for level in levels[
+        np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))
+    ]:
+        distance = np.abs(samples - level)
+        own = distance <= 1e-9 * reach
+        near = own if own.any() else distance <= reach
+        cuts.append(
+            _Cut(np.flatnonzero(coordinate == level), near, f"{label} {name(level)}")
+        )
+    return cuts
+
+
+def _on_lattice(x: Array, y: Array, layers: Array) -> tuple[Array, Array, Array]:
+    """Put targets on a grid with gaps, if they are its nodes. Others stay as they are."""
+    axes, indices = [], []
+    for coordinate in (x, y):
+        levels = np.unique(coordinate)
+        if len(levels) < 3:
+            return x, y, layers
+        steps = np.round(np.ptp(levels) / np.median(np.diff(levels)))
+        place = (coordinate - levels[0]) / np.ptp(levels) * steps
+        if steps > len(x) or np.abs(place - place.round()).max() > _OFF_NODE:
+            return x, y, layers
+        axes.append(np.linspace(levels[0], levels[-1], int(steps) + 1))
+        indices.append(place.round().astype(int))
+    if len(x) < _LEAST_FILLED * len(axes[0]) * len(axes[1]):
+        return x, y, layers
+    grid = np.full((len(layers), *map(len, axes)), np.nan)
+    grid[:, indices[0], indices[1]] = layers
+    return axes[0], axes[1], grid
