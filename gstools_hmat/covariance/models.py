@@ -7,8 +7,10 @@ import gstools as gs
 import numpy as np
 
 from ..arrays import Array
+from ..hmatrix.core.kernel_table import KernelTable
 from .kernel import Kernel
-from .matern import HIGHEST_NU, LOWEST_NU, matern_correlation
+from .matern import HIGHEST_NU, LOWEST_NU, matern_correlation, matern_table
+from .table import tabulate
 
 
 def check_model(model: gs.CovModel) -> None:
@@ -75,6 +77,14 @@ def model_kernel(model: gs.CovModel) -> Kernel:
     """Return the covariance of a model. Later changes to the model do not affect it."""
     profile = ModelProfile(model)
     return Kernel(profile, profile.unit, f"{model.name} model in {model.dim} dimensions")
+
+
+def model_table(model: gs.CovModel, reach: float, least: float) -> KernelTable:
+    """Tabulate a model's covariance at 0, and from the distance ``least`` to ``reach``."""
+    if _is_plain_matern(model) and model.var == 1:
+        return matern_table(model.nu, _unit(model), reach, least)
+    profile = ModelProfile(model)
+    return tabulate(profile, profile.unit, reach, least)
 
 
 def isotropic(model: gs.CovModel, pos: Array, origin: Array) -> Array:

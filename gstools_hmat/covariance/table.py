@@ -68,12 +68,13 @@ def _sample(profile: Profile, u: Array, unit: float) -> Array:
     return values
 
 
-def _fit(profile: Profile, low: Array, width: Array, unit: float, size: float) -> _Pieces:
-    """Fit a polynomial to each interval."""
-    values = _sample(profile, low[:, None] + width[:, None] * (_NODES + 0.5), unit)
-    largest = np.abs(values).max(axis=1)
-    # Negligible pieces become 0, since arithmetic on subnormal numbers is slow.
-    values = np.where(largest[:, None] > 1e-3 * _EPS * size, values, 0)
+def nodes_of(low: Array, width: Array) -> Array:
+    """The values of u at which to sample these intervals, with a row for each."""
+    return low[:, None] + width[:, None] * (_NODES + 0.5)
+
+
+def polynomials(values: Array) -> tuple[Array, Array]:
+    """Fit each row of values at ``nodes_of``. Return the coefficients and the errors."""
     # Fitting the differences from a middle value keeps the fit's rounding errors small.
     level = values[:, len(_NODES) // 2]
     variation = values - level[:, None]
@@ -81,6 +82,16 @@ def _fit(profile: Profile, low: Array, width: Array, unit: float, size: float) -
     error = np.abs(np.einsum("pt,nt->pn", series, _VANDERMONDE) - variation).max(axis=1)
     coefficients = np.einsum("pt,tk->pk", series, _TO_POWERS)
     coefficients[:, 0] += level
+    return coefficients, error
+
+
+def _fit(profile: Profile, low: Array, width: Array, unit: float, size: float) -> _Pieces:
+    """Fit a polynomial to each interval."""
+    values = _sample(profile, nodes_of(low, width), unit)
+    largest = np.abs(values).max(axis=1)
+    # Negligible pieces become 0, since arithmetic on subnormal numbers is slow.
+    values = np.where(largest[:, None] > 1e-3 * _EPS * size, values, 0)
+    coefficients, error = polynomials(values)
     return _Pieces(low, width, coefficients, error / np.maximum(largest, size))
 
 
@@ -157,22 +168,27 @@ def _first_octave(profile: Profile, starts: Array, origin: float, size: float) -
     return max(int(np.append(departures > _EPS / 4 * size, True).argmax()) - 2, 0)
 
 
-def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> KernelTable:
-    """Tabulate a function at the distance 0, and from ``least`` to ``reach``.
-
-    It raises ``ValueError`` if the function is not finite there, or cannot be resolved.
-    """
+def octaves_for(unit: float, reach: float, least: float) -> range:
+    """The exponents e whose octaves, from u = 2^e, cover distances up to ``reach``."""
     highest = 2 * math.log2(max(reach / unit, 1))
     if highest > _HIGHEST_OCTAVE:
         raise ValueError(
             f"The points span {reach:.3g}, too much for a length scale of {unit:.3g}."
         )
-    origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
-    size = max(abs(origin), abs(at_unit)) or 1.0
     # Distances below eps * unit count as 0.
     smallest = min(max(least / unit, _EPS) ** 2, _TINY / 16)
-    lowest = math.floor(math.log2(smallest))
-    starts = np.ldexp(np.float64(1), np.arange(lowest, math.floor(highest) + 2))
+    return range(math.floor(math.log2(smallest)), math.floor(highest) + 2)
+
+
+def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> KernelTable:
+    """Tabulate a function at the distance 0, and from ``least`` to ``reach``.
+
+    It raises ``ValueError`` if the function is not finite there, or cannot be resolved.
+    """
+    octaves = octaves_for(unit, reach, least)
+    origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
+    size = max(abs(origin), abs(at_unit)) or 1.0
+    starts = np.ldexp(np.float64(1), np.array(octaves))
     first = _first_octave(profile, starts, origin, size)
     width = np.repeat(starts[first:] / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)
     low = width * (PIECES_PER_OCTAVE + np.arange(len(width)) % PIECES_PER_OCTAVE)
@@ -188,7 +204,7 @@ def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> K
     rows[0, 0], rows[-1, 0] = origin, polynomial.polyval(0.5, pieces.coefficients[-1])
     return KernelTable(
         unit,
-        lowest + first,
+        octaves[first],
         rows,
         np.column_stack([fine.low, fine.width, fine.coefficients]),
         kinks,

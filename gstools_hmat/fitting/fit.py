@@ -152,6 +152,7 @@ def fit_data(
         )
     search = Search(parameters, data, solver, optimizer)
     best, errors = search.maximum.best, standard_errors(search, data.freedom)
+    search.exact.release(best)
     fitted, transform, unit = parameters.result(best.theta, best.scale)
     serious, beta = doubts(search, fitted.var), best.beta
     remarks = notes(search, fitted, errors, data.pos)
@@ -174,7 +175,7 @@ def fit_data(
         loglik=best.loglik,
         stderr=errors,
         converged=search.maximum.converged,
-        factorizations=search.factorizations,
+        factorizations=search.exact.factorizations,
         normalizer=transform,
         notes=(*serious, *remarks),
         method="reml" if data.restricted else "ml",

@@ -2,10 +2,12 @@
 
 The exact likelihood costs a factorisation. The approximation has the same shape, curved
 ridges included, so the difference between the two is nearly linear over a few standard
-errors. A handful of exact values determine that difference. The approximation plus the
-difference is then maximised, and the exact value there improves the estimate further.
+errors. Exact values are taken where they tell most about its slope, until the doubt that
+remains is expected to cost almost nothing. The approximation plus the difference is then
+maximised, and the exact value there improves the estimate further.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -17,18 +19,21 @@ from ...kriging.likelihood import Likelihood
 from ...runtime.blas import serial_blas
 from ..names import Theta
 from ..space.coordinates import Coordinates
-from .scoring import Climb
+from .difference import Difference
+from .scoring import Climb, bounded_step
 
-# Prior standard deviations, in nats and standard errors: of the difference's value, slope
-# and curvature, and of the error in one exact value.
-_LEVEL, _SLOPE, _CURVATURE, _NOISE = 1e3, 10.0, 0.2, 0.02
-# If the difference changes by more than this along an axis, the other side is probed too.
-_NOTICEABLE = 0.25
-# The search ends when a step would gain less than this, in nats,
-_NEGLIGIBLE_GAIN = 0.01
+# In nats. The search ends when doubt about the slope is expected to cost less than this,
+_TOLERABLE_LOSS = 0.025
+# and a step would gain less than this,
+_NEGLIGIBLE_GAIN = 0.015
 # or would end within this many standard errors of an earlier trial.
 _NEGLIGIBLE_DISTANCE = 0.1
-_MOST_STEPS = 12
+# A probe has to cut the expected loss by this many nats to be worth a factorisation.
+_USEFUL_PROBE = 0.01
+# A parameter is sure to stay at its bound if the gradient presses it there by this many
+# of its own standard deviations.
+_SURE = 1.0
+_MOST_STEPS, _MOST_PROBES_PER_AXIS = 12, 3
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,12 @@ class Maximum:
     @classmethod
     def of(cls, climb: Climb, best: Trial) -> "Maximum":
         """Take all but the trial from a climb that ended near it."""
-        shape = climb.coordinates, climb.information, climb.scale_gradient
+        shape = climb.coordinates, climb.information, climb.derivatives.scale_gradient
         return cls(best, *shape, climb.converged)
+
+
+Evaluate = Callable[[Theta, float], Trial | None]
+"""Gives the exact likelihood. Its second argument is a close guess of the best scale."""
 
 
 @dataclass(frozen=True)
@@ -63,118 +72,122 @@ class _Visit:
     approximate: float
     trial: Trial
 
-    @property
-    def difference(self) -> float:
-        return self.trial.loglik - self.approximate
 
+class Correction:
+    """Goes on from the end of a climb, where the exact likelihood is ``first``.
 
-class _Difference:
-    """A quadratic model of exact minus approximate, by Bayesian linear regression.
-
-    It is fitted in y = whitening (x - centre), whose unit is one standard error. The
-    prior makes it well defined with fewer observations than coefficients.
+    ``is_rugged`` says that the exact likelihood may have features that no few neighbours
+    show, so that its slope has to be measured in every direction.
     """
 
-    def __init__(self, centre: Array, whitening: Array) -> None:
-        self._centre, self._whitening = centre, whitening
-        self._places: list[Array] = []
-        self._values: list[float] = []
-
-    def observe(self, x: Array, difference: float) -> None:
-        """Add an observation, and fit the quadratic anew."""
-        self._places.append(self._whitening @ (x - self._centre))
-        self._values.append(difference)
-        y = np.array(self._places)
-        inner = y @ y.T
-        prior = _LEVEL**2 + _SLOPE**2 * inner + (_CURVATURE * inner / 2) ** 2
-        # The quadratic should be best near the latest observation, so distant ones are
-        # allowed a cubic error.
-        misfit = _NOISE + 2e-3 * np.linalg.norm(y - y[-1], axis=1) ** 3
-        changes = np.array(self._values) - self._values[0]
-        weights = np.linalg.solve(prior + np.diag(misfit**2), changes)
-        self._level = self._values[0] + _LEVEL**2 * weights.sum()
-        self._slope = _SLOPE**2 * weights @ y
-        hessian = _CURVATURE**2 / 2 * (y.T * weights) @ y
-        # The difference may cancel at most half of the curvature, so a maximum remains.
-        sizes, directions = np.linalg.eigh(hessian)
-        self._hessian = (directions * np.minimum(sizes, 0.5)) @ directions.T
-
-    def __call__(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, the gradient and the Hessian at x."""
-        w = self._whitening
-        y = w @ (x - self._centre)
-        value = self._level + self._slope @ y + y @ self._hessian @ y / 2
-        return value, w.T @ (self._slope + self._hessian @ y), w.T @ self._hessian @ w
-
-    def corrected(self, information: Array) -> Array:
-        """Turn the approximation's information into that of the exact likelihood.
-
-        The Hessian is applied as a relative change, so flat directions stay definite.
-        """
-        inverse = np.linalg.inv(self._whitening)
-        sizes, directions = np.linalg.eigh(inverse.T @ information @ inverse)
-        root = (directions * np.sqrt(np.maximum(sizes, 0))) @ directions.T @ self._whitening
-        return information - root.T @ self._hessian @ root
-
-
-def _whitening_and_probes(climb: Climb) -> tuple[Array, Array]:
-    """Return W with W^T W = information + 1, and as rows the steps s with |W s| = 1.
-
-    W is triangular, so probe k moves only the first k coordinates. Those of the normalizer
-    come first, and their probes need no new factor. Those at a bound come last, so that
-    the other probes stay within the bounds.
-    """
-    coordinates = climb.coordinates
-    at_bound = (coordinates.origin <= coordinates.low) | (
-        coordinates.origin >= coordinates.high
-    )
-    order, identity = np.argsort(at_bound, kind="stable"), np.eye(len(at_bound))
-    triangle = cholesky((climb.information + identity)[np.ix_(order, order)])
-    back = np.argsort(order)
-    return triangle[:, back], solve_triangular(triangle, identity)[back].T
-
-
-def correct(
-    climb: Climb, first: Trial, evaluate: Callable[[Theta], Trial | None]
-) -> Maximum:
-    """Go on from the end of a climb, where the exact likelihood is ``first``."""
-    coordinates = climb.coordinates
-    centre, (whitening, probes) = coordinates.origin, _whitening_and_probes(climb)
-    visits = [_Visit(centre, climb.innovations.loglik, first)]
-    difference = _Difference(centre, whitening)
-    difference.observe(centre, visits[0].difference)
-
-    def visit(x: Array) -> float | None:
-        """Observe and return the difference at x; None if the model is singular there."""
+    def __init__(
+        self, climb: Climb, first: Trial, evaluate: Evaluate, is_rugged: bool
+    ) -> None:
+        self._climb, self._evaluate = climb, evaluate
+        self._low, self._high = climb.coordinates.low, climb.coordinates.high
         with serial_blas():
-            approximate = climb.at(x)
-        if approximate is None or (trial := evaluate(coordinates.theta(x))) is None:
-            return None
-        visits.append(_Visit(x, approximate.loglik, trial))
-        difference.observe(x, visits[-1].difference)
-        return visits[-1].difference
+            halved = None if is_rugged else climb.with_fewer_conditions()
+        self._difference = Difference(climb.derivatives, halved)
+        self._visits: list[_Visit] = []
+        self._singular: list[Array] = []
+        self._probes_left = _MOST_PROBES_PER_AXIS * len(self._low)
+        self._scale_ratio = first.scale / climb.innovations.scale
+        self._record(_Visit(climb.x, climb.innovations.loglik, first))
 
-    for probe in probes:
-        ends = np.clip([centre + probe, centre - probe], coordinates.low, coordinates.high)
-        lengths = np.abs((ends - centre) @ probe) / (probe @ probe)
-        # A side that a bound cuts short says little about the slope.
-        for end in ends[lengths > max(0.5 * lengths.max(), 1e-6)]:
-            seen = visit(end)
-            if seen is not None and abs(seen - visits[0].difference) < _NOTICEABLE:
+    def maximum(self, free_axes: int) -> Maximum:
+        """Find it. The first ``free_axes`` coordinates move without a new factorisation."""
+        climb, difference, settled = self._climb, self._difference, False
+        if free_axes and self._next_probe() is not None:
+            steps = np.linalg.inv(difference.whitening).T[:free_axes]
+            for end in self._ends(climb.x, steps):
+                self._visit(end)
+        for _ in range(_MOST_STEPS):
+            while self._probes_left and (probe := self._next_probe()) is not None:
+                self._probes_left -= 1
+                self._visit(probe)
+            best = max(self._visits, key=lambda visit: visit.trial.loglik)
+            with serial_blas():
+                x = climb.continue_adjusted(difference, steps=6)
+            gain = climb.value - best.approximate - difference(best.x)[0]
+            distance = self._distance(x, [visit.x for visit in self._visits])
+            settled = gain < _NEGLIGIBLE_GAIN or distance < _NEGLIGIBLE_DISTANCE
+            if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
+        best = max(self._visits, key=lambda visit: visit.trial.loglik)
+        return replace(
+            Maximum.of(climb, best.trial),
+            information=difference.corrected(climb.information),
+            converged=bool(settled and climb.converged),
+        )
 
-    settled = False
-    for _ in range(_MOST_STEPS):
-        best = max(visits, key=lambda v: v.trial.loglik)
+    def _record(self, visit: _Visit) -> None:
+        self._visits.append(visit)
+        self._difference.observe(visit.x, visit.trial.loglik - visit.approximate)
+
+    def _visit(self, x: Array) -> bool:
+        """Observe the difference at x. Returns false if the model is singular there."""
         with serial_blas():
-            x = climb.continue_adjusted(best.x, difference, steps=6)
-        distance = float(min(np.linalg.norm(whitening @ (x - v.x)) for v in visits))
-        gain = climb.value - best.approximate - difference(best.x)[0]
-        settled = gain < _NEGLIGIBLE_GAIN or distance < _NEGLIGIBLE_DISTANCE
-        if settled or (visit(x) is None and visit(best.x + 0.3 * (x - best.x)) is None):
-            break
-    return replace(
-        Maximum.of(climb, max(visits, key=lambda v: v.trial.loglik).trial),
-        information=difference.corrected(climb.information),
-        converged=bool(settled and climb.converged),
-    )
+            approximate = self._climb.at(x)
+        theta = self._climb.coordinates.theta(x)
+        trial = approximate and self._evaluate(theta, self._scale_ratio * approximate.scale)
+        if approximate is None or trial is None:
+            self._singular.append(x)
+            return False
+        self._scale_ratio = trial.scale / approximate.scale
+        self._record(_Visit(x, approximate.loglik, trial))
+        return True
+
+    def _distance(self, x: Array, others: list[Array]) -> float:
+        """From x to the nearest of some places, in standard errors."""
+        whitening = self._difference.whitening
+        return min((math.hypot(*whitening @ (x - o)) for o in others), default=math.inf)
+
+    def _ends(self, x: Array, steps: Array) -> list[Array]:
+        """Where these steps and their opposites lead, within the bounds."""
+        ends = np.clip(x + np.vstack([steps, -steps]), self._low, self._high)
+        return [end for end in ends if self._distance(end, [x, *self._singular]) > 0.3]
+
+    def _next_probe(self) -> Array | None:
+        """The place whose exact value would remove most doubt; None if none is needed.
+
+        With the curvature H, an error e in the gradient costs e^T H^-1 e / 2 in
+        log-likelihood.
+        """
+        difference, here = self._difference, self._climb
+        # One step of Newton's method is enough to tell where the maximum will be.
+        _, slope, hessian = difference(here.x)
+        curvature = here.information + np.eye(len(here.x)) - hessian
+        room = self._low - here.x, self._high - here.x
+        step = bounded_step(here.gradient + slope, curvature, *room)
+        x, pressure = here.x + step, here.gradient + slope - curvature @ step
+        doubt = difference.gradient_covariance(x)
+        axes = self._free_axes(x, pressure, doubt)
+
+        def loss(*planned: Array) -> float:
+            covariance = difference.gradient_covariance(x, *planned)
+            return float(np.trace(axes.T @ covariance @ axes)) / 2
+
+        if (present := loss()) < _TOLERABLE_LOSS:
+            return None
+        directions = axes @ np.linalg.eigh(axes.T @ doubt @ axes)[1]
+        probes = self._ends(x, np.vstack([directions.T, axes.T]))
+        probe = min(probes, key=loss, default=None)
+        return (
+            probe if probe is not None and loss(probe) < present - _USEFUL_PROBE else None
+        )
+
+    def _free_axes(self, x: Array, pressure: Array, doubt: Array) -> Array:
+        """As columns, orthogonal steps of one standard error that keep to sure bounds."""
+        whitening = self._difference.whitening
+        curvature, identity = whitening.T @ whitening, np.eye(len(x))
+        free = (self._low + 1e-9 < x) & (x < self._high - 1e-9)
+        # The pressure on a bound is that which remains once the free coordinates adapt.
+        net = identity.copy()
+        net[free] -= np.linalg.solve(curvature[np.ix_(free, free)], curvature[free])
+        unsure = ~free & (pressure**2 < _SURE**2 * (net.T @ doubt @ net).diagonal())
+        # Those at a bound come last, so that the other steps do not move them.
+        order = np.append(np.flatnonzero(free), np.flatnonzero(unsure))
+        if not len(order):
+            return identity[:, :0]
+        triangle = cholesky(curvature[np.ix_(order, order)])
+        return identity[:, order] @ solve_triangular(triangle, np.eye(len(order)))

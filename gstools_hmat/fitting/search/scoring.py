@@ -1,15 +1,16 @@
 """Fisher scoring on the Vecchia likelihood, with Levenberg-Marquardt damping.
 
 Fisher scoring is Newton's method with the expected information in place of the Hessian.
-The information follows from first derivatives alone, and is never indefinite. They are
-taken by finite differences here, so that any model and any normalizer can be fitted.
+The information follows from first derivatives alone, and is never indefinite.
 
 Reference: Guinness (2019), "Gaussian process learning via Fisher scoring of Vecchia's
 approximation", arXiv:1905.08374.
 """
 
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -19,9 +20,9 @@ from ..names import Theta
 from ..space.coordinates import Coordinates
 from ..space.parameters import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
+from .derivatives import CENTRAL, COARSE, Derivatives, accurate_differences, differentiate
 
-# Steps in the coordinates: for central differences, for forward ones, and the longest move
-_CENTRAL_STEP, _FORWARD_STEP, _LONGEST_STEP = 2e-3, 5e-4, 2.0
+_LONGEST_STEP = 2.0  # along each coordinate
 _MOST_STEPS = 80
 # New neighbourhoods change the likelihood a little, so they could alternate for ever.
 _MOST_REGROUPINGS = 10
@@ -31,6 +32,9 @@ _MOST_SINGULARITIES = 10
 _ROUGH_GAIN, _FINAL_GAIN = 2e-2, 2e-3
 # A climb that has to stop while it expects to gain more than this has not converged.
 _CONVERGED_GAIN = 0.1
+# On this many points, a step also ends the climb if it was expected to gain less than
+# _SHORT_GAIN and did so within _AS_EXPECTED of that. New derivatives would only confirm it.
+_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.15, 0.25
 # Added to the curvature, so that a climb does not drift along a flat direction.
 _RIDGE = 3e-3
 # Nuggets, relative to the variance, that are tried in turn if a start is singular.
@@ -44,7 +48,7 @@ def _no_adjustment(x: Array) -> tuple[float, Array, Array]:
     return 0.0, np.zeros(len(x)), np.zeros((len(x), len(x)))
 
 
-def _bounded_step(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
+def bounded_step(gradient: Array, curvature: Array, low: Array, high: Array) -> Array:
     """Maximise g^T s - s^T H s / 2 for low <= s <= high, as a least-squares problem."""
     if not len(gradient):
         return gradient
@@ -58,24 +62,17 @@ def _bounded_step(gradient: Array, curvature: Array, low: Array, high: Array) ->
     return lsq_linear((directions * root).T, target, bounds, method="bvls", tol=1e-13).x
 
 
-def _stacked(at: Innovations) -> Array:
-    """All that is differentiated: log s and z of each point, the REML term, log scale."""
-    log_spreads = at.log_deviations - at.log_jacobians
-    return np.concatenate([log_spreads, at.errors, [at.reml_term, math.log(at.scale)]])
-
-
 class Climb:
     """An ascent to a local maximum, which is taken one ``step`` at a time.
 
-    A ``rough`` climb uses forward differences and stops sooner.
+    A ``rough`` climb stops sooner, and never takes central differences.
 
     Attributes
     ----------
     theta, value, innovations
         The present parameter values, the log-likelihood there, and its parts.
-    coordinates, information, scale_gradient
-        From the latest step: its coordinates, the Fisher information in them, and the
-        gradient of the logarithm of the profiled scale.
+    coordinates, x, derivatives
+        The coordinates of the latest step, ``theta`` in them, and the latest derivatives.
     gains : list of float
         What each step added to the log-likelihood.
     done, converged : bool
@@ -97,8 +94,9 @@ class Climb:
         self.theta, self._grouping, self.innovations = theta, grouping, innovations
         self.value = innovations.loglik
         self.coordinates = Coordinates(parameters, theta, innovations.local_variance)
-        self.scale_gradient = np.zeros(len(self.coordinates.origin))
-        self.information = np.diag(self.scale_gradient)
+        self.x, zeros = self.coordinates.origin, 0 * self.coordinates.origin
+        self.derivatives = Derivatives(self.x, zeros, np.diag(zeros), zeros[:, None], zeros)
+        self._rule = COARSE
         self.gains: list[float] = []
         self.done = self.converged = False
         self.singularities, self._regroupings, self._damping = 0, 0, 0.0
@@ -118,10 +116,23 @@ class Climb:
                 return cls(parameters, likelihood, theta, grouping, here, rough)
         return None
 
+    @property
+    def information(self) -> Array:
+        """The Fisher information in the present coordinates."""
+        return self.derivatives.information
+
+    @property
+    def gradient(self) -> Array:
+        """The gradient at x, extrapolated from the latest derivatives."""
+        return self.derivatives.gradient - self.information @ (self.x - self.derivatives.x)
+
     def at(self, x: Array) -> Innovations | None:
         """The Vecchia likelihood, in the present coordinates and neighbourhoods."""
+        return self.innovations if x is self.x else self._at_all(self._grouping, [x])[0]
+
+    def _at_all(self, grouping: Grouping, xs: list[Array]) -> list[Innovations | None]:
         before = self._likelihood.singularities
-        found = self._likelihood(self.coordinates.theta(x), self._grouping)
+        found = self._likelihood.at_all([*map(self.coordinates.theta, xs)], grouping)
         self.singularities += self._likelihood.singularities - before
         return found
 
@@ -141,78 +152,64 @@ class Climb:
                 self.theta, self._grouping, self.innovations = theta, grouping, here
         variance = self.innovations.local_variance
         self.coordinates = Coordinates(self._parameters, self.theta, variance)
-        self._move(self.coordinates.origin, _no_adjustment, len(self.gains) < _MOST_STEPS)
+        if not self._rough and not self._rule.central:
+            sill = self._parameters.partial_sill(self.theta)
+            self._rule = accurate_differences(self.innovations, sill)
+        self.x = self.coordinates.origin
+        self._differentiate()
+        self._move(_no_adjustment, len(self.gains) < _MOST_STEPS)
 
-    def continue_adjusted(self, x: Array, adjustment: Adjustment, steps: int) -> Array:
-        """Climb the likelihood plus an adjustment from x, and return the x at the end.
+    def continue_adjusted(self, adjustment: Adjustment, steps: int) -> Array:
+        """Climb on from the end, with an adjustment added, and return the new x.
 
         The coordinates and the neighbourhoods stay as they are.
         """
-        here = self.at(x)
-        if here is None:
-            return self.coordinates.of(self.theta)
-        self.theta, self.innovations = self.coordinates.theta(x), here
-        self.done, self.singularities, self._damping = False, 0, 0.0
+        self.singularities, self._damping = 0, 0.0
+        self._move(adjustment, True)
         while not self.done:
-            x, steps = self._move(x, adjustment, steps > 0), steps - 1
-        return x
+            steps -= 1
+            self._differentiate()
+            self._move(adjustment, steps > 0)
+        return self.x
 
-    def _derivatives(self, x: Array, axis: int) -> Array:
-        """Differentiate ``_stacked`` along one axis, from the first valid offsets."""
-        low, high = self.coordinates.low[axis], self.coordinates.high[axis]
-        here, unit = _stacked(self.innovations), np.eye(len(x))[axis]
-        step = _FORWARD_STEP if self._rough else _CENTRAL_STEP
-        offsets: list[float] = []
-        quotients = []
-        for offset in (step, -step, 2 * step, -2 * step):
-            if low <= x[axis] + offset <= high and (there := self.at(x + offset * unit)):
-                offsets.append(offset)
-                quotients.append((_stacked(there) - here) / offset)
-                if self._rough:
-                    return quotients[0]
-                if len(offsets) == 2:  # extrapolate to an offset of 0
-                    a, b = offsets
-                    return (b * quotients[0] - a * quotients[1]) / (b - a)
-        return np.zeros_like(here)
+    def with_fewer_conditions(self) -> Derivatives | None:
+        """What ``derivatives`` would be, if each group had half of its conditions."""
+        halved = replace(
+            self._grouping, neighbourhoods=self._grouping.neighbourhoods.halved()
+        )
+        evaluate, x = functools.partial(self._at_all, halved), self.derivatives.x
+        here = evaluate([x])[0]
+        return here and differentiate(evaluate, self.coordinates, x, here, self._rule)
 
-    def _gradient(self, x: Array) -> Array:
-        """Return the gradient, and store the information and the scale's gradient.
+    def _differentiate(self) -> None:
+        evaluate = functools.partial(self._at_all, self._grouping)
+        self.derivatives = differentiate(
+            evaluate, self.coordinates, self.x, self.innovations, self._rule
+        )
 
-        A value with the standardised error z and the spread s = d value / dz has the log
-        density -log s - z^2 / 2. By Stein's identity, its expected contribution to the
-        information is (d log s)^2 + dz^2.
-        """
-        z = self.innovations.errors
-        slopes = np.array([self._derivatives(x, axis) for axis in range(len(x))])
-        slopes = slopes.reshape(len(x), 2 * len(z) + 2)
-        d_log_s, d_z = slopes[:, : len(z)], slopes[:, len(z) : -2]
-        d_reml_term, self.scale_gradient = slopes[:, -2], slopes[:, -1]
-        self.information = d_log_s @ d_log_s.T + d_z @ d_z.T
-        return d_reml_term - d_log_s.sum(axis=1) - d_z @ z
-
-    def _move(self, x: Array, adjustment: Adjustment, may_move: bool) -> Array:
-        """Take one damped step that gains, or else end the climb. Return the new x."""
-        low, high = self.coordinates.low, self.coordinates.high
+    def _move(self, adjustment: Adjustment, may_move: bool) -> None:
+        """Take one damped step that gains, or else end the climb."""
+        x, low, high = self.x, self.coordinates.low, self.coordinates.high
         room = np.maximum(low - x, -_LONGEST_STEP), np.minimum(high - x, _LONGEST_STEP)
         extra, extra_gradient, extra_hessian = adjustment(x)
         self.value = self.innovations.loglik + extra
-        gradient = self._gradient(x) + extra_gradient
+        gradient = self.gradient + extra_gradient
         curvature = self.information - extra_hessian
 
         def proposal(damping: float) -> tuple[Array, float]:
             """A step, and the gain that the quadratic model expects of it."""
             damped = curvature + damping * (np.eye(len(x)) + 1e-3 * self.information)
-            step = _bounded_step(gradient, damped, *room)
+            step = bounded_step(gradient, damped, *room)
             return step, float(gradient @ step - step @ curvature @ step / 2)
 
         undamped, least = proposal(0)[1], _ROUGH_GAIN if self._rough else _FINAL_GAIN
         self.done, self.converged = True, undamped < _CONVERGED_GAIN
         if undamped < least or not may_move or self.singularities > _MOST_SINGULARITIES:
-            return x
+            return
         while True:
             step, expected = proposal(self._damping)
             if not expected > least / 10:
-                return x
+                break
             trial = np.clip(x + step, low, high)
             there = self.at(trial)
             gain = there.loglik + adjustment(trial)[0] - self.value if there else -math.inf
@@ -223,6 +220,19 @@ class Climb:
                 self._damping = max(4 * self._damping, expected / float(step @ step))
             if there and gain > 0:
                 self.theta, self.innovations = self.coordinates.theta(trial), there
-                self.value, self.done = self.value + gain, False
+                self.x, self.value = trial, self.value + gain
                 self.gains.append(gain)
-                return trial
+                self.done = self.converged = (
+                    self._likelihood.size >= _MANY_POINTS
+                    and undamped < _SHORT_GAIN
+                    and abs(gain - undamped) < _AS_EXPECTED * undamped
+                )
+                return
+        # No step gained what the gradient promised, so it may be inaccurate.
+        measured = x is self.derivatives.x
+        if undamped > _ROUGH_GAIN and not (
+            self._rough or (measured and self._rule.central)
+        ):
+            self._rule, self._damping = CENTRAL if measured else self._rule, 0.0
+            self._differentiate()
+            self._move(adjustment, may_move)

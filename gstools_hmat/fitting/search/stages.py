@@ -13,12 +13,11 @@ import numpy as np
 
 from ...covariance.models import model_kernel
 from ...errors import NotPositiveDefiniteError
-from ...kriging.likelihood import evaluate
 from ...kriging.observations import Data
 from ...runtime.blas import serial_blas
 from ...runtime.progress import Progress
 from ...runtime.threads import available_cores
-from ...solvers.protocol import Factor, Solver
+from ...solvers.protocol import Solver
 from ..names import Theta
 from ..space.anisotropy import distortion
 from ..space.parameters import Parameters
@@ -33,7 +32,8 @@ from ..vecchia.neighbourhoods import (
 )
 from ..vecchia.terms import terms_of
 from .brent import brent_search
-from .correction import Maximum, Trial, correct
+from .correction import Correction, Maximum, Trial
+from .exact import ExactLikelihood
 from .exploration import KEPT, Exploration
 from .multistart import climb_together
 from .ranges import unresolved_terms, with_resolved_ranges
@@ -66,7 +66,7 @@ class Search:
     Attributes
     ----------
     maximum : Maximum
-    factorizations : int
+    exact : ExactLikelihood
     settled : bool
         False if there are signs of higher maxima that the search has not found.
     """
@@ -74,9 +74,8 @@ class Search:
     def __init__(
         self, parameters: Parameters, data: Data, solver: Solver, optimizer: str
     ) -> None:
-        self.parameters, self._data, self._solver = parameters, data, solver
-        self.factorizations, self.settled = 0, True
-        self._latest_factor: tuple[object, Factor] | None = None
+        self.parameters, self._data, self.settled = parameters, data, True
+        self.exact = ExactLikelihood(parameters, data, solver)
         self._threads = getattr(solver, "threads", None) or available_cores()
         self._terms = terms_of(parameters)
         self._fine = self._vecchia(data, FINE)
@@ -85,13 +84,12 @@ class Search:
                 self.maximum = brent_search(parameters, self._fine, self._evaluate)
             else:
                 self.maximum = self._run()
-        self._latest_factor = None
 
     def _vecchia(self, data: Data, sizes: Sizes) -> Vecchia:
         return Vecchia(self.parameters, self._terms, data, sizes, self._threads)
 
     def _show_progress(self) -> None:
-        self._progress.show(self.factorizations, "finding a start")
+        self._progress.show(self.exact.factorizations, "finding a start")
 
     def _sample(self, size: int) -> Vecchia:
         """The rough Vecchia likelihood of about so many points, or of all if few more."""
@@ -217,7 +215,9 @@ class Search:
         found: list[tuple[Climb, Trial]] = []
         for climb in climbs:
             repeated = any(other.value - climb.value < _SAME_HEIGHT for other, _ in found)
-            if not repeated and (trial := self._evaluate(climb.theta)):
+            if not repeated and (
+                trial := self._evaluate(climb.theta, climb.innovations.scale)
+            ):
                 if self._fine.is_exact or not len(climb.information):
                     return Maximum.of(climb, trial)
                 found.append((climb, trial))
@@ -228,26 +228,14 @@ class Search:
         best, height, gain = None, -np.inf, 0.0
         for climb, trial in sorted(found, key=lambda pair: -pair[1].loglik):
             if trial.loglik + 2 * gain > height + _SAME_HEIGHT:
-                maximum = correct(climb, trial, self._evaluate)
+                is_rugged = bool(self._fine.multimodal_terms(climb.theta))
+                correction = Correction(climb, trial, self._evaluate, is_rugged)
+                maximum = correction.maximum(len(self.parameters.of_normalizer))
                 gain = max(gain, maximum.best.loglik - trial.loglik)
                 if maximum.best.loglik > height:
                     best, height = maximum, maximum.best.loglik
         return best
 
-    def _evaluate(self, theta: Theta) -> Trial | None:
-        """The exact likelihood at its best mean and scale; None if K does not factorise."""
-        data, parameters = self._data, self.parameters
-        self._progress.show(self.factorizations)
-        key = parameters.of_model(theta), parameters.floor
-        try:
-            if self._latest_factor is None or self._latest_factor[0] != key:
-                self._latest_factor = None  # frees its memory before the next is made
-                model = parameters.model(theta)
-                self.factorizations += 1
-                matrix = model_kernel(model), data.points(model), data.errors + model.nugget
-                self._latest_factor = key, self._solver.factorize(*matrix)
-            normalizer = parameters.normalizer(theta)
-            found = evaluate(self._latest_factor[1], data, normalizer, parameters.profiled)
-        except np.linalg.LinAlgError:
-            return None
-        return Trial(theta=theta, **vars(found))
+    def _evaluate(self, theta: Theta, scale: float = 1.0) -> Trial | None:
+        self._progress.show(self.exact.factorizations)
+        return self.exact(theta, scale)

@@ -10,7 +10,10 @@ sharpening Gaussian process approximations", Technometrics 60.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +21,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import nearest_distances
 from ...hmatrix.core.arena import Arena
-from ...hmatrix.core.groups import group_innovations
+from ...hmatrix.core.innovations import group_innovations
 from ...kriging.observations import Data
 from ...runtime.threads import map_in_threads
 from ..names import Theta
@@ -27,7 +30,7 @@ from ..space.parameters import Parameters
 from .neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
 from .terms import Term
 
-_GROUPS_PER_TASK = 128
+_GROUPS_PER_TASK = 64
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one
@@ -46,7 +49,7 @@ class Innovations:
     loglik: float
     scale: float  # the profiled factor of the model's variances, or else 1
 
-    @property
+    @functools.cached_property
     def local_variance(self) -> float:
         """A typical conditional variance, before the factor ``scale``."""
         return math.exp(2 * np.median(self.log_deviations) - math.log(self.scale))
@@ -93,7 +96,7 @@ class Vecchia:
         self._least_distance = float(nearest_distances(self.in_unit_cube()).min())
         self._order = random_order(data.pos)
         self._normalizer_names = [parameter.name for parameter in parameters.of_normalizer]
-        self._columns = functools.lru_cache(4)(self._normalized)
+        self._latent = functools.lru_cache(1)(self._normalized)
         self._latest: Grouping | None = None
         self.size, self.is_exact = len(data.values), len(data.values) <= sizes.first_level
         self.singularities = 0
@@ -126,33 +129,60 @@ class Vecchia:
 
     def __call__(self, theta: Theta, grouping: Grouping) -> Innovations | None:
         """Return None if the trial is not valid, or not clearly positive definite."""
-        if not self._parameters.keeps_total_bounds(theta):
-            return None
+        return self.at_all([theta], grouping)[0]
+
+    def at_all(self, thetas: list[Theta], grouping: Grouping) -> list[Innovations | None]:
+        """Evaluate several trials. Successive ones with the same model share a pass."""
+        found: list[Innovations | None] = []
+        for _, alike in itertools.groupby(thetas, self._parameters.of_model):
+            found += self._under_one_model(list(alike), grouping.neighbourhoods)
+        return found
+
+    def _under_one_model(
+        self, thetas: list[Theta], groups: Neighbourhoods
+    ) -> list[Innovations | None]:
+        """Evaluate trials that differ only in the normalizer."""
+        found: list[Innovations | None] = [None] * len(thetas)
+        if not self._parameters.keeps_total_bounds(thetas[0]):
+            return found
+        values, jacobians = [], {}
+        for k, theta in enumerate(thetas):
+            with self._recording_failure():
+                shape = tuple(theta[name] for name in self._normalizer_names)
+                latent, jacobians[k] = self._latent(shape)
+                values.append(latent)
+        if not values:
+            return found
+        with self._recording_failure():
+            columns = np.ascontiguousarray(np.column_stack([*values, self._data.basis]))
+            rows = self._whitened(thetas[0], groups, columns)
+            least = RESOLUTION * self._parameters.partial_sill(thetas[0])
+            if rows is None or rows[0].min() ** 2 < least:
+                self.singularities += 1
+                return found
+            basis = rows[1 + len(values) :].T
+            for errors, (k, logs) in zip(rows[1:], jacobians.items(), strict=False):
+                found[k] = self._profiled(rows[0], errors, basis, logs[groups.order])
+        return found
+
+    @contextmanager
+    def _recording_failure(self) -> Iterator[None]:
         try:
-            shape = tuple(theta[name] for name in self._normalizer_names)
-            columns, jacobians = self._columns(shape)
-            rows = self._whitened(theta, grouping.neighbourhoods, columns)
+            yield
         except ValueError as failure:
             self.failure = failure
-            return None
-        least = RESOLUTION * self._parameters.partial_sill(theta)
-        if rows is None or rows[:, 0].min() ** 2 < least:
-            self.singularities += 1
-            return None
-        return self._profiled(rows, jacobians[grouping.neighbourhoods.order])
 
     def _normalized(self, shape: tuple[float, ...]) -> tuple[Array, Array]:
-        """The Gaussian values beside the mean's basis, and their log Jacobians."""
+        """The Gaussian values, and their log Jacobians."""
         theta = dict(zip(self._normalizer_names, shape, strict=True))
         values, jacobians = self._data.latent(self._parameters.normalizer(theta))
         basis = self._data.basis
-        centred = values - basis @ (values @ basis)  # a large mean would cost digits
-        return np.ascontiguousarray(np.column_stack([centred, basis])), jacobians
+        return values - basis @ (values @ basis), jacobians  # a large mean costs digits
 
     def _whitened(
         self, theta: Theta, groups: Neighbourhoods, columns: Array
     ) -> Array | None:
-        """For each point, its conditional standard deviation and its whitened columns."""
+        """A row of conditional standard deviations, and one for each whitened column."""
         matrix = self._parameters.matrix(theta)
         pos = matrix @ self.unstretched_points
         noise = self._data.errors + self._parameters.nugget(theta)
@@ -163,24 +193,26 @@ class Vecchia:
             math.sqrt(len(pos)) * stretches[0],
         )
         tables = [term.table(theta, least, most) for term in self._terms]
+        rows = np.empty((1 + columns.shape[1], self.size))
+        starts = groups.edges - np.append(0, np.cumsum(groups.given))
 
-        def whiten(first: int, scratch: Arena) -> Array | None:
+        def whiten(first: int, scratch: Arena) -> bool:
             edges = groups.edges[first : first + _GROUPS_PER_TASK + 1]
-            given = groups.given[first : first + _GROUPS_PER_TASK]
+            given, out = groups.given[first:], rows[:, starts[first] :]
             return group_innovations(
-                tables, pos, noise, columns, groups.members, edges, given, scratch
+                tables, pos, noise, columns, groups.members, edges, given, out, scratch
             )
 
         firsts = range(0, len(groups.given), _GROUPS_PER_TASK)
         if len(firsts) == 1:
-            return whiten(0, self._scratch)
-        parts = map_in_threads(whiten, firsts, Arena, self._threads, "Approximating")
-        definite = [part for part in parts if part is not None]
-        return np.vstack(definite) if len(definite) == len(parts) else None
+            return rows if whiten(0, self._scratch) else None
+        definite = map_in_threads(whiten, firsts, Arena, self._threads, "Approximating")
+        return rows if all(definite) else None
 
-    def _profiled(self, rows: Array, jacobians: Array) -> Innovations | None:
+    def _profiled(
+        self, deviations: Array, errors: Array, basis: Array, jacobians: Array
+    ) -> Innovations | None:
         """Estimate the mean by least squares and, if it is profiled out, the scale."""
-        deviations, errors, basis = rows[:, 0], rows[:, 1], rows[:, 2:]
         beta, _, _, singular_values = np.linalg.lstsq(basis, errors, None)
         errors, freedom = errors - basis @ beta, self._data.freedom
         with np.errstate(over="ignore"):

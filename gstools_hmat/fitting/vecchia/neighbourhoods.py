@@ -1,6 +1,6 @@
 """Orders and groups the points, and chooses the neighbours that each group is given.
 
-Points enter in random order, in levels that double in size. The first levels are sparse
+Points enter in random order, in levels that grow by a factor. The first levels are sparse
 and inform about long distances, and the last ones about short distances. Within a level,
 the leaves of a cluster tree are the groups.
 """
@@ -13,10 +13,11 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...geometry import search_tree
+from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.tree import ClusterTree
+from ...runtime.threads import map_in_threads
 
-# Below this many queries, starting threads takes longer than they save.
-_QUERIES_FOR_THREADS = 4096
+_POINTS_PER_TASK = 4096
 _PATCH_SIZE = 16  # neighbouring points that enter a sample together
 _MOST_TREE_AXES = 4
 
@@ -29,21 +30,34 @@ class Sizes:
     group: int
     conditions: int  # the earlier points that a group is given
     candidates: int  # the neighbours of each member that may become conditions
+    growth: int = 2  # of the number of points, from one level to the next
+    richer_share: float = 0  # up to this share of all points, groups have twice the sizes
 
 
 ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=14)
-FINE = Sizes(first_level=512, group=28, conditions=60, candidates=32)
+FINE = Sizes(512, group=48, conditions=120, candidates=64, growth=4, richer_share=1 / 16)
 WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=64)
 
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """Group g is members[edges[g]:edges[g + 1]]: given[g] conditions, then its own."""
+    """Group g is members[edges[g]:edges[g + 1]]: given[g] conditions, then its own.
+
+    The conditions run from the farthest to the nearest.
+    """
 
     members: Indices
     edges: Indices
     given: Indices
     order: Indices  # each point once, group by group
+
+    def halved(self) -> "Neighbourhoods":
+        """The same groups, each with only the nearer half of its conditions."""
+        dropped, sizes = self.given // 2, np.diff(self.edges)
+        places = np.arange(len(self.members)) - np.repeat(self.edges[:-1], sizes)
+        members = self.members[places >= np.repeat(dropped, sizes)]
+        edges = np.append(0, np.cumsum(sizes - dropped))
+        return Neighbourhoods(members, edges, self.given - dropped, self.order)
 
 
 def random_order(pos: Array) -> Indices:
@@ -51,10 +65,10 @@ def random_order(pos: Array) -> Indices:
     return np.lexsort(pos)[np.random.default_rng(0).permutation(pos.shape[1])]
 
 
-def _level_ends(size: int, first_level: int) -> list[int]:
+def _level_ends(size: int, first_level: int, growth: int = 2) -> list[int]:
     """How many points there are up to the end of each level."""
-    doublings = max(0, math.ceil(math.log2(size / first_level)))
-    return [size >> shift for shift in range(doublings, -1, -1)]
+    levels = max(0, math.ceil(math.log2(size / first_level) / math.log2(growth)))
+    return [size // growth**level for level in range(levels, -1, -1)]
 
 
 def _conditions(nearest: Indices, edges: Indices, most: int) -> tuple[Indices, Indices]:
@@ -75,34 +89,54 @@ def _conditions(nearest: Indices, edges: Indices, most: int) -> tuple[Indices, I
     group, point = np.divmod(pairs[first], edges[-1])
     by_rank = np.argsort(group * ranks + rank[first], kind="stable")
     place_in_group = np.arange(len(group)) - np.searchsorted(group, group)
-    kept = np.sort(by_rank[place_in_group < most])
+    kept = by_rank[place_in_group < most][::-1]
     return point[kept], group[kept]
+
+
+def _groups_of_level(
+    points: Array, edges: Indices, conditions: int, candidates: int, threads: int
+) -> list[tuple[Indices, Indices]]:
+    """The members and the numbers of conditions of a level's groups, in several parts.
+
+    ``points`` are all up to the end of the level, in their order of entry.
+    """
+    tree = search_tree(points)
+
+    def some_groups(edges: Indices, _: Arena) -> tuple[Indices, Indices]:
+        own, count = np.arange(edges[0], edges[-1]), len(edges) - 1
+        nearest = tree.query(points.T[own], min(candidates, points.shape[1]))[1]
+        chosen, group = _conditions(nearest, edges, conditions)
+        own_group = np.repeat(np.arange(count), np.diff(edges))
+        by_group = np.argsort(np.append(group, own_group), kind="stable")
+        return np.append(chosen, own)[by_group], np.bincount(group, minlength=count)
+
+    count = len(edges) - 1
+    step = math.ceil(count * _POINTS_PER_TASK / (edges[-1] - edges[0]))
+    parts = [edges[first : first + step + 1] for first in range(0, count, step)]
+    if len(parts) == 1:
+        return [some_groups(edges, Arena())]
+    return map_in_threads(some_groups, parts, Arena, threads, "Finding neighbours")
 
 
 def neighbourhoods(
     pos: Array, order: Indices, sizes: Sizes, threads: int
 ) -> Neighbourhoods:
     """Group points that are in isotropic coordinates and enter in this ``order``."""
-    ends, order = _level_ends(pos.shape[1], sizes.first_level), order.copy()
+    ends, order = _level_ends(len(order), sizes.first_level, sizes.growth), order.copy()
     widest_axes = np.sort(np.argsort(-np.ptp(pos, axis=1))[:_MOST_TREE_AXES])
-    members, given = [order[: ends[0]].copy()], [np.array([0])]
-    counts = [np.array([ends[0]])]
+    parts, own = [(np.arange(ends[0]), np.array([0]))], [np.array([ends[0]])]
     for start, end in itertools.pairwise(ends):
-        depth = math.ceil(math.log2((end - start) / sizes.group))
+        factor = 2 if end <= sizes.richer_share * len(order) else 1
+        depth = max(0, math.ceil(math.log2((end - start) / (factor * sizes.group))))
         tree = ClusterTree(pos[widest_axes].take(order[start:end], axis=1), depth)
         order[start:end] = order[start:end][tree.order]
-        points, edges = pos[:, order[:end]], start + tree.leaf_edges()
-        workers = threads if end - start > _QUERIES_FOR_THREADS else 1
-        queries = points.T[start:], sizes.candidates
-        nearest = search_tree(points).query(*queries, workers=workers)[1]
-        conditions, group = _conditions(nearest, edges, sizes.conditions)
-        own_group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        by_group = np.argsort(np.append(group, own_group), kind="stable")
-        members.append(order[np.append(conditions, np.arange(start, end))[by_group]])
-        given.append(np.bincount(group, minlength=len(edges) - 1))
-        counts.append(given[-1] + np.diff(edges))
-    edges = np.append(0, np.cumsum(np.concatenate(counts)))
-    return Neighbourhoods(np.concatenate(members), edges, np.concatenate(given), order)
+        edges = start + tree.leaf_edges()
+        most = factor * sizes.conditions, factor * sizes.candidates
+        parts += _groups_of_level(pos[:, order[:end]], edges, *most, threads)
+        own.append(np.diff(edges))
+    members, given = map(np.concatenate, zip(*parts, strict=True))
+    edges = np.append(0, np.cumsum(given + np.concatenate(own)))
+    return Neighbourhoods(order[members], edges, given, order)
 
 
 def sample_of_all_scales(pos: Array, order: Indices, size: int) -> Indices:

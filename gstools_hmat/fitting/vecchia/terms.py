@@ -12,8 +12,7 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...covariance.models import ModelProfile
-from ...covariance.table import tabulate
+from ...covariance.models import model_table
 from ...hmatrix.core.kernel_table import KernelTable
 from ..names import LENGTHS, Theta, assign, scalar_names
 from ..space.parameters import Parameters
@@ -79,8 +78,7 @@ class Term:
         return model
 
     def _tabulate(self, shape: tuple[float, ...], least: float, most: float) -> KernelTable:
-        profile = ModelProfile(self._with_shape(shape))
-        return tabulate(profile, profile.unit, most, least)
+        return model_table(self._with_shape(shape), most, least)
 
     def table(
         self, theta: Theta, least: float, most: float

@@ -11,16 +11,6 @@ def group_precisions(
     edges: Indices,
     scratch: Arena,
 ) -> Array: ...
-def group_innovations(
-    terms: list[tuple[KernelTable, float, float]],
-    pos: Array,
-    diagonal: Array,
-    values: Array,
-    members: Indices,
-    edges: Indices,
-    given: Indices,
-    scratch: Arena,
-) -> Array | None: ...
 def group_kriging(
     kernel: KernelTable,
     pos: Array,

@@ -1,0 +1,110 @@
+"""A model of the exact log-likelihood minus the approximate one, with its uncertainty.
+
+It is a quadratic, fitted by Bayesian linear regression to a few exact values. The prior
+says how far its slope may be from 0 in each direction, so that directions in which the
+approximation is good need no exact value at all.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky
+
+from ...arrays import Array
+from .derivatives import Derivatives
+
+# Prior standard deviations, in nats and standard errors: of the difference's value, of the
+# error in one exact value, and at most of its curvature.
+_LEVEL, _NOISE, _CURVATURE = 1e3, 0.02, 0.25
+_UNKNOWN_SLOPE = 10.0  # the same of its slope, if nothing tells more
+
+
+def _with_eigenvalues(directions: Array, sizes: Array) -> Array:
+    return (directions * sizes) @ directions.T
+
+
+class Difference:
+    """The quadratic, in y = whitening (x - centre), whose unit is one standard error.
+
+    ``full`` are the approximation's derivatives at its maximum, and ``halved`` those with
+    half of the conditions. What the second half adds to the gradient gives the size of
+    what all further conditions would add. Without ``halved``, the slope is unknown.
+
+    Attributes
+    ----------
+    whitening : array
+        An upper triangle W with W^T W = information + 1.
+    """
+
+    def __init__(self, full: Derivatives, halved: Derivatives | None) -> None:
+        identity = np.eye(len(full.x))
+        self._centre, self.whitening = full.x, cholesky(full.information + identity)
+        sizes, directions = np.full(len(full.x), _UNKNOWN_SLOPE**2), identity
+        if halved:
+            # Under the right model, the points' parts in the change are independent. Under
+            # a wrong one they can add up, which shows in their total.
+            parts = full.scores - halved.scores
+            total = full.gradient - halved.gradient
+            inverse = np.linalg.inv(self.whitening)
+            spread = (
+                inverse.T @ (3 * parts @ parts.T + np.outer(total, total)) @ inverse / 4
+            )
+            sizes, directions = np.linalg.eigh(spread)
+            sizes = _still_missing(np.maximum(sizes, 0))
+        self._slope_prior = _with_eigenvalues(directions, sizes)
+        self._curvature_prior = _with_eigenvalues(
+            directions, np.minimum(np.sqrt(sizes), _CURVATURE)
+        )
+        self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
+
+    def _whitened(self, x: Array) -> Array:
+        return self.whitening @ (x - self._centre)
+
+    def _covariance(self, places: Array) -> Array:
+        """The prior covariance of observations, of which the last should be fitted best."""
+        bends = places @ self._curvature_prior @ places.T
+        prior = _LEVEL**2 + places @ self._slope_prior @ places.T + (bends / 2) ** 2
+        cubic_errors = 2e-3 * np.linalg.norm(places - places[-1], axis=1) ** 3
+        return prior + np.diag((_NOISE + cubic_errors) ** 2)
+
+    def observe(self, x: Array, difference: float) -> None:
+        """Add an observation, and fit the quadratic anew."""
+        self._places = places = np.vstack([self._places, self._whitened(x)])
+        self._values = np.append(self._values, difference)
+        weights = np.linalg.solve(self._covariance(places), self._values - self._values[0])
+        self._level = self._values[0] + _LEVEL**2 * weights.sum()
+        self._slope = self._slope_prior @ (weights @ places)
+        bent = places @ self._curvature_prior
+        # The difference may cancel at most half of the curvature, so a maximum remains.
+        sizes, directions = np.linalg.eigh((bent.T * weights) @ bent / 2)
+        self._hessian = _with_eigenvalues(directions, np.minimum(sizes, 0.5))
+
+    def __call__(self, x: Array) -> tuple[float, Array, Array]:
+        """The value, the gradient and the Hessian at x."""
+        w, y = self.whitening, self._whitened(x)
+        value = self._level + self._slope @ y + y @ self._hessian @ y / 2
+        return value, w.T @ (self._slope + self._hessian @ y), w.T @ self._hessian @ w
+
+    def gradient_covariance(self, x: Array, *planned: Array) -> Array:
+        """The uncertainty of the gradient at x, once the ``planned`` places are known."""
+        y = self._whitened(x)
+        places = np.vstack([self._places, *map(self._whitened, planned)])
+        bend, bent = self._curvature_prior @ y, places @ self._curvature_prior
+        prior = self._slope_prior + 0.5 * (
+            y @ bend * self._curvature_prior + np.outer(bend, bend)
+        )
+        cross = places @ self._slope_prior + 0.5 * (bent @ y)[:, None] * bent
+        left = prior - cross.T @ np.linalg.solve(self._covariance(places), cross)
+        return self.whitening.T @ left @ self.whitening
+
+    def corrected(self, information: Array) -> Array:
+        """Turn the approximation's information into that of the exact likelihood.
+
+        The Hessian is applied as a relative change, so flat directions stay definite.
+        """
+        inverse = np.linalg.inv(self.whitening)
+        sizes, directions = np.linalg.eigh(inverse.T @ information @ inverse)
+        root = _with_eigenvalues(directions, np.sqrt(np.maximum(sizes, 0))) @ self.whitening
+        return information - root.T @ self._hessian @ root
+
+
+def _still_missing(gained: Array) -> Array:
+    return gained * np.minimum(0.5 + 5 * gained, 2)
