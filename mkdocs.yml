@@ -26,6 +26,7 @@ nav:
       - paper.md
   - API:
       - Overview: reference.md
+      - api/interpolate.md
       - api/fitting.md
       - api/uncertainty.md
       - api/plots.md

@@ -1,5 +1,5 @@
 """The command line: options, messages and exit codes.
 
-``main`` runs a command of ``commands``. Files are read and written by ``io``, and all
-computing is done by the layers below.
+``main`` runs a command of ``commands``. All reading, computing and writing is done by
+``api.workflow``, as it is for ``interpolate`` and ``validate``.
 """

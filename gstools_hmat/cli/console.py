@@ -8,13 +8,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 
+from ..api.workflow.settings import Settings
 from ..io.reporting import LOGGER
 
-# A setting in a message of ``io``, such as `coords` or `geographic=True`
+# A setting in a message of a lower layer, such as `coords` or `geographic=True`
 _SETTING = re.compile(
-    r"`(anisotropy|at_coords|bounds|coords|decimal|encoding|geographic|grid|na|sheet|value)"
-    r"(?:=([^`]+))?`"
+    rf"`({'|'.join(each.name for each in fields(Settings))})(?:=([^`]+))?`"
 )
 
 
@@ -31,6 +32,8 @@ def _as_option(setting: re.Match[str]) -> str:
         return f"--{name}" if value else f"--no-{name}"
     if isinstance(value, int | float):
         return f"--{name}={text}"
+    if isinstance(value, dict):
+        value = [f"{key}={entry}" for key, entry in value.items()]
     words = value if isinstance(value, list) else [value]
     return f"--{name} {shlex.join(map(str, words))}"
 
@@ -48,7 +51,7 @@ class _NotePrinter(logging.Handler):
 
 @contextmanager
 def printing_reports() -> Iterator[None]:
-    """Print each warning, and each note of ``io``, as one line."""
+    """Print each warning, and each note, as one line."""
     printer, level, propagate = _NotePrinter(), LOGGER.level, LOGGER.propagate
     LOGGER.addHandler(printer)
     LOGGER.setLevel(logging.INFO)

@@ -6,12 +6,15 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from ..api.workflow.checks import check_settings
+from ..api.workflow.job import Job
+from ..errors import warn
 from ..io.reporting import InputError
+from ..runtime.extras import require
 from ..solvers.cluster import DaskSolver
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.protocol import Solver
-from .checks import check_options
-from .commands import Job
+from .commands import run, settings_of, show_for
 from .console import printing_reports, tell
 from .dask_connection import connection
 from .options import parser
@@ -24,6 +27,11 @@ def _solver(options: Namespace) -> Iterator[Solver]:
     if options.scheduler is None:
         yield HMatrixSolver(options.tol, options.threads)
     else:
+        if options.threads:
+            warn(
+                "--threads has no effect with --scheduler. Set the workers' "
+                "threads instead."
+            )
         with connection(options.scheduler) as client:
             yield DaskSolver(client, options.tol)
 
@@ -51,11 +59,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with printing_reports():
         try:
             options = parser().parse_args(arguments)
-            check_options(options)
+            settings = settings_of(options)
+            check_settings(settings, options.command)
+            if settings.plot:  # without a window
+                require("matplotlib", "plot", "--plot").use("agg")
             with _solver(options) as solver:
-                job = Job(options, solver)
+                job = Job(settings, solver, show_for(options.command))
                 about = f"{options.data}: "
-                getattr(job, options.command)()
+                run(options.command, job, settings)
             sys.stdout.flush()
             return 0
         except KeyboardInterrupt:

@@ -6,34 +6,21 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-import gstools as gs
-
+from ..api.families import FAMILIES, NORMALIZERS, family_model
 from ..io.reporting import InputError
+from ..io.tables.dates import ORDERS
 from ..kriging.mean import DEGREES
-from ..kriging.normalizers.tukey import TukeyGH
 from ..version import __version__
 
-FAMILIES = {
-    name.lower(): getattr(gs, name)
-    for name in ("Matern", "Exponential", "Gaussian", "Spherical", "Stable", "Rational")
-}
-NORMALIZERS = {
-    "log": gs.normalizer.LogNormal,
-    "boxcox": gs.normalizer.BoxCox,
-    "yeojohnson": gs.normalizer.YeoJohnson,
-    "tukey": TukeyGH,
-}
-# These options describe a fit, so they contradict --model.
-FIT_OPTIONS = ("family", "trend", "hold", "anisotropy", "normalizer", "reml")
 _COMMANDS = {
     "fit": "fit a covariance model by maximum likelihood",
     "predict": "krige at the rows of a table or at the nodes of a grid",
-    "validate": "predict each site from all the others, and score the errors",
+    "validate": "predict data that are held out, and score the errors",
     "simulate": "draw random fields that are conditioned on the data",
 }
 _OUTPUTS = {
     "fit": "where to save the fit, as JSON",
-    "validate": "a .csv, .tsv or .xlsx file for each row's estimate and variance",
+    "validate": "a .csv, .tsv, .xlsx or .gpkg file for each row's estimate and variance",
 }
 _PLOTS = {
     "fit": "the variogram",
@@ -79,6 +66,22 @@ def _hold(text: str) -> tuple[str, list[float]]:
     return name.strip(), values
 
 
+def _pair(text: str) -> tuple[str, str]:
+    """Read a name and a text, like soil=clay."""
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip() and value.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def _family(text: str) -> str:
+    try:
+        family_model(text, dim=1)
+    except ValueError as cause:
+        raise argparse.ArgumentTypeError(str(cause).rstrip(".")) from None
+    return text
+
+
 def _add_table_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading tables").add_argument
     add(
@@ -100,6 +103,24 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
         help="whether the coordinates are longitude and latitude (default: by their names)",
     )
     add(
+        "--crs",
+        help="the coordinate reference system to work in, like EPSG:28992; data that are "
+        "known to be in another are reprojected (default: that of the file)",
+    )
+    add("--time", metavar="COLUMN", help="a column of dates or numbers, as the time axis")
+    add(
+        "--date-order",
+        choices=ORDERS,
+        help="the order of day, month and year, for dates that do not show it",
+    )
+    add(
+        "--where",
+        action="append",
+        type=_pair,
+        metavar="COLUMN=VALUE",
+        help="use only the rows with this value; may be repeated, also for one column",
+    )
+    add(
         "--na",
         action="append",
         default=[],
@@ -118,15 +139,51 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("covariates").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(
+        "--covariates", metavar="COLUMN", **several,
+        help="columns on which the mean depends; those with text are categorical",
+    )  # fmt: skip
+    add(
+        "--categorical", metavar="NAME", **several,
+        help="covariates whose numbers stand for categories",
+    )  # fmt: skip
+    add(
+        "--raster", type=_pair, metavar="NAME=FILE", **several,
+        help="a covariate that is sampled from a raster, like height=dem.tif",
+    )  # fmt: skip
+
+
+def _add_validation_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what is held out (default: each site in turn)")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--group", metavar="COLUMN", help="the rows with the same label, in turn")
+    either(
+        "--blocks",
+        type=float,
+        metavar="SIZE",
+        help="square blocks with this side, in turn; in km for longitude and latitude",
+    )
+    either("--test", type=Path, metavar="TABLE", help="other data, which are predicted")
+    group.add_argument(
+        "--at-coords",
+        nargs="+",
+        metavar="COLUMN",
+        help="the columns of the coordinates in --test (default: like the data's)",
+    )
+
+
 def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("the model").add_argument
     if command != "fit":
         add("--model", type=Path, metavar="JSON", help="a saved fit (default: fit now)")
     add(
         "--family",
-        choices=FAMILIES,
-        type=str.lower,
-        help="the covariance model (default: matern)",
+        type=_family,
+        help=f"the covariance model: {', '.join(FAMILIES)}, or a sum like "
+        "matern+exponential (default: matern)",
     )
     add("--trend", choices=DEGREES, help="the form of the unknown mean (default: constant)")
     add(
@@ -148,18 +205,33 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
         help="a transform that makes the values Gaussian, fitted with the model",
     )
     add("--reml", action="store_true", help="use restricted maximum likelihood")
+    add(
+        "--auto",
+        action="store_true",
+        help="compare transforms, trends, anisotropy and two scales by AIC, and take the "
+        "best; options that are given stay fixed",
+    )
 
 
 def _add_target_options(parser: argparse.ArgumentParser, command: str) -> None:
-    group = parser.add_argument_group("targets")
-    either = group.add_mutually_exclusive_group(required=True).add_argument
-    either("--at", type=Path, metavar="TABLE", help="a table of coordinates")
+    group = parser.add_argument_group("targets (default for a raster: its holes)")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--at", type=Path, metavar="TABLE", help="a table or a vector file of points")
     either(
         "--grid",
         type=_grid,
         metavar="NXxNY",
         help="the number of nodes along each axis, like 500x400 or 50x40x10",
     )
+    either(
+        "--cell-size",
+        type=float,
+        nargs="+",
+        metavar="SIZE",
+        help="the side of a grid's cells, in the unit of the coordinates; or one "
+        "for each axis",
+    )
+    either("--like", type=Path, metavar="RASTER", help="a raster whose grid is taken")
     add = group.add_argument
     add(
         "--at-coords",
@@ -169,9 +241,22 @@ def _add_target_options(parser: argparse.ArgumentParser, command: str) -> None:
     )
     add(
         "--bounds", nargs="+", type=float, metavar="END",
-        help="the first and last nodes of the grid: XMIN XMAX YMIN YMAX [ZMIN ZMAX] "
-        "(default: those of the data)",
+        help="XMIN XMAX YMIN YMAX [ZMIN ZMAX]: the first and last nodes of --grid, or the "
+        "outer edges for --cell-size (default: those of the mask, or of the data)",
     )  # fmt: skip
+    add(
+        "--mask",
+        metavar="FILE",
+        help="the study area: a file of polygons, a raster, or the word hull for the "
+        "data's convex hull",
+    )
+    add(
+        "--when",
+        nargs="+",
+        action="extend",
+        metavar="DATE",
+        help="the dates to predict for, if the model has a time axis",
+    )
     if command == "simulate":
         add("--draws", type=_count, default=1, help="how many fields (default: 1)")
         add(
@@ -186,7 +271,8 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="gstools-hmat",
         description="Fit and krige large tables of measurements.",
-        epilog="example: gstools-hmat predict wells.csv --grid 500x500 -o map.nc",
+        epilog="example: gstools-hmat predict wells.csv --crs EPSG:28992 --cell-size 40 "
+        "-o map.tif",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -195,22 +281,29 @@ def parser() -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
         )
-        command.set_defaults(
-            model=None, at=None, grid=None, bounds=None, plot=None, draws=1
-        )
         command.add_argument(
             "data",
             type=Path,
-            help="a table as CSV or other text, Geo-EAS (GSLIB) or xlsx; may be compressed",
+            help="a table as CSV or other text, Geo-EAS (GSLIB) or xlsx, which may be "
+            "compressed; points in GeoPackage, GeoJSON, a shapefile or Parquet; or a "
+            "raster",
         )
-        formats = "a .csv, .tsv, .xlsx or, for a grid, .nc file (default: print CSV)"
+        formats = "a .csv, .tsv, .xlsx, .gpkg, .tif or .nc file (default: print CSV)"
         command.add_argument("-o", "--output", type=Path, help=_OUTPUTS.get(name, formats))
         if name in _PLOTS:
             picture = f"where to save a picture of {_PLOTS[name]}: .png, .pdf, .svg or .jpg"
             command.add_argument("--plot", type=Path, metavar="FILE", help=picture)
         if name in ("predict", "simulate"):
             _add_target_options(command, name)
+        if name == "validate":
+            _add_validation_options(command)
+        if name in ("predict", "validate"):
+            command.add_argument(
+                "--above", type=float, nargs="+", action="extend", metavar="LEVEL",
+                help="add the probability that the value exceeds this",
+            )  # fmt: skip
         _add_table_options(command)
+        _add_covariate_options(command)
         _add_model_options(command, name)
         add = command.add_argument_group("the solver").add_argument
         add(

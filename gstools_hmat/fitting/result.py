@@ -4,13 +4,14 @@ import html
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import gstools as gs
 
 from ..covariance.models import model_parts
 from . import storage
+from .covariates import Covariate
 from .names import read, scalar_names, vector_names
 
 _METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
@@ -51,6 +52,15 @@ class Fit:
         Coordinates count from ``mean.origin``.
     columns : tuple of str
         The names of the coordinates and then of the values, if they came from a table.
+    covariates : tuple
+        The covariates from a table or from rasters. Each has a ``name``, and ``levels``
+        if it is categorical. Their terms are the last of ``coefficients``.
+    time : str or None
+        The column that gave the last coordinate, if that is time.
+    dated : bool
+        Whether that column held dates. The model then measures time in days since 1970.
+    crs : str or None
+        The coordinate reference system, as a code such as "EPSG:28992" or as WKT.
 
     Examples
     --------
@@ -78,6 +88,10 @@ class Fit:
     coefficients: dict[str, float] = field(default_factory=dict)
     coefficient_stderr: dict[str, float] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
+    covariates: tuple[Covariate, ...] = ()
+    time: str | None = None
+    dated: bool = False
+    crs: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Fields that an older pickle lacks get their defaults.
@@ -107,7 +121,7 @@ class Fit:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.save(f"{folder}/fit.json")
         """
-        storage.save({f.name: getattr(self, f.name) for f in fields(self)}, path)
+        storage.save(vars(self), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], classes: Iterable[type] = ()) -> "Fit":
@@ -146,6 +160,40 @@ class Fit:
         """
         return cls(**storage.load(path, classes))
 
+    @classmethod
+    def from_result(cls, result: Any, classes: Iterable[type] = ()) -> "Fit":
+        """Return the fit behind a result of ``interpolate`` or ``validate``.
+
+        Parameters
+        ----------
+        result : xarray.Dataset, DataFrame or GeoDataFrame
+            It holds the fit in ``attrs["fit"]``, as the text that ``save`` writes. So
+            does a NetCDF file of results, once xarray has opened it.
+        classes : iterable of classes
+            Any models and normalizers of your own that the fit uses, as for ``load``.
+
+        Returns
+        -------
+        Fit
+            Equal in every field to the fit that gave the result.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, gstools_hmat as gh
+        >>> x, y = np.random.default_rng(0).random((2, 40))
+        >>> wells = pd.DataFrame({"x": x, "y": y, "depth": np.sin(9 * x) + y})
+        >>> result = gh.interpolate(wells, at=wells, hold={"nu": 0.5, "len_scale": 1})
+        >>> gh.Fit.from_result(result).columns
+        ('x', 'y', 'depth')
+        """
+        text = getattr(result, "attrs", {}).get("fit")
+        if not isinstance(text, str):
+            raise ValueError(
+                f'This {type(result).__name__} holds no fit in attrs["fit"]. Give the '
+                "result of interpolate or validate as it was returned."
+            )
+        return cls(**storage.from_json(text, classes, 'attrs["fit"]'))
+
     def summary(self) -> str:
         """Describe the fit, as ``print`` does.
 
@@ -164,8 +212,10 @@ class Fit:
         >>> fit.summary().splitlines()[0]
         'Exponential model, by maximum likelihood'
         """
-        rows = [f"  {name:<12} {value:>12}  {error}" for name, value, error in self._rows()]
-        return "\n".join([self._title(), *rows, *self._remarks()])
+        rows = self._rows()
+        width = max(12, *(len(name) for name, _, _ in rows))
+        lines = [f"  {name:<{width}} {value:>12}  {error}" for name, value, error in rows]
+        return "\n".join([self._title(), *lines, *self._remarks()])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -205,5 +255,6 @@ class Fit:
         return [
             f"log-likelihood {self.loglik:.2f}; AIC {self.aic:.2f}; {ending}; "
             f"factorisations: {self.factorizations}",
+            *(["Time is measured in days."] if self.dated else []),
             *(f"Note: {note}" for note in self.notes),
         ]

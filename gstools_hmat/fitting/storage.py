@@ -3,12 +3,16 @@
 Classes are stored by name and looked up in a fixed list, so that a file cannot run code.
 Every later release must read what an earlier one wrote: a change of the format needs a
 new version number, and a migration here.
+
+Version 2 adds covariates, time and the coordinate reference system. A fit that has none of
+them is written as version 1, which earlier releases can open too.
 """
 
 import json
 import math
 import os
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +25,10 @@ from ..kriging.normalizers.power import CENTRED
 from ..kriging.normalizers.tukey import TukeyGH
 from ..kriging.observations import Normalizer
 from ..runtime.files import replacing
+from .covariates import Covariate, term_count
 
-_FORMAT, _VERSION = "gstools_hmat.Fit", 1
+_FORMAT, _VERSION = "gstools_hmat.Fit", 2
+_ADDED_IN_2 = ("covariates", "time", "dated", "crs")
 _LARGEST_FILE = 1 << 28
 _GEOMETRY = ("dim", "latlon", "temporal", "geo_scale", "anis", "angles")
 _BUILT_IN = {
@@ -78,8 +84,8 @@ def _describe_mean(mean: Any) -> Any:
     return np.asarray(mean, dtype=float)
 
 
-def save(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write the fields. An existing file is replaced whole or not at all."""
+def to_json(fields: dict[str, Any]) -> str:
+    """Return the text of a file that holds the fields."""
     normalizer = fields["normalizer"]
     arguments = {name: getattr(normalizer, name) for name in normalizer.default_parameter}
     if type(normalizer) in CENTRED.values() and normalizer.centre is not None:
@@ -91,9 +97,19 @@ def save(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "model": _describe_model(fields["model"]),
         "mean": _describe_mean(fields["mean"]),
         "normalizer": {**_describe_class(normalizer), "arguments": arguments},
+        "covariates": [asdict(covariate) for covariate in fields["covariates"]],
     }
+    if not any(fields[name] for name in _ADDED_IN_2):
+        document = {k: v for k, v in document.items() if k not in _ADDED_IN_2}
+        document["version"] = 1
+    return json.dumps(_json_value(document), indent=1) + "\n"
+
+
+def save(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the fields. An existing file is replaced whole or not at all."""
+    text = to_json(fields)
     with replacing(path) as temporary:
-        temporary.write_text(json.dumps(_json_value(document), indent=1) + "\n", "utf-8")
+        temporary.write_text(text, "utf-8")
 
 
 def _read_class(entry: dict[str, Any], own: dict[str, type], base: type) -> Any:
@@ -133,6 +149,30 @@ def _read_mean(entry: Any, latlon: bool) -> Any:
     return np.array(entry, dtype=float) if isinstance(entry, list) else float(entry)
 
 
+def _optional_text(entry: Any) -> str | None:
+    return None if entry is None else str(entry)
+
+
+def _read_additions(document: dict[str, Any]) -> dict[str, Any]:
+    """The fields that version 2 added."""
+    covariates = tuple(
+        Covariate(
+            str(entry["name"]),
+            tuple(map(str, entry["levels"])),
+            _optional_text(entry["raster"]),
+            bool(entry["in_table"]),
+        )
+        for entry in document["covariates"]
+    )
+    if term_count(covariates) > len(document["coefficients"]):
+        raise ValueError("it has more covariates than coefficients")
+    return {
+        "covariates": covariates,
+        "dated": bool(document["dated"]),
+        **{key: _optional_text(document[key]) for key in ("time", "crs")},
+    }
+
+
 def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
     def numbers(entry: dict[str, Any]) -> dict[str, float]:
         return {name: float(value) for name, value in entry.items()}
@@ -156,22 +196,28 @@ def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, An
             k: numbers(document[k])
             for k in ("stderr", "coefficients", "coefficient_stderr")
         },
+        **(_read_additions(document) if document["version"] >= 2 else {}),
     }
 
 
 def load(path: str | os.PathLike[str], classes: Iterable[type]) -> dict[str, Any]:
-    """Read the fields. Whatever is wrong with the content is a ``ValueError``."""
+    """Read the fields from a file."""
+    if Path(path).stat().st_size > _LARGEST_FILE:
+        raise ValueError(f"{os.fspath(path)} cannot be read as a fit: it is too large.")
+    return from_json(Path(path).read_bytes(), classes, os.fspath(path))
+
+
+def from_json(text: str | bytes, classes: Iterable[type], source: str) -> dict[str, Any]:
+    """Read the fields. Any fault in the text is a ``ValueError`` that names ``source``."""
     own = {cls.__name__: cls for cls in classes}
     try:
-        if Path(path).stat().st_size > _LARGEST_FILE:
-            raise ValueError("it is too large")
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(text)
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
             raise ValueError("it was not written by Fit.save")
         version = document["version"]
         if not isinstance(version, int | float) or not version >= 1:
             raise ValueError(f"its version, {version!r}, is not a number from 1 up")
-        if version != _VERSION:
+        if version not in range(1, _VERSION + 1):
             raise ValueError(
                 f"its format has the version {version}, which needs a newer gstools_hmat"
             )
@@ -182,4 +228,4 @@ def load(path: str | os.PathLike[str], classes: Iterable[type]) -> dict[str, Any
         reason = f"it is not JSON ({cause})"
     except (ValueError, TypeError, AttributeError, OverflowError) as cause:
         reason = str(cause).rstrip(".")
-    raise ValueError(f"{os.fspath(path)} cannot be read as a fit: {reason}.")
+    raise ValueError(f"{source} cannot be read as a fit: {reason}.")

@@ -4,14 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import warn
+from ..geometry import unwrapped_longitudes
+from .crs import WGS84, crs_name, is_degrees, parsed, reproject
 from .reporting import InputError, counted, note, quoted
 from .tables.column_names import counts_west_or_south, role_of, usual_role
 from .tables.nodata import likely_codes
 from .tables.table import Table
 
 _DEGREES = {"longitude": 360, "latitude": 90}  # the largest absolute values
+_MARGIN = 10  # degrees by which a projection is commonly used beyond its stated area
 
 
 def columns_by_role(table: Table, roles: list[str], longer: bool) -> list[int] | None:
@@ -89,6 +92,29 @@ def named_as_degrees(table: Table, columns: list[int]) -> bool:
     return small and set(map(table.unit, columns)) <= {"", "degree"}
 
 
+def crs_of_points(table: Table, assumed: str | None) -> str | None:
+    """The CRS of a file's own points, or ``assumed`` if it has none.
+
+    GeoJSON counts as longitude and latitude unless it says otherwise, but programs also
+    write projected coordinates into it.
+    """
+    if not is_degrees(table.crs):
+        return table.crs or assumed
+    east, north = (np.abs(table.numbers(k)) for k in table.point_columns)
+    if not (np.any(east > _DEGREES["longitude"]) or np.any(north > _DEGREES["latitude"])):
+        return table.crs
+    if assumed is None or is_degrees(assumed):
+        raise InputError(
+            f"{table.path}: it is marked as longitude and latitude, but its coordinates "
+            "are not degrees. Name their projection with `crs`."
+        )
+    warn(
+        f"{table.path}: its coordinates are not degrees, and are taken as in "
+        f"{crs_name(assumed)}."
+    )
+    return assumed
+
+
 def checked_numbers(table: Table, column: int, coordinate: bool) -> Array:
     """Return a column's numbers, and warn of those that look like no-data codes."""
     values = table.numbers(column)
@@ -120,6 +146,36 @@ def positions(table: Table, columns: list[int], geographic: bool) -> Array:
                 "mirrors the map. Make them negative in the file."
             )
     return pos
+
+
+def without_gaps(*arrays: Array | None) -> Mask:
+    """Which points have no NaN in any of the arrays, of shape (n,) or (dim, n)."""
+    rows = np.vstack([array for array in arrays if array is not None])
+    return np.asarray(~np.isnan(rows).any(axis=0))
+
+
+def warn_if_outside_area_of_use(table: Table, pos: Array, crs: str) -> None:
+    """Warn if the data lie far from where their projection is meant to be used."""
+    if (area := parsed(crs).area_of_use) is None:
+        return
+    lon, lat = reproject(np.median(pos[:2], axis=1, keepdims=True), crs, WGS84)[:, 0]
+    half = ((area.east - area.west) % 360 or 360) / 2
+    offset = unwrapped_longitudes(lon - area.west - half, 0)
+    near = (
+        abs(offset) <= half + _MARGIN
+        and area.south - _MARGIN <= lat <= area.north + _MARGIN
+    )
+    if not near:
+        warn(
+            f"{table.path}: in {crs_name(crs)} the data lie at longitude {lon:.1f} and "
+            f"latitude {lat:.1f}, far from where that projection is used. Check `crs`, and "
+            "the order and the units of the coordinates."
+        )
+    elif np.abs(pos[0]).max() <= 360 and np.abs(pos[1]).max() <= 90:
+        warn(
+            f"{table.path}: the coordinates are taken as in {crs_name(crs)}, but look like "
+            "degrees. If they are, give `geographic=True` to have them reprojected."
+        )
 
 
 def warn_if_like_degrees(table: Table, columns: list[int], pos: Array) -> None:

@@ -1,10 +1,67 @@
-"""The axes of regular grids, also across the date line."""
+"""Regular grids: by their number of nodes or by their cells, also across the date line."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..geometry import central_longitude, unwrapped_longitudes
 from .reporting import InputError, note
+
+MOST_NODES = 1_000_000  # along one axis
+_SLACK = (
+    1e-6  # an end that passes the border of a cell by this share of it is on the border
+)
+_DEFAULT_CELLS = 200  # along the longest side, at least, if the user chooses no grid
+# Points count as a grid if each is this near to a node, as a share of a cell, and if they
+# fill this share of its nodes.
+_ON_NODE, _LEAST_FILLED = 0.01, 0.02
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes at equal steps along x, y and z. Each is the centre of a cell."""
+
+    axes: list[Array]
+    steps: tuple[float, ...]  # negative where an axis descends, as a raster's y does
+
+    @classmethod
+    def of_cells(
+        cls, corner: Sequence[float], steps: Sequence[float], shape: Sequence[int]
+    ) -> "Grid":
+        """The grid whose first cell has its outer corner there."""
+        _check_nodes(shape)
+        sides = zip(corner, steps, shape, strict=True)
+        return cls([a + (np.arange(n) + 0.5) * step for a, step, n in sides], tuple(steps))
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.axes))
+
+    @property
+    def edges(self) -> Array:
+        """For each axis, the lower and the upper outer edge of the cells."""
+        ends = np.sort([axis[[0, -1]] for axis in self.axes])
+        return ends + np.outer(np.abs(self.steps), [-0.5, 0.5])
+
+    def between_poles(self) -> "Grid":
+        """Drop the rows of a grid in degrees whose centres lie beyond a pole."""
+        lon, lat, *others = self.axes
+        return Grid([lon, lat[np.abs(lat) <= 90], *others], self.steps)
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether the other grid has the same nodes in the same order."""
+        return self.steps == other.steps and all(map(np.array_equal, self.axes, other.axes))
+
+
+def _check_nodes(shape: Sequence[float]) -> None:
+    if max(shape) > MOST_NODES:
+        raise InputError(
+            f"The grid would have {max(shape):,.0f} nodes along one axis, beyond the limit "
+            f"of {MOST_NODES:,}. Choose larger cells or a smaller area."
+        )
 
 
 def continuous_longitudes(lon: Array) -> Array:
@@ -30,27 +87,99 @@ def _eastward(west: float, east: float, lon: Array) -> tuple[float, float]:
     return ends
 
 
-def grid_axes(
-    shape: list[int], bounds: list[float] | None, pos: Array, geographic: bool
-) -> list[Array]:
-    """Return the nodes along each axis, from the lower to the upper bound inclusive.
-
-    ``bounds`` has both ends of each axis in turn. By default the grid spans ``pos``.
-    """
-    if len(shape) != len(pos) or (bounds and len(bounds) != 2 * len(pos)):
+def extent(bounds: Sequence[float] | None, pos: Array, geographic: bool) -> Array:
+    """Return both ends of each axis: those in ``bounds``, or else those of the points."""
+    if bounds and len(bounds) != 2 * len(pos):
         raise InputError(
-            f"The data have {len(pos)} coordinates, so `grid` needs {len(pos)} sizes and "
-            f"`bounds` {2 * len(pos)} numbers."
+            f"The data have {len(pos)} coordinates, so `bounds` needs {2 * len(pos)} "
+            "numbers."
         )
     if geographic:
         pos = np.array([continuous_longitudes(pos[0]), pos[1]])
-    ends = (
-        np.reshape(bounds, (-1, 2)) if bounds else np.c_[pos.min(axis=1), pos.max(axis=1)]
-    )
+    ends = np.c_[pos.min(axis=1), pos.max(axis=1)]
+    if bounds:
+        ends = np.array(bounds, dtype=float).reshape(-1, 2)
     if geographic and np.isfinite(ends).all() and ends[0, 0] > ends[0, 1]:
         ends[0] = _eastward(ends[0, 0], ends[0, 1], pos[0])
     if not (np.isfinite(ends).all() and np.all(ends[:, 0] < ends[:, 1])):
         raise InputError("The grid has no extent. Give `bounds` XMIN XMAX YMIN YMAX.")
     if geographic and np.abs(ends[1]).max() > 90:
         raise InputError("`bounds` takes longitudes, and then latitudes within 90 degrees.")
-    return [np.linspace(a, b, count) for (a, b), count in zip(ends, shape, strict=True)]
+    return ends
+
+
+def grid_of_nodes(shape: Sequence[int], ends: Array) -> Grid:
+    """Return so many nodes along each axis, the first and the last on its ends."""
+    if len(shape) != len(ends):
+        raise InputError(
+            f"The data have {len(ends)} coordinates, so `grid` needs {len(ends)} sizes."
+        )
+    _check_nodes(shape)
+    axes = [np.linspace(a, b, count) for (a, b), count in zip(ends, shape, strict=True)]
+    return Grid(axes, tuple(np.ptp(axis) / (len(axis) - 1) for axis in axes))
+
+
+def grid_of_cells(sizes: Sequence[float], ends: Array, snap: bool, unit: str) -> Grid:
+    """Return cells that cover the extent, from its lower ends.
+
+    With ``snap``, their borders lie on multiples of their size, so that maps of different
+    extents line up.
+    """
+    if len(sizes) not in (1, len(ends)):
+        raise InputError(
+            f"The data have {len(ends)} coordinates, so `cell_size` takes one number or "
+            f"{len(ends)}."
+        )
+    steps = np.resize(np.array(sizes, dtype=float), len(ends))
+    spans = np.ptp(ends, axis=1)
+    if np.all(steps >= spans):
+        raise InputError(
+            f"`cell_size` is {steps[0]:g}, but the whole map spans {spans[0]:g}. It has "
+            f"the unit of the coordinates{f' ({unit})' if unit else ''}."
+            + " For cells in metres, give a projection as `crs`."
+            * (unit == "degree")
+        )
+    corner = np.floor(ends[:, 0] / steps + _SLACK) * steps if snap else ends[:, 0]
+    shape = np.maximum(np.ceil((ends[:, 1] - corner) / steps - _SLACK), 1)
+    _check_nodes(shape.tolist())
+    return Grid.of_cells(corner.tolist(), steps.tolist(), shape.astype(int).tolist())
+
+
+def round_cell_size(ends: Array) -> list[float]:
+    """Sizes like 2, 5 or 10, for some hundred cells across and ten or more upward."""
+    spans = np.ptp(ends, axis=1)
+    wanted = [spans[:2].max() / _DEFAULT_CELLS] * len(spans[:2])
+    wanted += [span / 10 for span in spans[2:]]
+    powers = 10 ** np.floor(np.log10(wanted))
+    return [
+        float(
+            max(digit for digit in (1, 2, 5) if digit == 1 or digit * power <= size) * power
+        )
+        for size, power in zip(wanted, powers, strict=True)
+    ]
+
+
+def lattice_of(pos: Array) -> tuple[Grid, Indices] | None:
+    """If the points are distinct nodes of a grid, return it and each point's node.
+
+    Nodes are numbered with east varying fastest.
+    """
+    axes, places = [], []
+    for values in pos:
+        gaps = np.diff(np.unique(values))
+        gaps = gaps[gaps > _ON_NODE * gaps.max(initial=0) / len(values) ** 0.5]
+        if len(gaps) < 2:
+            return None
+        # Each gap is counted by itself, so that rounded coordinates add up to no error.
+        count = np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()
+        place = (values - values.min()) / np.ptp(values) * count
+        if count >= MOST_NODES or np.abs(place - place.round()).max() > _ON_NODE:
+            return None
+        axes.append(int(count) + 1)
+        places.append(place.round().astype(np.intp))
+    if pos.shape[1] < _LEAST_FILLED * math.prod(axes):
+        return None
+    nodes = np.ravel_multi_index(places[::-1], axes[::-1])
+    if len(np.unique(nodes)) < len(nodes):
+        return None
+    return grid_of_nodes(axes, np.c_[pos.min(axis=1), pos.max(axis=1)]), nodes

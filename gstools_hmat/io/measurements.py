@@ -1,29 +1,18 @@
 """The data in a table: the coordinates and the value of each complete row."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import warn
 from . import coordinates
+from .crs import WGS84, are_same, crs_name, is_degrees, reproject, unit_of
+from .layout import Layout
 from .reporting import InputError, counted, note, quoted
+from .tables.dates import times_in
 from .tables.table import Table
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The names of the coordinates, east before north, and of the values."""
-
-    coordinates: tuple[str, ...]
-    value: str
-    geographic: bool  # whether the coordinates are longitude and latitude
-    units: tuple[str, ...]  # of the coordinates; "" where unknown
-    labels: tuple[str, ...]  # of the coordinates and the values, with their units
-
-    def for_model(self, pos: Array) -> Array:
-        """Return coordinates in the order of GSTools, which puts latitude first."""
-        return pos[::-1] if self.geographic else pos
 
 
 @dataclass(frozen=True)
@@ -31,92 +20,189 @@ class Measurements:
     """The rows of a table that have all their coordinates and a value."""
 
     table: Table
-    layout: Layout
+    layout: Layout  # of ``pos``
+    as_read: Layout  # of the table's columns, which differs if they were reprojected
     complete: Mask  # which rows of the table these are
-    columns: list[int]  # of the coordinates, and then of the values
+    columns: list[int]  # of the coordinates in space, and then of the values
     pos: Array  # of shape (dim, n), east first
     values: Array
+    times: Array | None = None
+
+    def subset(self, kept: Mask) -> "Measurements":
+        """Return some of the measurements."""
+        complete = self.complete.copy()
+        complete[complete] = kept
+        times = None if self.times is None else self.times[kept]
+        pos, values = self.pos[:, kept], self.values[kept]
+        return replace(self, complete=complete, pos=pos, values=values, times=times)
+
+    def assuming(self, crs: str) -> "Measurements":
+        """Return the same numbers, as coordinates in this CRS."""
+        layout = replace(self.layout, crs=crs)
+        return replace(self, layout=layout, as_read=layout)
 
 
 def measurements_in(
     table: Table,
-    coords: list[str] | None = None,
+    coords: Sequence[str] | None = None,
     value: str | None = None,
     geographic: bool | None = None,
+    *,
+    crs: str | None = None,
+    time: str | None = None,
+    date_order: str | None = None,
+    reserved: Sequence[int] = (),
     doubt_plane: bool = True,
 ) -> Measurements:
     """Return the complete rows, and note which columns were taken.
 
-    ``coords`` and ``value`` give columns by name or number. Whatever is None is detected.
-    With ``doubt_plane``, coordinates that were detected as planar get a warning if they
-    look like degrees.
+    ``coords``, ``value`` and ``time`` give columns by name or number. The first two are
+    detected if they are None, and the value is then none of the ``reserved`` columns.
+    Coordinates are in ``crs``, or are reprojected to it if they are known to be in
+    another. With ``doubt_plane``, coordinates that were detected as planar get a warning
+    if they look like degrees.
     """
-    doubt_plane &= geographic is None
-    axes, chosen, geographic = _choose_columns(table, coords, value, geographic)
-    layout = Layout(
+    timed = [] if time is None else [table.column(time)]
+    axes = _choose_axes(table, coords, value, reserved=[*reserved, *timed])
+    own_crs, degrees = _meaning(table, axes, geographic, crs)
+    if (degrees or is_degrees(own_crs)) and coordinates.names_latitude_first(table, axes):
+        axes.reverse()
+    if len(axes) > 3 or (degrees and len(axes) != 2):
+        raise InputError("`coords` takes one to three columns, or longitude and latitude.")
+    if own_crs and len(axes) < 2:
+        raise InputError("`crs` needs two coordinates, but there is only one.")
+    chosen = _choose_value(table, value, [*axes, *timed], reserved)
+    times, axis = times_in(table, timed[0], date_order) if timed else (None, None)
+    units = [table.unit(k) for k in axes]
+    layout = as_read = Layout(
         tuple(table.names[k] for k in axes),
         table.names[chosen],
-        geographic,
-        tuple(map(table.unit, axes)),
+        degrees,
+        tuple(units),
         tuple(map(table.label, [*axes, chosen])),
+        own_crs,
+        axis,
     )
-    pos = coordinates.positions(table, axes, geographic)
+    _check_units(table, as_read)
+    pos = coordinates.positions(table, axes, degrees)
     values = coordinates.checked_numbers(table, chosen, coordinate=False)
-    complete = ~np.isnan(values) & ~np.isnan(pos).any(axis=0)
+    complete = coordinates.without_gaps(pos, values, times)
     if not complete.any():
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
+    if crs and not are_same(own_crs, crs):
+        layout, pos = as_read.in_crs(crs), reproject(pos, own_crs, crs)
+        layout = replace(layout, geographic=layout.geographic and geographic is not False)
+        if (lost := complete & np.isnan(pos[0])).any():
+            place = table.where(int(lost.argmax()), axes[0])
+            raise InputError(f"{place} cannot be reprojected to {crs_name(crs)}.")
+    everything = np.ones(len(values), dtype=bool)
     data = Measurements(
-        table, layout, complete, [*axes, chosen], pos[:, complete], values[complete]
-    )
+        table, layout, as_read, everything, [*axes, chosen], pos, values, times
+    ).subset(complete)
     _report(data)
-    if doubt_plane and not geographic:
+    if layout.crs and not is_degrees(layout.crs):
+        coordinates.warn_if_outside_area_of_use(table, data.pos, layout.crs)
+    elif doubt_plane and geographic is None and not degrees:
         coordinates.warn_if_like_degrees(table, axes, data.pos)
     return data
 
 
-def _choose_columns(
-    table: Table, coords: list[str] | None, value: str | None, geographic: bool | None
-) -> tuple[list[int], int, bool]:
-    """The columns of the coordinates and of the value, and whether those are degrees."""
-    chosen = None if value is None else table.column(value)
+def _choose_axes(
+    table: Table, coords: Sequence[str] | None, value: str | None, reserved: list[int]
+) -> list[int]:
     if coords:
-        axes = [table.column(name) for name in coords]
+        return [table.column(name) for name in coords]
+    chosen = None if value is None else table.column(value)
+    axes = list(table.point_columns) or coordinates.detect_coordinates(table, chosen)
+    return axes[:2] + [k for k in axes[2:] if k not in reserved]
+
+
+def _meaning(
+    table: Table, axes: list[int], geographic: bool | None, crs: str | None
+) -> tuple[str | None, bool]:
+    """The CRS in which the columns are written, and whether they are on the sphere."""
+    if table.point_columns and axes[:2] == list(table.point_columns):
+        own = coordinates.crs_of_points(table, crs)
+        if own is None and geographic is None:
+            raise InputError(
+                f"{table.path} has no coordinate reference system (CRS). Name it with "
+                "`crs`, or give `geographic=False` for local coordinates."
+            )
+        if own and geographic and not is_degrees(own):
+            raise InputError(
+                f"{table.path} is in {crs_name(own)}, which is not geographic."
+            )
+    elif crs and not is_degrees(crs):
+        named = coordinates.named_as_degrees(table, axes)
+        small = named and all(np.nanmax(np.abs(table.numbers(k))) <= 360 for k in axes[:2])
+        own = WGS84 if (small if geographic is None else geographic) else crs
     else:
-        axes = coordinates.detect_coordinates(table, chosen)
-    if geographic is None:
-        geographic = coordinates.named_as_degrees(table, axes)
-    if geographic and coordinates.names_latitude_first(table, axes):
-        axes.reverse()
-    if len(axes) > 3 or (geographic and len(axes) != 2):
-        raise InputError("`coords` takes one to three columns, or longitude and latitude.")
-    if chosen is None:
-        candidates = coordinates.value_candidates(table, axes)
+        own = crs
+    if own is None:
+        if geographic is None:
+            geographic = coordinates.named_as_degrees(table, axes)
+        return WGS84 if geographic else None, geographic
+    return own, is_degrees(own) and geographic is not False
+
+
+def _choose_value(
+    table: Table, value: str | None, axes: list[int], reserved: Sequence[int]
+) -> int:
+    if value is None:
+        candidates = coordinates.value_candidates(table, [*axes, *reserved])
         if len(candidates) != 1:
             raise InputError(
                 f"{table.path}: say which column to use with `value`. {table.listing}"
             )
-        chosen = candidates[0]
+    chosen = candidates[0] if value is None else table.column(value)
     if len({*axes, chosen}) <= len(axes):
         raise InputError(
             f"{table.path}: one column cannot be two coordinates, or the value."
         )
-    return axes, chosen, geographic
+    return chosen
+
+
+def _check_units(table: Table, layout: Layout) -> None:
+    """Refuse a header whose unit is not that of the projection."""
+    if layout.crs is None or is_degrees(layout.crs) or not (unit := unit_of(layout.crs)):
+        return
+    for name, own in zip(layout.coordinates[:2], layout.units, strict=False):
+        if own not in ("", unit):
+            raise InputError(
+                f"{table.path}: {quoted(name)} is in {own}, but {crs_name(layout.crs)} "
+                f"is in {unit}. Convert the coordinates in the file."
+            )
+
+
+def dropped_rows(data: Measurements) -> str:
+    """A sentence on the rows that lack a coordinate or the value, or "" if none does."""
+    table, complete = data.table, data.complete
+    if complete.all():
+        return ""
+    what = "coordinate or value" if data.times is None else "coordinate, time or value"
+    return (
+        f"{table.path}: dropped {counted(np.sum(~complete), 'row')} with a missing {what}, "
+        f"the first being row {table.cells.index[complete.argmin()]}."
+    )
 
 
 def _report(data: Measurements) -> None:
     """Say what was read and dropped, and what is odd about the coordinates."""
-    table, layout, complete = data.table, data.layout, data.complete
+    table, layout, as_read = data.table, data.layout, data.as_read
     kind = " (longitude and latitude; distances in km)" if layout.geographic else ""
+    if as_read.crs and as_read.crs != WGS84:
+        kind += f" in {crs_name(as_read.crs)}"
+    if layout.crs and layout is not as_read:
+        kind += f", reprojected to {crs_name(layout.crs)}"
+    if layout.time and data.times is not None:
+        first, last = layout.time.texts(np.array([data.times.min(), data.times.max()]))
+        kind += f"; time {layout.time.name}, from {first} to {last}"
     note(
-        f"{table.path}: {counted(complete.sum(), 'point')}; coordinates "
-        f"{', '.join(layout.coordinates)}{kind}; value {layout.value}"
+        f"{table.path}: {counted(len(data.values), 'point')}; coordinates "
+        f"{', '.join(as_read.coordinates)}{kind}; value {layout.value}"
     )
-    if not complete.all():
-        first = table.cells.index[complete.argmin()]
-        note(
-            f"{table.path}: dropped {counted(np.sum(~complete), 'row')} with a missing "
-            f"coordinate or value, the first being row {first}."
-        )
+    if dropped := dropped_rows(data):
+        note(dropped)
     if len(data.pos) == 3 and not np.ptp(data.pos[2]):  # usual in GSLIB's files of maps
         plane = [table.reference(k) for k in data.columns[:2]]
         note(

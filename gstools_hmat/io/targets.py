@@ -1,6 +1,6 @@
-"""The places that results are wanted for: the nodes of a grid, or the rows of a table."""
+"""The places that results are wanted for, as rows: of a table, or of a part of a grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,37 +10,74 @@ import pandas as pd
 from ..arrays import Array, Mask
 from ..errors import warn
 from ..geometry import central_longitude, unwrapped_longitudes
-from .coordinates import columns_by_role, names_latitude_first, positions
-from .grids import grid_axes
-from .measurements import Layout, Measurements
+from . import coordinates
+from .coordinates import columns_by_role
+from .crs import WGS84, are_same, check_comparable, is_degrees, reproject
+from .layout import Layout
+from .measurements import Measurements
 from .reporting import InputError, counted, note, quoted
 from .tables.column_names import usual_role
+from .tables.dates import times_in
 from .tables.table import Table
 
 Layers = dict[str, Array]
-"""Results by name. Each has a value for every complete target, or a row of them a draw."""
+"""Results by name. Each has a value or NaN for every target, or a row of them a draw."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file of results says about them, if its format has a place for it."""
+
+    titles: dict[str, str]  # by the name of the layer
+    units: dict[str, str]  # likewise, where they are known
+    attributes: dict[str, str]  # of the whole file
 
 
 @dataclass(frozen=True)
 class Targets:
-    """A grid if there are ``axes``, and else the rows of ``table``."""
+    """Points, which are the rows of ``table`` if there is one."""
 
-    layout: Layout  # of the data
-    pos: Array  # of the complete targets, east first; on a grid, east varies fastest
-    complete: Mask  # which targets have all their coordinates, and so get results
-    axes: list[Array] = field(default_factory=list)
+    layout: Layout  # of ``pos``, whose CRS may differ from the data's
+    pos: Array  # east first, with NaN for a missing coordinate
+    wanted: Mask  # which targets have all their coordinates and lie in the study area
+    times: Array | None = None
     table: Table | None = None
-    rows: Mask | None = None  # which rows of the table are targets, if not all
     # The table's columns that were read as numbers, with a value for each target
     parsed: dict[int, Array] = field(default_factory=dict)
+    has_time_column: bool = False  # whether ``times`` came from the table
+    known: Array | None = None  # values that were measured there and are kept, else NaN
+
+    @property
+    def size(self) -> int:
+        return len(self.wanted)
 
     @property
     def column_names(self) -> list[str]:
-        """The names of the columns that stand before the results in a table."""
+        """The names of the table's own columns, or else of the coordinates."""
         return self.table.names if self.table else list(self.layout.coordinates)
 
+    def new_columns(self, layers: Layers, dates_as_text: bool = False) -> dict[str, Any]:
+        """Return the times unless the table has them, and a column for each result."""
+        columns: dict[str, Any] = {}
+        if (
+            (axis := self.layout.time)
+            and self.times is not None
+            and not self.has_time_column
+        ):
+            columns[axis.name] = axis.shown(self.times)
+            if dates_as_text and axis.dated:
+                distinct, places = np.unique(self.times, return_inverse=True)
+                columns[axis.name] = np.array(axis.texts(distinct), dtype=object)[places]
+        for name, layer in layers.items():
+            for number, values in enumerate(np.atleast_2d(layer), 1):
+                columns[name if layer.ndim == 1 else f"draw_{number}"] = values
+        return columns
+
     def with_results(
-        self, layers: Layers, convert: Callable[[Table, int], Any]
+        self,
+        layers: Layers,
+        convert: Callable[[Table, int], Any],
+        dates_as_text: bool = False,
     ) -> pd.DataFrame:
         """Return the targets' own columns, and then the results.
 
@@ -48,53 +85,118 @@ class Targets:
         """
         own: list[Any] = list(self.pos)
         if self.table:
-            rows = slice(None) if self.rows is None else self.rows
             own = [
-                self.parsed[k] if k in self.parsed else convert(self.table, k)[rows]
+                self.parsed[k] if k in self.parsed else convert(self.table, k)
                 for k in self.table.cells
             ]
-        results = {}
-        for name, layer in layers.items():
-            for number, values in enumerate(np.atleast_2d(layer), 1):
-                column = np.full(self.complete.size, np.nan)
-                column[self.complete] = values
-                results[name if layer.ndim == 1 else f"draw_{number}"] = column
-        names, taken = list(self.column_names), {*self.column_names, *results}
-        for place, name in enumerate(self.column_names):
-            if name in results:
-                while names[place] in taken:
-                    names[place] += "_input"
-                note(
-                    f"The table's own column {name} is called {names[place]} in the output."
-                )
+        results = self.new_columns(layers, dates_as_text)
+        names = names_apart(self.column_names, list(results))
         # An explicit dtype keeps pandas from converting text and dates.
         columns = [pd.Series(c, dtype=c.dtype) for c in [*own, *results.values()]]
         return pd.concat(columns, axis=1).set_axis([*names, *results], axis=1)
 
 
-def targets_on_grid(
-    data: Measurements, shape: list[int], bounds: list[float] | None = None
-) -> Targets:
-    """Return the nodes of a grid that spans the bounds, or else the data."""
-    axes = grid_axes(shape, bounds, data.pos, data.layout.geographic)
-    _warn_if_far(data, np.array([axis[[0, -1]] for axis in axes]), "The grid lies")
-    pos = np.reshape(np.meshgrid(*axes[::-1], indexing="ij")[::-1], (len(shape), -1))
-    return Targets(data.layout, pos, np.ones(pos.shape[1], dtype=bool), axes)
+def names_apart(own: Sequence[Any], results: Sequence[str]) -> list[Any]:
+    """Return a table's own names, with those changed that a result has too."""
+    names, taken = list(own), {*own, *results}
+    for place, name in enumerate(own):
+        if name in results:
+            while names[place] in taken:
+                names[place] += "_input"
+            note(f"The table's own column {name} is called {names[place]} in the output.")
+    return names
 
 
 def targets_at_data(data: Measurements) -> Targets:
     """Return the rows of the data's table that were used, as for cross-validation."""
-    parsed = dict(zip(data.columns, [*data.pos, data.values], strict=True))
-    complete = np.ones(len(data.values), dtype=bool)
-    return Targets(data.layout, data.pos, complete, [], data.table, data.complete, parsed)
+    *axes, value = data.columns
+    parsed = {value: data.values}
+    if data.layout is data.as_read:
+        parsed |= dict(zip(axes, data.pos, strict=True))
+    table, wanted = data.table.select(np.flatnonzero(data.complete)), ~np.isnan(data.values)
+    return Targets(data.layout, data.pos, wanted, data.times, table, parsed, True)
 
 
 def targets_in(
-    table: Table, data: Measurements, at_coords: list[str] | None = None
+    table: Table,
+    data: Measurements,
+    at_coords: Sequence[str] | None = None,
+    when: Array | None = None,
 ) -> Targets:
-    """Return a table's rows, with coordinates in ``at_coords`` or named like the data's."""
-    layout = data.layout
-    columns = [*map(table.column, at_coords)] if at_coords else _like_the_data(table, data)
+    """Return a table's rows, with coordinates in ``at_coords`` or named like the data's.
+
+    For data with a time axis, the rows are repeated for each time in ``when``. Without
+    it, they need a column of times.
+    """
+    columns, layout = _place_columns(table, data, at_coords)
+    pos = coordinates.positions(table, columns, layout.geographic)
+    times = _times(table, layout, when)
+    wanted = coordinates.without_gaps(pos, times)
+    if not wanted.any():
+        raise InputError(f"{table.path}: no row has all its coordinates.")
+    names = [table.names[k] for k in columns]
+    note(f"{table.path}: {counted(wanted.sum(), 'target')}; coordinates {', '.join(names)}")
+    for name, unit, own in zip(names, map(table.unit, columns), layout.units, strict=True):
+        if unit and own and unit != own:
+            warn(
+                f"{table.path}: {quoted(name)} is in {unit}, but the data's coordinate is "
+                f"in {own}. Units are not converted."
+            )
+    if not wanted.all():
+        lacking = counted(np.sum(~wanted), "row")
+        note(f"{table.path}: there is no result for {lacking} with a missing coordinate.")
+    warn_if_far(data, pos[:, wanted], layout.crs, f"{table.path}: all the targets lie")
+    if when is not None:
+        times, rows = (
+            np.repeat(when, len(wanted)),
+            np.tile(np.arange(len(wanted)), len(when)),
+        )
+        table, pos, wanted = table.select(rows), pos[:, rows], wanted[rows]
+    parsed = dict(zip(columns, pos, strict=True))
+    return Targets(layout, pos, wanted, times, table, parsed, when is None)
+
+
+def _times(table: Table, layout: Layout, when: Array | None) -> Array | None:
+    """The table's own times, if the data have a time axis and ``when`` gives none."""
+    if (axis := layout.time) is None or when is not None:
+        return None
+    if (column := table.find(axis.name)) is None:
+        raise InputError(
+            f"{table.path}: it needs a column {quoted(axis.name)} like the data's, or else "
+            f"give the times with `when`. {table.listing}"
+        )
+    times, own = times_in(table, column, axis.order)
+    if own.dated != axis.dated:
+        kinds = ("dates", "numbers")[:: 1 if own.dated else -1]
+        raise InputError(
+            f"{table.path}: {quoted(own.name)} holds {kinds[0]}, but the data's times are "
+            f"{kinds[1]}."
+        )
+    return times
+
+
+def _place_columns(
+    table: Table, data: Measurements, at_coords: Sequence[str] | None
+) -> tuple[list[int], Layout]:
+    """The columns of the coordinates, and what their numbers mean."""
+    layout, crs = data.as_read, data.layout.crs
+    columns: list[int] | None = [table.column(name) for name in at_coords or ()]
+    own = list(table.point_columns)
+    if own and len(data.pos) > 1 and (not columns or columns[:2] == own):
+        third = [table.find(name) for name in layout.coordinates[2:]]
+        columns = columns or own + [k for k in third if k is not None]
+        own_crs = coordinates.crs_of_points(table, None)
+        check_comparable(table.path, own_crs, crs)
+        if own_crs and not are_same(own_crs, layout.crs):
+            layout = layout.in_crs(own_crs)
+    else:
+        columns = columns or _like_the_data(table, data)
+        if crs and not columns and len(data.pos) == 2:
+            columns = columns_by_role(table, ["lon", "lat"], longer=True)
+            if not (columns or is_degrees(crs)):
+                columns = columns_by_role(table, ["x", "y"], longer=True)
+        if crs and columns:
+            layout = _layout_by_names(table, columns, data)
     if columns is None or len(columns) != len(layout.coordinates):
         raise InputError(
             f"{table.path}: it needs columns like {', '.join(layout.coordinates)}. Name "
@@ -102,33 +204,25 @@ def targets_in(
         )
     if len(set(columns)) < len(columns):
         raise InputError(f"{table.path}: one column cannot be two coordinates.")
-    if layout.geographic and names_latitude_first(table, columns):
+    if is_degrees(layout.crs) and coordinates.names_latitude_first(table, columns):
         columns.reverse()
-    pos = positions(table, columns, layout.geographic)
-    complete = np.asarray(~np.isnan(pos).any(axis=0))
-    if not complete.any():
-        raise InputError(f"{table.path}: no row has all its coordinates.")
-    names = [table.names[k] for k in columns]
-    note(
-        f"{table.path}: {counted(complete.sum(), 'target')}; coordinates {', '.join(names)}"
-    )
-    for name, unit, own in zip(names, map(table.unit, columns), layout.units, strict=True):
-        if unit and own and unit != own:
-            warn(
-                f"{table.path}: {quoted(name)} is in {unit}, but the data's coordinate is "
-                f"in {own}. Units are not converted."
-            )
-    if not complete.all():
-        rows = counted(np.sum(~complete), "row")
-        note(f"{table.path}: there is no result for {rows} with a missing coordinate.")
-    _warn_if_far(data, pos[:, complete], f"{table.path}: all the targets lie")
-    parsed = dict(zip(columns, pos, strict=True))
-    return Targets(layout, pos[:, complete], complete, table=table, parsed=parsed)
+    return columns, layout
+
+
+def _layout_by_names(table: Table, columns: list[int], data: Measurements) -> Layout:
+    """Columns that are named like the data's mean the same. Other names tell the CRS."""
+    layout = data.as_read
+    names = {table.names[k].casefold() for k in columns}
+    if names == {name.casefold() for name in layout.coordinates} or not table.has_header:
+        return layout
+    if not coordinates.named_as_degrees(table, columns):
+        return data.layout
+    return layout if is_degrees(layout.crs) else layout.in_crs(WGS84)
 
 
 def _like_the_data(table: Table, data: Measurements) -> list[int] | None:
     """The columns with the data's names, or else the same roles, or else by position."""
-    layout, count = data.layout, len(data.pos)
+    layout, count = data.as_read, len(data.pos)
     if table.has_header:
         names = [name for name in layout.coordinates if not name.isdigit()]
         if len(columns := [k for k in map(table.find, names) if k is not None]) == count:
@@ -153,12 +247,15 @@ def _like_the_data(table: Table, data: Measurements) -> list[int] | None:
     return numeric
 
 
-def _warn_if_far(data: Measurements, pos: Array, subject: str) -> None:
+def warn_if_far(data: Measurements, pos: Array, crs: str | None, subject: str) -> None:
     """Warn if the gap between targets and data is wider than the data's extent.
 
     That mostly comes from swapped axes, other units or another projection.
     """
-    own = data.pos
+    own, pos = data.pos, reproject(pos, crs, data.layout.crs)
+    pos = pos[:, ~np.isnan(pos).any(axis=0)]
+    if not pos.size:
+        raise InputError(f"{subject} where the data's projection is not defined.")
     if data.layout.geographic:
         if np.ptp(pos[0]) > 180:  # such a range may enclose the data in either numbering
             return

@@ -7,41 +7,63 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..errors import warn
 from ..runtime.extras import require
 from ..runtime.files import replacing
-from .formats import netcdf, text, xlsx
+from .formats import geotiff, netcdf, text, vector, xlsx
+from .grid_targets import GridTargets, Piece, as_rows, joined
 from .reporting import InputError, note
 from .suffixes import FORMAT_SUFFIXES, PLAIN_TEXT, format_suffix
-from .targets import Layers, Targets
+from .targets import Layers, Metadata, Targets
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+MOST_VALUES = 25_000_000  # targets times draws that are held in memory at once
+MOST_STREAMED = 2_000_000_000  # nodes of a grid that is written in pieces
 
 
 @dataclass(frozen=True)
 class Writer:
-    """A format that results can be written in."""
+    """A format that results can be written in. It holds either rows or a grid."""
 
     name: str
-    write: Callable[[Path, Targets, Layers], None]
-    needs_grid: bool = False
+    write_rows: Callable[[Path, Targets, Layers], None] | None = None
+    write_grid: Callable[[Path, GridTargets, Iterable[Piece], Metadata], None] | None = None
     compressible: bool = False  # whether .gz or the like may follow its suffix
-    requires: tuple[str, str] | None = None  # a package, and the extra that installs it
+    requires: tuple[str, ...] = ()  # the packages that it needs
+    extra: str = "gis"  # which installs those
     largest: tuple[int, int] | None = None  # the most rows of data, and columns
+    is_map: bool = False  # whether it needs two coordinates, and should have a CRS
+    sidecars: tuple[str, ...] = ()  # suffixes of files that describe the one replaced
 
 
+_GEOTIFF = Writer(
+    "a GeoTIFF", write_grid=geotiff.write, requires=("rasterio", "pyproj"), is_map=True,
+    sidecars=geotiff.SIDECARS,
+)  # fmt: skip
 WRITERS = {
     ".csv": Writer("CSV", text.write_csv, compressible=True),
     ".tsv": Writer("TSV", text.write_tsv, compressible=True),
     ".xlsx": Writer(
-        "a workbook", xlsx.write, requires=("openpyxl", "xlsx"), largest=xlsx.LARGEST
+        "a workbook", xlsx.write, requires=("openpyxl",), extra="xlsx", largest=xlsx.LARGEST
     ),
-    ".nc": Writer("NetCDF", netcdf.write, needs_grid=True, requires=("xarray", "netcdf")),
-}
+    ".gpkg": Writer(
+        "a GeoPackage", vector.write_geopackage, requires=("geopandas", "pyogrio"),
+        largest=(MOST_VALUES, vector.MOST_COLUMNS), is_map=True,
+    ),
+    ".nc": Writer("NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf"),
+    ".tif": _GEOTIFF,
+    ".tiff": _GEOTIFF,
+}  # fmt: skip
 
 
 def _writer(path: Path) -> Writer:
     """A suffix that names no format, such as .txt, gets CSV."""
     return WRITERS.get(format_suffix(path), WRITERS[".csv"])
+
+
+def holds_grid(path: Path) -> bool:
+    """Whether the file's format holds a grid, and not rows."""
+    return _writer(path).write_grid is not None
 
 
 def check_writable(path: Path, in_use: Iterable[Path | None]) -> None:
@@ -59,39 +81,77 @@ def check_writable(path: Path, in_use: Iterable[Path | None]) -> None:
 def check_format(path: Path, grid: bool) -> None:
     """Refuse a suffix under which results cannot be written. Call it before long work."""
     suffix, last, writer = format_suffix(path), path.suffix.lower(), _writer(path)
-    usable = ", ".join(s for s, each in WRITERS.items() if grid or not each.needs_grid)
+    usable = ", ".join(s for s, each in WRITERS.items() if grid or each.write_rows)
     foreign = suffix in FORMAT_SUFFIXES and suffix not in WRITERS
     if foreign or (suffix != last and not writer.compressible):
         asked = suffix if suffix == last else suffix + last
         raise InputError(f"{path}: the format {asked} cannot be written. Use {usable}.")
-    if writer.needs_grid and not grid:
-        raise InputError(f"{path}: {writer.name} is for `grid`. Use {usable}.")
+    if writer.write_grid and not grid:
+        raise InputError(f"{path}: {writer.name} is for a grid. Use {usable}.")
     if last == ".zst" and not importlib.util.find_spec("zstandard"):
         raise InputError(f"{path}: .zst needs the package zstandard. Use .gz or .xz.")
-    if writer.requires:
-        require(*writer.requires, f"Writing {writer.name}")
+    for package in writer.requires:
+        require(package, writer.extra, f"Writing {writer.name}")
     if suffix not in (*WRITERS, *PLAIN_TEXT):
         note(f"{path}: {suffix} names no known format, so the file will be CSV.")
 
 
-def check_size(path: Path, targets: Targets, results: int) -> None:
-    """Refuse targets that the format cannot hold, with so many results for each."""
-    writer = _writer(path)
-    size = len(targets.complete), len(targets.column_names) + results
-    for count, most, what in zip(
-        size, writer.largest or size, ("rows", "columns"), strict=True
-    ):
+def check_size(
+    path: Path | None, targets: Targets | GridTargets, results: int, draws: int | None
+) -> None:
+    """Refuse targets that the output cannot hold, with so many results for each.
+
+    ``draws`` is the number of fields if they are simulated, which is done in one piece.
+    """
+    writer = _writer(path) if path else Writer("memory")
+    streams = writer is _GEOTIFF or (writer.write_grid and netcdf.can_stream())
+    most = MOST_STREAMED if streams and draws is None else MOST_VALUES
+    if (count := targets.size * (draws or 1)) > most:
+        remedy = "Ask for fewer draws." if (draws or 1) > 1 else "Make it in parts."
+        if isinstance(targets, GridTargets) and draws is None and not streams:
+            remedy = 'A .tif or .nc as `output` is written in pieces, with the extra "gis".'
+        raise InputError(f"{count:,} values are beyond the limit of {most:,}. {remedy}")
+    names = targets.column_names if isinstance(targets, Targets) else targets.axes
+    limits = {}
+    if writer.largest:
+        limits["rows"] = targets.size, writer.largest[0]
+        limits["columns"] = len(names) + results, writer.largest[1]
+    if writer is _GEOTIFF and isinstance(targets, GridTargets):
+        limits["bands"] = geotiff.band_count(targets, results), geotiff.MOST_BANDS
+    for what, (count, most) in limits.items():
         if count > most:
             raise InputError(
                 f"{path}: {count:,} {what} are too many for {writer.name}, which holds "
-                f"{most:,}. Use CSV."
+                f"{most:,}. Use {'NetCDF' if writer.write_grid else 'CSV'}."
             )
+    if writer.is_map and len(targets.layout.coordinates) < 2:
+        raise InputError(f"{path}: {writer.name} needs two coordinates. Use CSV.")
+    if writer.is_map and targets.layout.crs is None:
+        warn(
+            f"{path} will have no coordinate reference system. Name the data's with `crs`."
+        )
 
 
-def write_results(path: Path, targets: Targets, layers: Layers) -> None:
-    """Write a file that has passed ``check_format`` and ``check_size``."""
+def write_rows(path: Path, targets: Targets, layers: Layers) -> None:
+    """Write a table to a file that has passed ``check_format`` and ``check_size``."""
+    write = _writer(path).write_rows
+    assert write is not None
     with replacing(path) as temporary:
-        _writer(path).write(temporary, targets, layers)
+        write(temporary, targets, layers)
+
+
+def write_grid(
+    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+) -> None:
+    """Like ``write_rows``, for a grid. In a table, each node becomes a row."""
+    writer = _writer(path)
+    if writer.write_grid is None:
+        write_rows(path, *as_rows(targets, joined(targets, pieces)))
+        return
+    with replacing(path) as temporary:
+        writer.write_grid(temporary, targets, pieces, metadata)
+    for suffix in writer.sidecars:
+        path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
 def check_picture_format(path: Path) -> None:

@@ -18,8 +18,9 @@ import xarray
 from exact import covariance, draw, krige, log_likelihood
 
 import gstools_hmat as gh
-from gstools_hmat.cli import commands
+from gstools_hmat.api.workflow import modelling
 from gstools_hmat.cli.main import main
+from gstools_hmat.io import writing
 
 RANDOM = np.random.default_rng(0)
 POS = (RANDOM.random((2, 60)) * 900 + [[1000], [5000]]).round(2)
@@ -217,16 +218,17 @@ def test_a_missing_library_names_its_extra(run, monkeypatch):
 
 @pytest.fixture
 def no_fit(monkeypatch):
-    monkeypatch.setattr(commands, "fit", lambda *_, **__: pytest.fail("It was fitted."))
+    monkeypatch.setattr(modelling, "fit", lambda *_, **__: pytest.fail("It was fitted."))
 
 
 @pytest.mark.usefixtures("no_fit")
 @pytest.mark.parametrize(
     ("command", "names"),
     [
-        ("predict wells.csv --grid 3x3 -o", "tif TIFF asc geojson shp xls json nc.gz"),
+        ("predict wells.csv --grid 3x3 -o", "asc geojson shp xls json nc.gz tif.gz"),
         ("predict wells.csv --grid 3x3 --plot", "tif csv"),
-        ("validate wells.csv -o", "parquet gpkg nc xlsx.gz png"),
+        ("predict wells.csv --at targets.csv -o", "tif nc"),
+        ("validate wells.csv -o", "parquet TIFF nc xlsx.gz png"),
         ("fit wells.csv -o", "csv xlsx nc pkl json.gz"),
         ("simulate wells.csv --at targets.csv --draws 16382 -o", "xlsx"),
     ],
@@ -370,11 +372,10 @@ def test_grids_across_the_end_of_the_longitudes(
         np.testing.assert_allclose(out.estimate, expected, rtol=1e-6)
     swapped = f"{command} --grid 5x2 --bounds {west + 3} {west + 1} 50 59"
     assert "Swap" in run(swapped, status=1).err
-    shown = []
-    monkeypatch.setattr(commands.plots, "plot_maps", lambda pos, *_: shown.extend(pos))
-    monkeypatch.setattr(commands.writing, "write_picture", lambda *_: None)
+    figures = []
+    monkeypatch.setattr(writing, "write_picture", lambda _, figure: figures.append(figure))
     run(command + "--at wells.csv --plot map.png")
-    np.testing.assert_allclose(shown[0], lon)
+    assert np.ptp(figures[0].axes[0].get_xlim()) < 12
 
 
 @pytest.mark.parametrize(

@@ -58,16 +58,27 @@ def starts_like(content: bytes, pattern: bytes) -> bool:
     return re.match(pattern, content[:512], re.DOTALL) is not None
 
 
+def is_hidden(name: str) -> bool:
+    """Whether a member of an archive is one that an operating system has added."""
+    return _HIDDEN.search(name) is not None
+
+
+def likely_tables(names: list[str]) -> list[str]:
+    """The members of an archive whose names suit a table."""
+    own = {name: PurePosixPath(name).name for name in names if not name.endswith("/")}
+    tables = [n for n in own if _TABLE.search(own[n]) and not _NOTES.match(own[n])]
+    return [name for name in tables if not is_hidden(name)]
+
+
 def _choose(path: Path, names: list[str], wanted: str) -> str:
     """The member that the user names, or else the only one that can be a table."""
-    files = [name for name in names if not _HIDDEN.search(name)]
+    files = [name for name in names if not is_hidden(name)]
     if not files:
         raise InputError(f"{path}: the archive is empty.")
     if wanted:
         found = [name for name in files if PurePosixPath(name) == PurePosixPath(wanted)]
     else:
-        own = {name: PurePosixPath(name).name for name in files}
-        found = [n for n in files if _TABLE.search(own[n]) and not _NOTES.match(own[n])]
+        found = likely_tables(files)
     if not wanted and len(files) == 1:
         return files[0]
     listing = listed(files)
@@ -100,10 +111,15 @@ def _member(path: Path, content: bytes, wanted: str) -> bytes | None:
         return _read(path, archive.open(_choose(path, names, wanted)))
 
 
+def split_path(path: Path) -> tuple[Path, str]:
+    """The file in a path like ``survey.zip/wells.csv``, and the rest or else ""."""
+    file = next((parent for parent in path.parents if parent.is_file()), path)
+    return file, path.relative_to(file).as_posix() if file != path else ""
+
+
 def unpacked(path: Path) -> bytes:
     """Return the bytes of a table. ``survey.zip/wells.csv`` names a file in an archive."""
-    file = next((parent for parent in path.parents if parent.is_file()), path)
-    wanted = path.relative_to(file).as_posix() if file != path else ""
+    file, wanted = split_path(path)
     _refuse_size(file, file.stat().st_size)
     content = _read(file, file.open("rb"))
     for _ in range(_MOST_LAYERS):

@@ -1,21 +1,30 @@
-"""Writes grids as NetCDF, by the Climate and Forecast (CF) conventions, version 1.8."""
+"""Grids as xarray Datasets and NetCDF, by the Climate and Forecast conventions (CF 1.8)."""
 
+import importlib.util
+import itertools
 import re
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...runtime.extras import require
 from ...version import __version__
+from ..crs import WGS84, is_degrees, parsed
+from ..grid_targets import TILE, GridTargets, Piece, joined
 from ..tables.column_names import words
-from ..targets import Layers, Targets
+from ..targets import Layers, Metadata
 
-_WGS84 = {
+# The grid mapping of longitudes and latitudes where pyproj is not installed
+_PLAIN_WGS84 = {
     "grid_mapping_name": "latitude_longitude",
     "semi_major_axis": 6378137.0,
     "inverse_flattening": 298.257223563,
     "longitude_of_prime_meridian": 0.0,
 }
+_NANOSECOND_DAYS = 106_000  # from 1970; older versions of xarray take only such dates
 _HORIZONTAL = {
     "lon": {"axis": "X", "standard_name": "longitude", "units": "degrees_east"},
     "lat": {"axis": "Y", "standard_name": "latitude", "units": "degrees_north"},
@@ -40,29 +49,116 @@ def _axis_attributes(name: str, label: str, unit: str) -> dict[str, str]:
     return attributes
 
 
-def write(path: Path, targets: Targets, layers: Layers) -> None:
-    """Write one variable for each layer, with the dimensions (draw, z, y, x) as needed."""
-    axes, layout = targets.axes, targets.layout
-    xarray = require("xarray", "netcdf", "Writing NetCDF")
-    names = ["lon", "lat"] if layout.geographic else list("xyz"[: len(axes)])
-    described = zip(names, axes, layout.labels, layout.units, strict=False)
+def _grid_mapping(crs: str) -> dict[str, Any]:
+    """CF's parameters and WKT, which GDAL and rioxarray also seek as ``spatial_ref``."""
+    if crs == WGS84 and not importlib.util.find_spec("pyproj"):
+        return _PLAIN_WGS84
+    system = parsed(crs)
+    with warnings.catch_warnings(action="ignore"):  # of parameters that only WKT can hold
+        mapping = system.to_cf()
+    if "grid_mapping_name" not in mapping:
+        # CF lists only some projections. Another is described in EPSG's own words.
+        projection = (system.source_crs if system.is_bound else system).coordinate_operation
+        named = {"_".join(words(each.name)): each.value for each in projection.params}
+        mapping = system.geodetic_crs.to_cf() | named | mapping
+        mapping["grid_mapping_name"] = "_".join(words(projection.method_name))
+        mapping["projected_crs_name"] = system.name
+    return mapping | {"spatial_ref": mapping["crs_wkt"]}
+
+
+def _projected_unit(crs: str) -> str:
+    """The unit of a projection, as UDUNITS and GDAL spell it."""
+    axis = parsed(crs).axis_info[0]
+    usual = {
+        "metre": "m",
+        "kilometre": "km",
+        "foot": "ft",
+        "US survey foot": "US_survey_foot",
+    }
+    return usual.get(axis.unit_name, f"{axis.unit_conversion_factor!r} m")
+
+
+def _coordinates(targets: GridTargets) -> dict[str, tuple[str, Any, dict[str, str]]]:
+    """The coordinate variables, in the order x, y, z, time."""
+    layout, axes = targets.layout, targets.grid.axes
+    names, units = list("xyz"[: len(axes)]), list(layout.units)
+    if is_degrees(layout.crs):
+        names[:2] = "lon", "lat"
+    elif layout.crs:
+        units[:2] = [_projected_unit(layout.crs)] * 2
     coordinates = {
         name: (name, axis, _axis_attributes(name, label, unit))
-        for name, axis, label, unit in described
+        for name, axis, label, unit in zip(names, axes, layout.labels, units, strict=False)
     }
-    shape = [len(axis) for axis in axes[::-1]]
-    mapping = {"grid_mapping": "crs"} if layout.geographic else {}
-    variables: dict[str, tuple] = {
-        name: (
-            ["draw"] * (layer.ndim - 1) + names[::-1],
-            layer.reshape(*layer.shape[:-1], *shape),
-            {"long_name": f"{name} of {layout.labels[-1]}", **mapping},
+    if layout.time and targets.times is not None:
+        attributes, times = (
+            {"long_name": layout.time.name},
+            layout.time.shown(targets.times),
         )
+        if layout.time.dated:
+            attributes |= {"axis": "T", "standard_name": "time"}
+            if np.abs(targets.times).max() < _NANOSECOND_DAYS:
+                times = times.astype("datetime64[ns]")
+        coordinates["time"] = "time", times, attributes
+    return coordinates
+
+
+def _described(name: str, targets: GridTargets, metadata: Metadata) -> dict[str, str]:
+    attributes = {
+        "long_name": metadata.titles[name],
+        "units": metadata.units.get(name),
+        "grid_mapping": "crs" if targets.layout.crs else None,
+    }
+    return {key: text for key, text in attributes.items() if text}
+
+
+def dataset(targets: GridTargets, layers: Layers, metadata: Metadata) -> Any:
+    """Return a variable for each layer, over (draw, time, z, y, x) as needed."""
+    xarray = require("xarray", "netcdf", "A grid as a Dataset or in NetCDF")
+    coordinates = _coordinates(targets)
+    dimensions = ["draw", *reversed(coordinates)]
+    variables: dict[str, tuple] = {
+        name: (dimensions[-layer.ndim :], layer, _described(name, targets, metadata))
         for name, layer in layers.items()
     }
-    if layout.geographic:
-        variables["crs"] = ((), np.int32(0), _WGS84)
+    if crs := targets.layout.crs:
+        variables["crs"] = (), np.int32(0), _grid_mapping(crs)
     attributes = {"Conventions": "CF-1.8", "source": f"gstools-hmat {__version__}"}
-    encoding = {name: {"_FillValue": None} for name in names}
-    dataset = xarray.Dataset(variables, coordinates, attributes)
-    dataset.to_netcdf(path, engine="scipy", encoding=encoding)
+    result = xarray.Dataset(variables, coordinates, attributes | metadata.attributes)
+    for name in coordinates:
+        result[name].encoding["_FillValue"] = None
+    if targets.layout.time and targets.layout.time.dated:
+        result["time"].encoding |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
+    return result
+
+
+def can_stream() -> bool:
+    """Whether a grid can be written in pieces, which takes the package netCDF4."""
+    return importlib.util.find_spec("netCDF4") is not None
+
+
+def write(
+    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+) -> None:
+    """Write a grid of one piece as NetCDF-3, and a larger one as compressed NetCDF-4."""
+    pieces = iter(pieces)
+    first = next(pieces)
+    pieces = itertools.chain([first], pieces)
+    if first.window == targets.whole or not can_stream():
+        dataset(targets, joined(targets, pieces), metadata).to_netcdf(path, engine="scipy")
+        return
+    frame = dataset(targets, {}, metadata)
+    frame.to_netcdf(path, engine="netcdf4")
+    dimensions = list(reversed(_coordinates(targets)))
+    chunks = [min(length, TILE) for length in targets.shape]
+    chunks[:-2] = [1] * len(chunks[:-2])
+    with require("netCDF4", "gis", "Writing NetCDF-4").Dataset(path, "a") as file:
+        for name in first.layers:
+            variable = file.createVariable(
+                name, "f8", dimensions, zlib=True, complevel=1, chunksizes=chunks,
+                fill_value=np.nan,
+            )  # fmt: skip
+            variable.setncatts(_described(name, targets, metadata))
+        for piece in pieces:
+            for name, layer in piece.layers.items():
+                file[name][piece.window] = layer

@@ -101,7 +101,7 @@ def read_sheet(path: Path, content: bytes, dialect: Dialect) -> Sheet:
 
 def _with_decimal_points(table: Table, column: int) -> Any:
     """A column's cells as they are, except that numbers with decimal commas are parsed."""
-    cells = table.cells[column].to_numpy(dtype=object)
+    cells = table.texts(column).to_numpy(dtype=object)
     marks = {table.dialect.decimal} if table.dialect.decimal else table.marks
     if marks != {","} or not any("," in cell for cell in cells):
         return cells
@@ -123,7 +123,7 @@ def write_csv(
     file: Path | TextIO, targets: Targets, layers: Layers, separator: str = ","
 ) -> None:
     """Write to a stream or a file. pandas compresses a file as its last suffix says."""
-    frame = targets.with_results(layers, _with_decimal_points)
+    frame = targets.with_results(layers, _with_decimal_points, dates_as_text=True)
     frame.columns = pd.Index([_escape_formula(name) for name in frame.columns])
     is_ascii = all(map(str.isascii, frame.columns))
     for place in np.flatnonzero([dtype.kind != "f" for dtype in frame.dtypes]):

@@ -73,6 +73,8 @@ def write(path: Path, targets: Targets, layers: Layers) -> None:
     def cell(value: object) -> object:
         if isinstance(value, float) and math.isinf(value):  # a workbook has no such number
             value = str(value)
+        if getattr(value, "tzinfo", None) or not pd.api.types.is_scalar(value):
+            value = str(value)  # nor time zones or lists
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value)
@@ -81,7 +83,7 @@ def write(path: Path, targets: Targets, layers: Layers) -> None:
         return written if text else None
 
     for place, name in enumerate(frame.columns):
-        if frame.iloc[:, place].dtype == object:  # a date in a narrow column shows as ###
+        if frame.iloc[:, place].dtype.kind in "OM":  # a narrow column shows dates as ###
             letter = openpyxl.utils.get_column_letter(place + 1)
             longest = max(len(str(value)) for value in [name, *frame.iloc[:100, place]])
             sheet.column_dimensions[letter].width = min(max(longest + 2, 9), 40)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..reporting import InputError
 from . import numerals
 from .column_names import usual_role
+from .frames import FrameTable
 from .table import Table
 
 # Labels that look like numbers, but would change if stored as such: a leading zero or
@@ -37,7 +38,7 @@ def _as_numbers(table: Table, column: int, texts: list[str]) -> dict[str, Any]:
     if not table.is_numeric(column) or any(map(_LABEL.fullmatch, texts)):
         return {}
     try:
-        mark = table.mark_of(column, np.flatnonzero(table.cells[column].isin(texts)))
+        mark = table.mark_of(column, np.flatnonzero(table.texts(column).isin(texts)))
     except InputError:
         return {}
     values = numerals.to_floats(texts, mark)
@@ -69,7 +70,7 @@ def _as_dates(texts: list[str]) -> dict[str, Any]:
 
 def typed_column(table: Table, column: int) -> NDArray[np.object_]:
     """Return a column's cells as numbers, dates or text. A workbook's keep their types."""
-    cells = table.cells[column].tolist()
+    cells = table.texts(column).tolist()
     if table.typed_cells is not None:
         originals = table.typed_cells.iloc[:, column]
         values = [c if pd.isna(v) else v for c, v in zip(cells, originals, strict=True)]
@@ -82,3 +83,19 @@ def typed_column(table: Table, column: int) -> NDArray[np.object_]:
     if all(moment.time() == datetime.time() for moment in moments):
         values = [v.date() if isinstance(v, datetime.datetime) else v for v in values]
     return np.array(values, dtype=object)
+
+
+def typed_series(table: Table, column: int) -> pd.Series:
+    """Return a column with one type: that of its frame, or numbers, dates or text."""
+    if isinstance(table, FrameTable):
+        return table.cells[column].reset_index(drop=True)
+    texts = table.texts(column).reset_index(drop=True)
+    values = pd.Series(typed_column(table, column), dtype=object)
+    values[values == ""] = None
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("date", "datetime"):
+        return pd.to_datetime(values)
+    if kind not in ("floating", "integer", "mixed-integer-float"):
+        return texts
+    whole = texts.str.fullmatch("-?[0-9]{1,15}").all() and values.notna().all()
+    return values.astype(np.int64 if whole else float)

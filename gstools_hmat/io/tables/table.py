@@ -1,12 +1,17 @@
 """A user's table: its header, its rows, and its columns as numbers."""
 
+import copy
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from ...arrays import Array
+from ...arrays import Array, Indices
+from ..grids import Grid
 from ..reporting import InputError, counted, listed, note, quoted
 from . import numerals
 from .column_names import bare, folded, stem, unit_in
@@ -34,7 +39,18 @@ class Table:
         For each column, its unit or description from a Geo-EAS header or a row of units.
     typed_cells : DataFrame or None
         The same cells as numbers, dates and text, if the file's format has types.
+    point_columns : sequence of int
+        The two columns that hold the file's own points or cells, if it has such.
+    crs : str or None
+        The coordinate reference system of those, if the file names one.
+    grid : Grid or None
+        The grid of a raster, whose cells the rows are.
     """
+
+    path: Path | str
+    point_columns: Sequence[int] = ()
+    crs: str | None = None
+    grid: Grid | None = None
 
     def __init__(
         self, path: Path, sheet: Sheet, dialect: Dialect, wanted: list[str]
@@ -147,14 +163,30 @@ class Table:
         """A sentence that names the columns."""
         return f"It has {listed(self.names)}."
 
+    def texts(self, column: int) -> pd.Series:
+        """Return a column as text."""
+        return self.cells[column]
+
+    def is_gap(self, text: str) -> bool:
+        """Whether a cell's text marks a missing value."""
+        return text.lower() in self._gaps
+
+    def select(self, rows: Indices) -> Any:
+        """Return a table of these rows. Its decimal marks are still judged from all."""
+        table = copy.copy(self)
+        table.marks, table.cells = self.marks, self.cells.iloc[rows]
+        if self.typed_cells is not None:
+            table.typed_cells = self.typed_cells.iloc[rows]
+        return table
+
     def where(self, row: int, column: int) -> str:
         """Return the start of a message about a cell: its file, row, column and text."""
-        name, text = quoted(self.names[column]), quoted(self.cells.iat[row, column])
+        name, text = quoted(self.names[column]), quoted(str(self.cells.iat[row, column]))
         return f"{self.path}, row {self.cells.index[row]}, column {name}: {text}"
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's first entries are numbers."""
-        cells = [cell for cell in self.cells[column] if cell.lower() not in self._gaps]
+        cells = [cell for cell in self.texts(column) if cell.lower() not in self._gaps]
         cells = cells[:_CELLS_FOR_TYPE]
         return 2 * sum(map(numerals.is_number, cells)) > len(cells)
 
@@ -165,12 +197,15 @@ class Table:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks that the first rows of the numeric columns prove."""
-        numeric = (self.cells[k].head(_CELLS_FOR_MARK) for k in self.numeric_columns())
-        return set().union(*map(numerals.marks_in_evidence, numeric))
+        return self._marks_in(self.numeric_columns())
+
+    def _marks_in(self, columns: Iterable[int]) -> set[str]:
+        tops = (self.texts(column).head(_CELLS_FOR_MARK) for column in columns)
+        return set().union(*map(numerals.marks_in_evidence, tops))
 
     def mark_of(self, column: int, rows: NDArray[np.intp]) -> str:
         """Return the decimal mark of these cells. Raise an error if one is no number."""
-        cells = self.cells[column].to_numpy()
+        cells = self.texts(column).to_numpy()
         marks = [self.dialect.decimal] if self.dialect.decimal else numerals.MARKS
         readable = {mark: numerals.readable(cells[rows], mark) for mark in marks}
         best = max(marks, key=lambda mark: readable[mark].sum())
@@ -189,13 +224,18 @@ class Table:
             return self._settle_mark(column, rows.tolist())
         return best
 
-    def numbers(self, column: int) -> Array:
-        """Return a column with NaN for its gaps."""
-        cells = self.cells[column].to_numpy()
+    def _parsed(self, column: int) -> tuple[Array, str]:
+        """A column with NaN for the gaps that its text shows, and its decimal mark."""
+        cells = self.texts(column).to_numpy()
         rows = np.flatnonzero([cell.lower() not in self._gaps for cell in cells])
         values = np.full(len(cells), np.nan)
         mark = self.mark_of(column, rows)
         values[rows] = numerals.to_floats(cells[rows], mark)
+        return values, mark
+
+    def numbers(self, column: int) -> Array:
+        """Return a column with NaN for its gaps."""
+        values, mark = self._parsed(column)
         for code in self.dialect.na:  # a number matches however it is spelled
             fitting = [m for m in (".", mark) if numerals.readable([code], m)[0]]
             if fitting:
@@ -208,7 +248,7 @@ class Table:
 
     def _settle_mark(self, column: int, rows: list[int]) -> str:
         """Choose the mark of a column that both fit, like 1.234, from the other columns."""
-        cells = self.cells[column].to_numpy()
+        cells = self.texts(column).to_numpy()
         doubtful = [row for row in rows if "." in cells[row] or "," in cells[row]]
         if len(self.marks) == 1:
             return next(iter(self.marks))

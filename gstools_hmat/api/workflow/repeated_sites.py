@@ -6,13 +6,13 @@ import gstools as gs
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Indices
-from ..errors import warn
-from ..geometry import search_tree
-from ..io.measurements import Measurements
-from ..io.reporting import quoted
-from ..io.tables.column_names import folded, role_of, words
-from ..kriging.sites import first_at_site, first_within_rounding
+from ...arrays import Array, Indices
+from ...errors import warn
+from ...geometry import search_tree
+from ...io.measurements import Measurements
+from ...io.reporting import quoted
+from ...io.tables.column_names import folded, role_of, words
+from ...kriging.sites import first_at_site, first_within_rounding
 
 # Words by which the name of a column shows that it holds dates or depths
 _KINDS = {
@@ -37,15 +37,25 @@ def _points(data: Measurements) -> Array:
     return data.pos
 
 
+def stations_of(data: Measurements) -> Indices:
+    """For each row, the index of the first row at exactly its place, at whatever time."""
+    return first_at_site(_points(data), _SAME_ON_SPHERE * data.layout.geographic)
+
+
 def sites_of(data: Measurements) -> Indices:
-    """For each row, the index of the first row at its site. Warns if sites repeat."""
-    points = _points(data)
-    same = first_at_site(points, _SAME_ON_SPHERE * data.layout.geographic)
-    # Dropped digits show only in the coordinates as they were written.
-    longitude = 0 if data.layout.geographic else None
-    sites = first_within_rounding(data.pos[:, same], data.values, longitude)
+    """For each row, the first row at its place and time. Warns if such sites repeat."""
+    points, same = _points(data), stations_of(data)
+    if data.times is None:
+        # Dropped digits show only in the coordinates as they were written.
+        longitude = 0 if data.layout.geographic else None
+        sites = first_within_rounding(data.pos[:, same], data.values, longitude)
+    else:
+        sites = same = first_at_site(np.array([same, data.times]), 0)
+        points = np.vstack([points, data.times])
     if (count := len(np.unique(sites))) < len(sites):
         message = f"{data.table.path}: {len(sites):,} rows at {count:,} sites"
+        if data.times is not None:
+            message += " in space and time"
         if np.any(sites != same):
             message += (
                 ", counting as one the positions that differ by rounding only; each site "
@@ -98,10 +108,11 @@ def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
         )
     advice = "If they are not independent, keep one row or their mean for each site."
     if name:
-        advice = f"To map one {kind or 'of its values'}, keep only its rows in the file."
-    if kind and len(points) < 3:
-        third = "time, as a number," if kind == "date" else "it"
-        advice += f" Or give {third} as a further column of --coords, with --anisotropy."
+        advice = f"To map one {kind or 'of its values'}, choose its rows with `where`."
+    if kind == "date" and data.times is None:
+        advice += f" Or make it the time axis, with `time={name!r}`."
+    elif kind == "depth" and len(points) < 3:
+        advice += " Or give it as a further column of `coords`, with `anisotropy=True`."
     return f"{varies}{use} {advice}"
 
 
@@ -122,7 +133,7 @@ def _kind_of(name: str, cells: pd.Series) -> str:
     for kind, usual in _KINDS.items():
         if found & set(usual.split()) or re.search(rf"(^{kind}|{kind}$)", folded(name)):
             return kind
-    return "date" if np.mean([bool(_DATE.match(c)) for c in cells[:100]]) > 0.5 else ""
+    return "date" if np.mean([bool(_DATE.match(c)) for c in cells.iloc[:100]]) > 0.5 else ""
 
 
 def _telling_column(data: Measurements, sites: Indices) -> tuple[str, str]:
@@ -131,7 +142,7 @@ def _telling_column(data: Measurements, sites: Indices) -> tuple[str, str]:
     for column, name in enumerate(data.table.names):
         if column in data.columns or role_of(name) in ("x", "y", "lon", "lat"):
             continue
-        cells = data.table.cells[column][data.complete].astype(str)
+        cells = data.table.texts(column)[data.complete]
         codes, labels = pd.factorize(cells)
         # The share of the repeated rows that this column tells apart
         share = (len(np.unique(codes * len(sites) + sites)) - count) / (len(sites) - count)

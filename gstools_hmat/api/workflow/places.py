@@ -1,0 +1,127 @@
+"""Chooses the targets: the rows of a table, a grid, or the cells of a raster to fill."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...io.crs import are_same, is_degrees, reproject, unit_of
+from ...io.grid_targets import GridTargets
+from ...io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
+from ...io.layout import Layout
+from ...io.reporting import InputError, counted, note
+from ...io.tables.dates import times_on
+from ...io.targets import Targets, targets_in, warn_if_far
+from .checks import TARGETS
+from .covariates import Gaps
+from .settings import Settings
+from .survey import Survey
+
+
+def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
+    """Return the targets that the settings ask for, or else a grid over the data."""
+    data, when = survey.data, _when(settings, survey.data.layout)
+    survey.covariates.check_available(survey.targets)
+    if survey.targets is not None:
+        rows = targets_in(survey.targets, data, settings.at_coords, when)
+        if survey.area is None:
+            return rows
+        inside = survey.area.covers(rows.pos, rows.layout.crs)
+        if outside := np.sum(rows.wanted & ~inside):
+            note(f"There is no result for {counted(outside, 'target')} outside the mask.")
+        return replace(rows, wanted=rows.wanted & inside)
+    if data.layout.time and when is None:
+        raise InputError("The data have a time axis, so a grid needs its times in `when`.")
+    grid, layout = _grid(settings, survey)
+    ticks = [np.linspace(axis[0], axis[-1], 5) for axis in grid.axes]
+    probes = np.reshape(np.meshgrid(*ticks), (len(ticks), -1))
+    warn_if_far(data, probes, layout.crs, "The grid lies")
+    targets = GridTargets(layout, grid, when, survey.area)
+    own = data.table.grid
+    if (
+        own
+        and own.matches(grid)
+        and are_same(layout.crs, data.as_read.crs)
+        and when is None
+    ):
+        known = np.full(grid.size, np.nan)
+        known[data.table.cells.index[data.complete] - 1] = data.values
+        note(
+            f"Filling {counted(np.isnan(known).sum(), 'cell')}; the rest stay as they are."
+        )
+        return replace(targets, known=known.reshape(targets.shape))
+    return targets
+
+
+def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
+    """Refuse targets of which the mask and the covariates leave none."""
+    if survey.area is None and not survey.covariates.described:
+        return
+    gaps = Gaps()
+    parts = (
+        [targets] if isinstance(targets, Targets) else map(targets.at, targets.windows())
+    )
+    for part in parts:
+        drift = survey.covariates.at(part, gaps)
+        if np.any(part.wanted & ~np.isnan(drift).any(axis=0)):
+            return
+    if gaps.total:
+        raise InputError(f"No target has all the covariates: {gaps}.")
+    raise InputError("No target lies in the mask. Check the grid, or choose smaller cells.")
+
+
+def _when(settings: Settings, layout: Layout) -> Array | None:
+    if not settings.when:
+        return None
+    if layout.time is None:
+        raise InputError(
+            "`when` needs a time axis: name its column with `time`. To map the rows of one "
+            "date by themselves, give `where`."
+        )
+    return np.unique(times_on(layout.time, settings.when, "when"))
+
+
+def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
+    """The grid, and the layout of its nodes. A raster's grid stays in the raster's CRS."""
+    data, layout, template = survey.data, survey.data.layout, survey.template
+    if template:
+        if len(data.pos) != 2:
+            raise InputError(
+                f"`like` gives a map, but the data have {len(data.pos)} coordinates."
+            )
+        is_other = template.crs and not are_same(template.crs, layout.crs)
+        return template.grid, layout.in_crs(
+            template.crs
+        ) if is_other and template.crs else layout
+    if data.table.grid and not settings.given(*TARGETS, "bounds"):
+        return data.table.grid, data.as_read
+    degrees = layout.geographic or is_degrees(layout.crs)
+    ends = extent(
+        settings.bounds, _spanned(survey, bool(settings.bounds)), layout.geographic
+    )
+    if settings.grid:
+        return grid_of_nodes(settings.grid, ends), layout
+    sizes = settings.cell_size or round_cell_size(ends)
+    unit = unit_of(layout.crs) if layout.crs else layout.units[0]
+    grid = grid_of_cells(sizes, ends, not settings.bounds, unit)
+    if degrees:
+        grid = grid.between_poles()
+    shape = " x ".join(f"{len(axis):,}" for axis in grid.axes)
+    note(f"The grid has {shape} cells of {f'{grid.steps[0]:g} {unit}'.strip()}.")
+    return grid, layout
+
+
+def _spanned(survey: Survey, has_bounds: bool) -> Array:
+    """The points that a grid spans by default: the mask's outline, or else the data."""
+    data, area = survey.data, survey.area
+    if area is None or has_bounds:
+        return data.pos
+    outline = reproject(area.outline(), area.crs, data.layout.crs)
+    if np.isnan(outline).any():
+        raise InputError(
+            f"{area.path}: the mask reaches beyond the data's projection. Give `bounds`."
+        )
+    upright = (
+        np.resize([axis.min(), axis.max()], outline.shape[1]) for axis in data.pos[2:]
+    )
+    return np.vstack([outline, *upright])

@@ -1,0 +1,168 @@
+"""Reads the data and the files that go with them, and brings all to one CRS."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...errors import warn
+from ...fitting.covariates import Covariate
+from ...fitting.result import Fit
+from ...io.crs import as_crs, check_comparable, crs_name, is_degrees
+from ...io.formats.archives import split_path
+from ...io.formats.raster import ANY, Raster
+from ...io.masks import Area, check_overlap, hull_area, open_area
+from ...io.measurements import Measurements, dropped_rows, measurements_in
+from ...io.reading import read_raster, read_table
+from ...io.reporting import InputError, quoted
+from ...io.tables.categories import rows_where
+from ...io.tables.table import Table
+from . import covariates
+from .repeated_sites import sites_of
+from .saved_fit import measurements_for
+from .settings import HULL, Settings
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that a job reads."""
+
+    data: Measurements
+    sites: Indices  # for each datum, the first datum at its place and time
+    covariates: covariates.Covariates
+    drift: Array  # the covariates' terms at the data, a row for each
+    rasters: dict[str, Raster]  # of covariates
+    targets: Table | None  # that of ``at`` or ``test``
+    template: Raster | None  # that of ``like``
+    area: Area | None
+    dropped: str  # a sentence on the rows without a coordinate or a value, if any
+
+    @property
+    def pos(self) -> Array:
+        """The model's coordinates. All the rows at a site get those of its first row."""
+        return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
+
+
+def read_survey(settings: Settings, saved: Fit | None) -> Survey:
+    """Read and check the inputs. ``saved`` is the fit that ``model`` gives."""
+    crs = as_crs(settings.crs, "`crs`")
+    stored = saved.columns if saved else ()
+    others = [settings.time, settings.group, *settings.covariates, *settings.where]
+    wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
+    table = read_table(settings.data, settings.dialect, wanted)
+    table = rows_where(table, settings.where, settings.date_order)
+    if saved:
+        kinds = {each: bool(each.levels) for each in saved.covariates}
+    else:
+        kinds = covariates.requested(settings, table)
+    data = _measurements(settings, saved, table, crs, list(kinds))
+    targets = _table_of_targets(settings, data)
+    rasters = _rasters(settings, list(kinds))
+    template = read_raster(settings.like, ANY) if settings.like else None
+    area = _area(settings, data)
+    maps: list[Raster | Area] = [*filter(None, [template, *rasters.values(), area])]
+    if maps and len(data.pos) < 2:
+        raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
+    if data.layout.crs is None and (found := _adopted_crs(data, maps, targets)):
+        data = data.assuming(found)
+        area = _area(settings, data)  # a hull or a bare geometry is in the data's CRS
+    for each in filter(None, [template, *rasters.values(), area]):
+        check_comparable(each.path, each.crs, data.layout.crs)
+    if area:
+        check_overlap(area, data.pos, data.layout.crs)
+    dropped = dropped_rows(data)
+    terms, data, drift = covariates.at_data(kinds, rasters, data, learn=saved is None)
+    sites = sites_of(data)
+    return Survey(data, sites, terms, drift, rasters, targets, template, area, dropped)
+
+
+def _measurements(
+    settings: Settings,
+    saved: Fit | None,
+    table: Table,
+    crs: str | None,
+    described: list[Covariate],
+) -> Measurements:
+    names = [each.name for each in described if each.in_table]
+    names += [*settings.where, *filter(None, [settings.group])]
+    reserved = [column for column in map(table.find, names) if column is not None]
+    if saved:
+        return measurements_for(saved, table, settings, crs, reserved)
+    data = measurements_in(
+        table, settings.coords, settings.value, settings.geographic, crs=crs,
+        time=settings.time, date_order=settings.date_order, reserved=reserved,
+    )  # fmt: skip
+    if data.times is not None and not np.ptp(data.times):
+        raise InputError(f"{table.path}: all the rows have one time. Leave out `time`.")
+    return data
+
+
+def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
+    """The table of ``at``, or that of ``test``, which is filtered as the data are."""
+    if not (given := settings.given("at", "test")):
+        return None
+    wanted = [*(settings.at_coords or data.as_read.coordinates)]
+    wanted += [data.layout.value] * (given == ["test"])
+    dialect = replace(settings.dialect, sheet=None)
+    table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])
+    if given == ["at"]:
+        return table
+    where = {k: values for k, values in settings.where.items() if table.find(k) is not None}
+    return rows_where(table, where, settings.date_order)
+
+
+def _rasters(settings: Settings, described: list[Covariate]) -> dict[str, Raster]:
+    """Open the covariates' rasters. One that a fit remembers may no longer be there."""
+    rasters = {}
+    for covariate in (each for each in described if each.name in settings.raster):
+        name, path = covariate.name, settings.raster[covariate.name]
+        if covariate.raster and path == Path(covariate.raster):
+            if not split_path(path)[0].is_file() and covariate.in_table:
+                continue
+            if not split_path(path)[0].is_file():
+                raise InputError(
+                    f"The fit has {quoted(name)} from {path}, which is no longer there. "
+                    f"Give `raster={{{name!r}: 'FILE'}}`."
+                )
+        rasters[name] = read_raster(path, name)
+        rasters[name].check_one_band()
+    return rasters
+
+
+def _area(settings: Settings, data: Measurements) -> Area | None:
+    if settings.mask is None:
+        return None
+    if len(data.pos) < 2:
+        raise InputError("`mask` is an area, but the data have only one coordinate.")
+    if isinstance(settings.mask, str) and settings.mask == HULL:
+        return hull_area(data.pos, data.layout.crs)
+    return open_area(settings.mask, data.pos, data.layout.crs)
+
+
+def _adopted_crs(
+    data: Measurements, maps: list[Raster | Area], targets: Table | None
+) -> str | None:
+    """For data without a CRS: that of another input, if their numbers fall within it."""
+    pos = data.pos[:2]
+    others = [(each.path, each.crs, each.covers(pos, None).any()) for each in maps]
+    if targets and targets.point_columns and len(pos) == 2:
+        own = np.array([targets.numbers(k) for k in targets.point_columns])
+        low, high = np.nanmin(own, axis=1), np.nanmax(own, axis=1)
+        meets = np.all((low <= pos.max(axis=1)) & (high >= pos.min(axis=1)))
+        others.append((targets.path, targets.crs, meets))
+    lacking = f"{data.table.path} names no coordinate reference system (CRS)"
+    for name, crs, overlaps in others:
+        if crs and overlaps and not is_degrees(crs):
+            warn(
+                f"{lacking}, and is taken to be in {crs_name(crs)}, as {name} is. `crs` "
+                "confirms or changes that."
+            )
+            return crs
+    for name, crs, _ in others:
+        if crs:
+            raise InputError(
+                f"{lacking}, and cannot be matched with {name}, which is in "
+                f"{crs_name(crs)}. Name the data's with `crs`."
+            )
+    return None

@@ -1,0 +1,147 @@
+"""Predicts data that are held out: each site, each group or block, or a table of others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import gstools as gs
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...errors import warn
+from ...io import coordinates
+from ...io.crs import reproject
+from ...io.measurements import Measurements
+from ...io.reporting import InputError, counted, note, quoted
+from ...io.tables.categories import labels_in
+from ...io.targets import Targets, targets_at_data, targets_in
+from ...kriging.blocks import block_labels
+from ...kriging.predictive import Predictive
+from ...kriging.sites import first_at_site
+from ..cross_validation import cross_validate
+from .mapping import Predictor
+from .modelling import unfitted_model
+from .places import check_predictable
+from .repeated_sites import are_copies, stations_of, warn_of_twins
+from .settings import Settings
+from .survey import Survey
+
+KrigeOf = Callable[[Indices], gs.krige.Krige]
+"""Makes the kriging object for some of the data. It fits the model if need be."""
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The rows to predict, their true values, and how to predict them."""
+
+    title: str
+    targets: Targets
+    values: Array  # NaN where a row has none
+    scored: Indices  # the rows that count in the scores
+    predict: Callable[[KrigeOf], Predictive]
+
+
+def held_out(settings: Settings, survey: Survey) -> HeldOut:
+    """Check what the settings hold out. Nothing is fitted or predicted yet."""
+    if survey.targets is not None:
+        return _test_table(settings, survey)
+    data, sites = survey.data, survey.sites
+    title, labels = _groups(settings, survey)
+    # The rows that are predicted, and for each row its place among those
+    used = place = np.arange(len(sites))
+    copies = are_copies(data, sites) and np.array_equal(
+        survey.drift, survey.drift[:, sites]
+    )
+    if copies and np.array_equal(labels, labels[sites]):  # these count once, as in the fit
+        used, place = np.unique(sites, return_inverse=True)
+
+    def predict(krige_of: KrigeOf) -> Predictive:
+        krige = krige_of(used)
+        estimate, variance = cross_validate(krige, labels[used])
+        return Predictive.from_median(krige.normalizer, estimate[place], variance[place])
+
+    return HeldOut(title, targets_at_data(data), data.values, used, predict)
+
+
+def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
+    """A title for the scores, and for each datum a number that its group shares."""
+    data, rows = survey.data, f"{len(survey.sites):,} rows"
+    if settings.blocks:
+        labels = block_labels(
+            unfitted_model(settings, data.layout), survey.pos, settings.blocks
+        )
+        return (
+            f"Leave-one-block-out scores of {rows} in {labels.max() + 1:,} blocks",
+            labels,
+        )
+    if settings.group:
+        labels = _column_groups(data, settings.group)
+        count, name = len(np.unique(labels)), quoted(settings.group)
+        if count < 2:
+            raise InputError(
+                f"{data.table.path}: validation needs two groups or more in {name}."
+            )
+        return f"Leave-one-group-out scores of {rows} in {count:,} groups of {name}", labels
+    labels = survey.sites if data.times is None else stations_of(data)
+    if (count := len(np.unique(labels))) < 2:
+        raise InputError(f"{data.table.path}: validation needs data at two sites or more.")
+    warn_of_twins(data, labels)
+    if count < len(labels):
+        return f"Leave-one-site-out scores of {rows} at {count:,} sites", labels
+    return f"Leave-one-out scores of {count:,} points", labels
+
+
+def _column_groups(data: Measurements, name: str) -> Indices:
+    table, column = data.table, data.table.column(name)
+    codes = labels_in(table, column).codes.astype(np.intp)
+    if (missing := data.complete & (codes < 0)).any():
+        raise InputError(
+            f"{table.where(int(missing.argmax()), column)} names no group. Give each row "
+            f"a label; {missing.sum():,} have none."
+        )
+    return codes[data.complete]
+
+
+def _test_table(settings: Settings, survey: Survey) -> HeldOut:
+    table, data = survey.targets, survey.data
+    assert table is not None
+    survey.covariates.check_available(table)
+    targets = targets_in(table, data, settings.at_coords)
+    check_predictable(targets, survey)
+    column = table.find(data.layout.value)
+    if column is None and (table.goes_by_order or data.table.goes_by_order):
+        candidates = coordinates.value_candidates(table, list(targets.parsed))
+        column = candidates[0] if len(candidates) == 1 else None
+    if column is None or column in targets.parsed:
+        raise InputError(
+            f"{table.path}: it needs the true values in a column "
+            f"{quoted(data.layout.value)}. {table.listing}"
+        )
+    values = coordinates.checked_numbers(table, column, coordinate=False)
+    scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
+    if not len(scored):
+        raise InputError(f"{table.path}: no row has both coordinates and a value.")
+    note(f"{table.path}: {counted(len(scored), 'true value')} in {table.names[column]}")
+    _warn_of_shared_sites(targets, scored, data)
+
+    def predict(krige_of: KrigeOf) -> Predictive:
+        predictor = Predictor(survey, krige_of(np.arange(len(data.values))))
+        found = predictor.distribution(targets)
+        predictor.warn_of_gaps()
+        return found
+
+    title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
+    return HeldOut(title, targets, values, scored, predict)
+
+
+def _warn_of_shared_sites(targets: Targets, scored: Indices, data: Measurements) -> None:
+    layout, count = data.layout, len(data.values)
+    pos = layout.for_model(
+        reproject(targets.pos, targets.layout.crs, layout.crs), targets.times
+    )
+    pos = pos[:, scored][:, ~np.isnan(pos[:, scored]).any(axis=0)]
+    first = first_at_site(np.hstack([layout.for_model(data.pos, data.times), pos]), 0)
+    if shared := np.sum(first[count:] < count):
+        warn(
+            f"{shared:,} of the {len(scored):,} test points are at sites of the data. "
+            "Their errors are smaller than those at new sites."
+        )

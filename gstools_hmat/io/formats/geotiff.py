@@ -1,0 +1,86 @@
+"""Writes grids as GeoTIFF, one piece at a time: tiled, compressed, and with named bands."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ...runtime.extras import require
+from ...version import __version__
+from ..crs import parsed
+from ..grid_targets import TILE, GridTargets, Piece
+from ..targets import Layers, Metadata
+from .raster import CACHE_MB
+
+MOST_BANDS = 65_535
+# What GDAL keeps beside a raster. After a replacement, they would show the old values.
+SIDECARS = (".aux.xml", ".ovr", ".msk")
+
+
+def _bands(targets: GridTargets, layers: Layers) -> list[tuple[str, str]]:
+    """The layer and the description of each band: by layer, draw, time and then level."""
+    outer = []
+    if targets.layout.time and targets.times is not None:
+        outer.append(targets.layout.time.texts(targets.times))
+    for name, axis in zip(
+        targets.layout.coordinates[2:], targets.grid.axes[2:], strict=True
+    ):
+        outer.append([f"{name}={level:.10g}" for level in axis])
+    bands = []
+    for name, layer in layers.items():
+        is_drawn = layer.ndim > len(targets.shape)
+        titles = [f"draw_{k + 1}" for k in range(len(layer))] if is_drawn else [name]
+        bands += [(name, " ".join(parts)) for parts in itertools.product(titles, *outer)]
+    return bands
+
+
+def write(
+    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+) -> None:
+    """Write doubles, with north up and NaN for no data."""
+    rasterio = require("rasterio", "gis", "Writing a GeoTIFF")
+    pieces = iter(pieces)
+    first = next(pieces)
+    grid, crs, bands = targets.grid, targets.layout.crs, _bands(targets, first.layers)
+    *outer_shape, height, width = targets.shape
+    (west, _), (_, north) = grid.edges[:2]
+    east_step, north_step = grid.steps[:2]
+    with (
+        rasterio.Env(GDAL_CACHEMAX=CACHE_MB << 20),
+        rasterio.open(
+            path, "w", driver="GTiff", width=width, height=height, count=len(bands),
+            dtype="float64", nodata=np.nan, crs=parsed(crs).to_wkt() if crs else None,
+            transform=rasterio.Affine(abs(east_step), 0, west, 0, -abs(north_step), north),
+            tiled=True, blockxsize=TILE, blockysize=TILE, interleave="band",
+            compress="deflate", predictor=3, bigtiff="if_safer",
+        ) as file,
+    ):  # fmt: skip
+        file.update_tags(TIFFTAG_SOFTWARE=f"gstools-hmat {__version__}")
+        file.descriptions = [description for _, description in bands]
+        file.units = [metadata.units.get(name, "") for name, _ in bands]
+        # The band of each layer or draw, time and level
+        numbers = 1 + np.arange(len(bands)).reshape(-1, *outer_shape)
+        for piece in itertools.chain([first], pieces):
+            *outer, rows, columns = piece.window
+            size = rows.stop - rows.start, columns.stop - columns.start
+            values = np.concatenate([v.reshape(-1, *size) for v in piece.layers.values()])
+            if north_step > 0:
+                rows, values = (
+                    slice(height - rows.stop, height - rows.start),
+                    values[:, ::-1],
+                )
+            if east_step < 0:
+                columns = slice(width - columns.stop, width - columns.start)
+                values = values[:, :, ::-1]
+            file.write(
+                values,
+                numbers[:, *outer].ravel().tolist(),
+                window=((rows.start, rows.stop), (columns.start, columns.stop)),
+            )
+
+
+def band_count(targets: GridTargets, results: int) -> int:
+    """How many bands a file has with so many results for each target."""
+    return results * math.prod(targets.shape[:-2])

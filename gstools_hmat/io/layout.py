@@ -1,0 +1,48 @@
+"""What the coordinates of data or targets are called, and what they mean."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .crs import is_degrees, unit_of
+from .tables.dates import TimeAxis
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names of the coordinates in space, east before north, and of the values."""
+
+    coordinates: tuple[str, ...]
+    value: str
+    geographic: bool  # whether the coordinates are degrees on the sphere
+    units: tuple[str, ...]  # of the coordinates; "" where unknown
+    labels: tuple[str, ...]  # of the coordinates and the values, with their units
+    crs: str | None = None
+    time: TimeAxis | None = None
+
+    @property
+    def value_unit(self) -> str:
+        """What stands in brackets after the name of the values, or ""."""
+        found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", self.labels[-1])
+        return found[1].strip() if found else ""
+
+    def for_model(self, pos: Array, times: Array | None = None) -> Array:
+        """Return coordinates in the order of GSTools: latitude first, and time last."""
+        pos = pos[::-1] if self.geographic else pos
+        return pos if times is None else np.vstack([pos, times])
+
+    def in_crs(self, crs: str) -> "Layout":
+        """The layout of the same places after they have been reprojected."""
+        degrees, unit = is_degrees(crs), unit_of(crs)
+        names = ("lon", "lat") if degrees else ("x", "y")
+        labels = (f"{name} ({unit})" if unit and not degrees else name for name in names)
+        return replace(
+            self,
+            coordinates=(*names, *self.coordinates[2:]),
+            geographic=degrees,
+            units=(unit, unit, *self.units[2:]),
+            labels=(*labels, *self.labels[2:]),
+            crs=crs,
+        )

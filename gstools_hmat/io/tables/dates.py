@@ -1,0 +1,209 @@
+"""Dates as people type them, and the time axis that a column of them gives.
+
+Dates become days since 1970-01-01. The order of day, month and year is settled for a whole
+column at once, and is never guessed: if two orders fit all its cells, the user is asked.
+"""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...arrays import Array
+from ..reporting import InputError, quoted
+from . import numerals
+from .table import Table
+
+ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH = datetime.date(1970, 1, 1)
+_SECONDS = 86_400  # in a day
+_FIRST_YEAR = 1969  # of the century in which years of two digits lie, as in POSIX
+# In English, German, French and Spanish. Any start of three letters or more is accepted.
+_MONTHS = (
+    "january januar janvier enero", "february februar février febrero",
+    "march märz mrz mars marzo", "april avril abril", "may mai mayo",
+    "june juni juin junio", "july juli juillet julio", "august août agosto",
+    "september septembre septiembre", "october oktober octobre octubre",
+    "november novembre noviembre", "december dezember décembre diciembre",
+)  # fmt: skip
+_FILLER = re.compile(
+    r"st|nd|rd|th|er|of|de|at|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+)
+_CLOCK = re.compile(
+    r"(?:t|\s+)(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
+    r"\s*(?:([ap])\.?m\.?)?\s*(z|(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?|utc|gmt)?$"
+)
+# Digits alone, as in 20050131 or 2005013112, and ISO 8601's 20050131T1200
+_COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?(z)?)?")
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """The column that gives the time, and how its cells were read."""
+
+    name: str
+    dated: bool  # whether it holds dates, and not plain numbers such as years
+    order: str | None = None  # of day, month and year, if the user or the cells told it
+
+    def shown(self, times: Array) -> NDArray[Any]:
+        """Turn numbers on this axis back into what the column held."""
+        if not self.dated:
+            return times
+        microseconds = np.round(times * _SECONDS, 4) * 1e6
+        return np.round(microseconds).astype("datetime64[us]")
+
+    def texts(self, times: Array) -> list[str]:
+        """Like ``shown``, as text. Dates have a clock only if one of them needs it."""
+        if not self.dated:
+            return [f"{time:.15g}" for time in times]
+        return list(pd.DatetimeIndex(self.shown(times)).astype(str))
+
+
+def _month(word: str) -> int | None:
+    found = [
+        number
+        for number, names in enumerate(_MONTHS, 1)
+        if len(word) > 2 and any(name.startswith(word) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _year_month_day(text: str, order: str) -> Sequence[Any]:
+    """The three parts of a day. ``order`` decides only what the text leaves open."""
+    parts = [p for p in re.findall(r"\d+|[^\W\d_]+", text) if not _FILLER.fullmatch(p)]
+    numbers = [part for part in parts if part.isdecimal()]
+    if len(parts) == 2 and 4 in map(len, numbers):  # a month stands for its first day
+        year = max(numbers, key=len)
+        month = parts[parts[0] == year]
+        return year, _month(month) or month, 1
+    if len(parts) != 3 or len(numbers) < 2:
+        return ()
+    year_first = len(numbers[0]) == 4
+    if len(numbers) == 2:
+        # A named month settles the order, except in 05-Jan-31. Spreadsheets write the day
+        # first in that form.
+        year, day = numbers if year_first else numbers[::-1]
+        return year, _month(next(part for part in parts if part not in numbers)), day
+    return parts if year_first else [parts[order.index(letter)] for letter in "ymd"]
+
+
+def _day(text: str, order: str) -> float:
+    """The day's number, or NaN if the text is no day in this order."""
+    try:
+        year, month, day = _year_month_day(text, order)
+        if len(year) not in (2, 4) or len(str(day)) > 2:
+            return np.nan
+        full = (
+            int(year) if len(year) == 4 else _FIRST_YEAR + (int(year) - _FIRST_YEAR) % 100
+        )
+        return (datetime.date(full, int(month), int(day)) - _EPOCH).days
+    except (ValueError, TypeError, OverflowError):
+        return np.nan
+
+
+def _split(text: str) -> tuple[str, float, bool]:
+    """The day's text, the time in UTC as a share of a day, and whether it has a zone."""
+    text = text.lower().lstrip("'")
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
+    if not (clock := _CLOCK.search(text)):
+        return text, 0.0, False
+    hour, minute, second = (
+        float((part or "0").replace(",", ".")) for part in clock.groups()[:3]
+    )
+    half, zone, sign, zone_hours, zone_minutes = clock.groups()[3:]
+    valid = minute < 60 and second < 61 and hour + (minute > 0) <= (13 if half else 24)
+    if half:
+        hour = hour % 12 + 12 * (half == "p")
+    if sign:
+        minute -= int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0))
+    seconds = 3600 * hour + 60 * minute + second if valid else np.nan
+    return text[: clock.start()], seconds / _SECONDS, bool(zone)
+
+
+def read_dates(
+    texts: Sequence[str], order: str | None, where: Callable[[int], str]
+) -> tuple[Array, str | None]:
+    """Return the dates as days, and the order if it is known by then.
+
+    ``where`` starts a message about the text with that index.
+    """
+    days, clocks, zoned = zip(*map(_split, texts), strict=True)
+    codes, distinct = pd.factorize(np.array(days, dtype=object))
+    readings = {
+        each: np.array([_day(day, each) for day in distinct])[codes] + clocks
+        for each in ([order] if order else ORDERS)
+    }
+    fitting = {each: read for each, read in readings.items() if not np.isnan(read).any()}
+    if not fitting:
+        best = min(readings, key=lambda each: np.isnan(readings[each]).sum())
+        wrong = int(np.isnan(readings[best]).argmax())
+        if any(np.isfinite(_day(days[wrong], each) + clocks[wrong]) for each in ORDERS):
+            raise InputError(
+                f"{where(wrong)} is no date in the order {best}, as others are."
+            )
+        raise InputError(f"{where(wrong)} is not a date. Write it like 2005-01-31 14:30.")
+    first, *others = fitting.values()
+    if (differs := np.any(np.reshape(others, (-1, len(first))) != first, axis=0)).any():
+        choices = " or ".join(f"`date_order={each!r}`" for each in fitting)
+        raise InputError(
+            f"{where(int(differs.argmax()))} is ambiguous: the order of day and month is "
+            f"not clear. Give {choices}."
+        )
+    if any(zoned) and not all(zoned):
+        raise InputError(
+            f"{where(zoned.index(False))} has no time zone, but other dates have one."
+        )
+    return first, None if others else next(iter(fitting))
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    """Whether a time column has dates. Numbers count only if all are like 20050131."""
+    if not table.is_numeric(column):
+        return True
+    numbers = table.numbers(column)
+    texts = (f"{number:.15g}" for number in np.unique(numbers[~np.isnan(numbers)]))
+    parts = (_split(text) if _COMPACT.fullmatch(text) else None for text in texts)
+    return all(part and np.isfinite(_day(part[0], "ymd") + part[1]) for part in parts)
+
+
+def times_in(table: Table, column: int, order: str | None) -> tuple[Array, TimeAxis]:
+    """Return a column of dates or numbers, with NaN for its gaps."""
+    name = table.names[column]
+    if not holds_dates(table, column):
+        return table.numbers(column), TimeAxis(name, dated=False)
+    texts = table.texts(column)
+    if table.is_numeric(column):
+        texts = pd.Series([f"{number:.15g}" for number in table.numbers(column)])
+    codes, distinct = pd.factorize(texts.to_numpy(dtype=object))
+    filled = np.flatnonzero([not table.is_gap(text) for text in distinct])
+    if not len(filled):
+        raise InputError(f"{table.path}: the column {quoted(name)} is empty.")
+
+    def where(index: int) -> str:
+        return table.where(int(np.argmax(codes == filled[index])), column)
+
+    days = np.full(len(distinct), np.nan)
+    days[filled], order = read_dates(list(distinct[filled]), order, where)
+    return days[codes], TimeAxis(name, True, order)
+
+
+def times_on(axis: TimeAxis, given: Sequence[object], setting: str) -> Array:
+    """Return the dates or numbers of a setting as numbers on the axis."""
+    texts = [str(each).strip() for each in given]
+    if axis.dated:
+        return np.concatenate([
+            read_dates([text], axis.order, lambda _: f"`{setting}`: {quoted(text)}")[0]  # noqa: B023
+            for text in texts
+        ])  # fmt: skip
+    if not (readable := numerals.readable(texts, ".")).all():
+        raise InputError(
+            f"`{setting}`: {quoted(texts[readable.argmin()])} is not a number, as the "
+            f"times in the column {quoted(axis.name)} are."
+        )
+    return numerals.to_floats(texts, ".")

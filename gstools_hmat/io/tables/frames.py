@@ -1,0 +1,73 @@
+"""A table whose columns have types: a DataFrame, or the content of a GIS file."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array, Indices
+from ..reporting import InputError
+from . import numerals
+from .sheet import Dialect
+from .table import Table
+
+
+class FrameTable(Table):
+    """A ``Table`` whose numbers are taken as they are, and not read from text.
+
+    Attributes
+    ----------
+    cells : DataFrame
+        The columns with their own types, indexed as the frame is.
+    source : DataFrame or GeoDataFrame
+        What the table was made from, to which results can be added.
+    """
+
+    def __init__(self, path: Path | str, frame: pd.DataFrame, dialect: Dialect) -> None:
+        if frame.empty:
+            raise InputError(f"{path}: there are no rows of numbers.")
+        self.path, self.dialect, self.source = path, dialect, frame
+        self._gaps = numerals.MISSING | {code.lower() for code in dialect.na}
+        self._separator, self._geoeas = "", False
+        # A frame that was made from an array has its columns numbered from 0.
+        self.has_header = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+        self.names = [str(name) for name in frame.columns]
+        self.remarks = [""] * len(self.names)
+        self.cells = self.typed_cells = frame.set_axis(range(frame.shape[1]), axis=1)
+
+    def _holds_numbers(self, column: int) -> bool:
+        return self.cells[column].dtype.kind in "iuf"
+
+    def texts(self, column: int) -> pd.Series:
+        cells = self.cells[column].astype(object)
+        texts = [str(cell).strip() for cell in cells.where(cells.notna(), "")]
+        return pd.Series(texts, cells.index, dtype=object)
+
+    def is_numeric(self, column: int) -> bool:
+        if isinstance(self.cells[column].dtype, pd.CategoricalDtype):
+            return False
+        return self._holds_numbers(column) or super().is_numeric(column)
+
+    @cached_property
+    def marks(self) -> set[str]:
+        written = (k for k in self.numeric_columns() if not self._holds_numbers(k))
+        return self._marks_in(written)
+
+    def _parsed(self, column: int) -> tuple[Array, str]:
+        if not self._holds_numbers(column):
+            return super()._parsed(column)
+        cells = self.cells[column]
+        values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if cells.dtype == np.float32:  # there, a code like -999.9 is only nearly itself
+            codes = [code for code in self.dialect.na if numerals.readable([code], ".")[0]]
+            with np.errstate(over="ignore"):
+                rounded = numerals.to_floats(codes, ".").astype(np.float32)
+            values[np.isin(values, rounded)] = np.nan
+        return values, "."
+
+    def select(self, rows: Indices) -> Any:
+        table = super().select(rows)
+        table.source = self.source.iloc[rows]
+        return table
