@@ -16,7 +16,8 @@ from gstools.normalizer import (
 from scipy import integrate, stats
 
 import gstools_hmat as gh
-from gstools_hmat.kriging.normalizers.ranges import interval, to_field
+from gstools_hmat.kriging.normalizers.ranges import to_field
+from gstools_hmat.kriging.predictive import Predictive
 
 INF = np.inf
 
@@ -79,7 +80,8 @@ def test_draws_and_limits_outside_the_range(normalizer, ends, bounds):
     np.testing.assert_allclose(normalizer.normalize(field[inside]), latent[inside])
     np.testing.assert_array_equal(to_field(normalizer, latent[inside]), field[inside])
 
-    limits = range_warning(interval, normalizer, field, np.full(200, 100), 0.95)
+    predicted = Predictive.from_median(normalizer, field, np.full(200, 100))
+    limits = range_warning(predicted.interval, 0.95)
     for limit, end, bound in zip(limits, ends, bounds, strict=True):
         assert np.all(limit == bound) if np.isfinite(end) else np.isfinite(limit).all()
     scores = range_warning(gh.scores, field, field, np.ones(200), normalizer=normalizer)
