@@ -1,0 +1,122 @@
+"""Score ``interpolate`` and ``validate`` on the field's classic data sets.
+
+The folder must hold:
+
+    classics/meuse.csv, meuse_grid.csv, meuse_area.geojson   from the R package sp
+    classics/pm10.csv.gz     DE_RB_2005 of the R package gstat: station, x, y, date, pm10
+    classics/sic_full.dat, sic_obs.dat   of the Spatial Interpolation Comparison 97
+    heaton_satellite_{training,testing}.csv.gz   lon, lat, temp of Heaton et al. (2019)
+
+Test values are read for the scores only. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+from harness import Result, report
+
+import gstools_hmat as gh
+
+MEUSE_MODEL = {"covariates": ["dist", "soil", "ffreq"], "categorical": ["soil", "ffreq"]}
+# The satellite image gets the one of these that has the lowest AIC on its training data.
+SATELLITE_FAMILIES = ["matern+exponential", "matern+matern+exponential"]
+
+
+def scored(rows: pd.DataFrame, most: float) -> Result:
+    scores = rows.attrs["scores"]
+    return {"rows": len(rows), **scores, "target": most, "met": scores["rmse"] <= most}
+
+
+def meuse(folder: Path) -> Result:
+    """Leave-one-out scores of the logarithm of zinc, with three covariates."""
+    soil = pd.read_csv(folder / "classics/meuse.csv")
+    soil["log_zinc"] = np.log(soil["zinc"])
+    return scored(gh.validate(soil, "log_zinc", **MEUSE_MODEL), 0.325)
+
+
+def meuse_map(folder: Path) -> Result:
+    """Whether a masked GeoTIFF has values at the cells of the data set's own grid."""
+    classics = folder / "classics"
+    cells = pd.read_csv(classics / "meuse_grid.csv")[["x", "y"]].to_numpy()
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "zinc.tif")
+        gh.interpolate(
+            classics / "meuse.csv", "zinc", normalizer="log", crs="EPSG:28992",
+            cell_size=40, mask=classics / "meuse_area.geojson", output=path,
+        )  # fmt: skip
+        with rasterio.open(path) as image:
+            count, epsg = int(image.read(1, masked=True).count()), image.crs.to_epsg()
+            found = int(np.ma.vstack([*image.sample(cells, 1, masked=True)]).count())
+    met = epsg == 28992 and count == found == len(cells)
+    return {
+        "epsg": epsg,
+        "cells": count,
+        "in_place": found,
+        "target": len(cells),
+        "met": met,
+    }
+
+
+def pm10(folder: Path) -> Result:
+    """Leave-station-out scores of daily means, with one model for space and time."""
+    path = folder / "classics/pm10.csv.gz"
+    return scored(gh.validate(path, "pm10", time="date", group="station"), 6.15)
+
+
+def rainfall(folder: Path) -> Result:
+    """Scores at 367 stations, of the model that ``auto`` chooses on the other 100."""
+    classics = folder / "classics"
+    # The two files count their coordinates from different origins, so one supplies all.
+    columns = ["id", "x", "y", "rainfall"]
+    stations = pd.read_csv(classics / "sic_full.dat", skiprows=6, names=columns)
+    given = stations["id"].isin(pd.read_csv(classics / "sic_obs.dat", names=columns)["id"])
+    rows = gh.validate(stations[given], "rainfall", auto=True, test=stations[~given])
+    print(rows.attrs["comparison"], file=sys.stderr)
+    return scored(rows, 56)
+
+
+def satellite(folder: Path) -> Result:
+    """Scores under the clouds. The image is projected, as anisotropy needs a plane."""
+    training, testing = (
+        pd.read_csv(folder / f"heaton_satellite_{part}.csv.gz").dropna()
+        for part in ("training", "testing")
+    )
+    model = {"trend": "linear", "anisotropy": True, "normalizer": "boxcox"}
+    fits = []
+    for family in SATELLITE_FAMILIES:
+        options = {"crs": "EPSG:32615", "family": family, "at": training.head(1), **model}
+        fits.append(gh.Fit.from_result(gh.interpolate(training, "temp", **options)))
+        print(fits[-1], file=sys.stderr, flush=True)
+    best = min(fits, key=lambda fit: fit.aic)
+    return scored(gh.validate(training, model=best, test=testing), 1.53)
+
+
+STUDIES = {study.__name__: study for study in (meuse, meuse_map, pm10, rainfall, satellite)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("data", type=Path, help="the folder with the data sets")
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
+    options = parser.parse_args()
+    if not options.data.is_dir():
+        parser.error(f"There is no folder {options.data}.")
+    missed = False
+    for name in options.only:
+        start = time.process_time()
+        result = STUDIES[name](options.data)
+        report(name, result | {"cpu_seconds": time.process_time() - start})
+        missed |= not result["met"]
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
