@@ -19,6 +19,7 @@ from .targets import Layers, Targets
 
 TILE = 256  # cells a side of a tile in a file. No window cuts a tile.
 WINDOW_SIDE = 4 * TILE  # a window has at most the square of this many nodes
+_LIGHT = 8  # with more numbers than this for each node, windows are made smaller
 
 Window = tuple[slice, ...]
 """A box of nodes, as a slice for each dimension of ``GridTargets.shape``."""
@@ -60,11 +61,13 @@ class GridTargets:
     def whole(self) -> Window:
         return tuple(slice(0, length) for length in self.shape)
 
-    def windows(self) -> Iterator[Window]:
+    def windows(self, numbers_per_node: int = 0) -> Iterator[Window]:
         """Cover the grid with windows. Their tiles count from the north-west corner."""
-        room, cuts = WINDOW_SIDE**2, []
+        shrink = math.sqrt(max(numbers_per_node / _LIGHT, 1))
+        side = max(int(WINDOW_SIDE / shrink) // TILE, 1) * TILE
+        room, cuts = side**2, []
         for place, length in enumerate(reversed(self.shape)):
-            most = WINDOW_SIDE if place == 0 and len(self.shape) > 1 else room
+            most = side if place == 0 and len(self.shape) > 1 else room
             if place == 1 and most < length:
                 most -= most % TILE
             spans = [(start, min(start + most, length)) for start in range(0, length, most)]

@@ -22,7 +22,7 @@ _SEGMENTS = 500  # into which an outline is cut at least, so that it can be repr
 
 
 def _shapely() -> Any:
-    return require("shapely", "gis", "`mask`")
+    return require("shapely", "gis", "A mask or a raster")
 
 
 class Area(Protocol):
@@ -78,8 +78,7 @@ class Cells:
         return np.nan_to_num(self._raster.sample(pos, crs)) != 0
 
     def outline(self) -> Array:
-        box = _shapely().box(*self._raster.grid.edges.T.ravel())
-        return Polygons(self.path, [box], None).outline()
+        return self._raster.outline()
 
 
 def hull_of(pos: Array, crs: str | None) -> Any:
@@ -87,7 +86,9 @@ def hull_of(pos: Array, crs: str | None) -> Any:
     east = continuous_longitudes(pos[0]) if is_degrees(crs) else pos[0]
     # A line through the points has the same hull as they, and is far quicker to make.
     return (
-        _shapely().linestrings(np.append(east, east[0]), [*pos[1], pos[1, 0]]).convex_hull
+        _shapely()
+        .linestrings(np.append(east, east[0]), np.append(pos[1], pos[1, 0]))
+        .convex_hull
     )
 
 
@@ -152,13 +153,13 @@ def open_area(given: Any, pos: Array, crs: str | None) -> Area:
     return Polygons(name, shapes, own)
 
 
-def check_overlap(area: Area, pos: Array, crs: str | None) -> None:
+def check_overlap(area: Area, what: str, pos: Array, crs: str | None) -> None:
     """Refuse an area that holds no datum, unless it lies in a gap among the data."""
     if area.covers(pos, crs).any():
         return
     hull = hull_of(pos, crs)
     if not (hull.area and Polygons("", [hull], crs).covers(area.outline(), area.crs).any()):
         raise InputError(
-            f"{area.path}: the mask lies outside the data. Check that it is the right "
+            f"{area.path}: the {what} lies outside the data. Check that it is the right "
             "file, and that `crs` is that of the data."
         )

@@ -29,3 +29,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+
+
+@contextmanager
+def failing_as_os_error(what: str) -> Iterator[None]:
+    """Wrap the writing by a library that reports a full disk as a ``RuntimeError``."""
+    try:
+        yield
+    except RuntimeError as cause:
+        raise OSError(f"{what} could not be written ({cause}). Is the disk full?") from cause

@@ -116,7 +116,7 @@ class Job:
             whole, thinned = Mosaic(targets), Mosaic(targets, pictures.MOST_NODES)
             mosaics = [whole] * (keep and targets.size <= writing.MOST_VALUES)
             mosaics += [thinned] * bool(settings.plot)
-            windows = targets.windows()
+            windows = targets.windows(len(self.survey.drift))
             map_grid(targets, windows, compute, settings.output, self._metadata, mosaics)
             layers, drawn, places = whole.layers, thinned.layers, thinned.axes
         predictor.warn_of_gaps()

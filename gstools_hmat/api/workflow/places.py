@@ -1,5 +1,6 @@
 """Chooses the targets: the rows of a table, a grid, or the cells of a raster to fill."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -58,8 +59,10 @@ def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
     if survey.area is None and not survey.covariates.described:
         return
     gaps = Gaps()
-    parts = (
-        [targets] if isinstance(targets, Targets) else map(targets.at, targets.windows())
+    parts: Iterable[Targets] = (
+        [targets]
+        if isinstance(targets, Targets)
+        else map(targets.at, targets.windows(len(survey.drift)))
     )
     for part in parts:
         drift = survey.covariates.at(part, gaps)

@@ -61,7 +61,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     rasters = _rasters(settings, list(kinds))
     template = read_raster(settings.like, ANY) if settings.like else None
     area = _area(settings, data)
-    maps: list[Raster | Area] = [*filter(None, [template, *rasters.values(), area])]
+    maps: list[Area] = [*filter(None, [template, *rasters.values(), area])]
     if maps and len(data.pos) < 2:
         raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
     if data.layout.crs is None and (found := _adopted_crs(data, maps, targets)):
@@ -69,8 +69,9 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
         area = _area(settings, data)  # a hull or a bare geometry is in the data's CRS
     for each in filter(None, [template, *rasters.values(), area]):
         check_comparable(each.path, each.crs, data.layout.crs)
-    if area:
-        check_overlap(area, data.pos, data.layout.crs)
+    for what, region in {"mask": area, "raster": template}.items():
+        if region:
+            check_overlap(region, what, data.pos, data.layout.crs)
     dropped = dropped_rows(data)
     terms, data, drift = covariates.at_data(kinds, rasters, data, learn=saved is None)
     sites = sites_of(data)
@@ -140,9 +141,7 @@ def _area(settings: Settings, data: Measurements) -> Area | None:
     return open_area(settings.mask, data.pos, data.layout.crs)
 
 
-def _adopted_crs(
-    data: Measurements, maps: list[Raster | Area], targets: Table | None
-) -> str | None:
+def _adopted_crs(data: Measurements, maps: list[Area], targets: Table | None) -> str | None:
     """For data without a CRS: that of another input, if their numbers fall within it."""
     pos = data.pos[:2]
     others = [(each.path, each.crs, each.covers(pos, None).any()) for each in maps]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.extras import require
+from ...runtime.files import failing_as_os_error
 from ...version import __version__
 from ..crs import WGS84, is_degrees, parsed
 from ..grid_targets import TILE, GridTargets, Piece, joined
@@ -147,12 +148,13 @@ def write(
     if first.window == targets.whole or not can_stream():
         dataset(targets, joined(targets, pieces), metadata).to_netcdf(path, engine="scipy")
         return
-    frame = dataset(targets, {}, metadata)
-    frame.to_netcdf(path, engine="netcdf4")
     dimensions = list(reversed(_coordinates(targets)))
     chunks = [min(length, TILE) for length in targets.shape]
     chunks[:-2] = [1] * len(chunks[:-2])
-    with require("netCDF4", "gis", "Writing NetCDF-4").Dataset(path, "a") as file:
+    netcdf4, what = require("netCDF4", "gis", "Writing NetCDF-4"), "The NetCDF file"
+    with failing_as_os_error(what):
+        dataset(targets, {}, metadata).to_netcdf(path, engine="netcdf4")
+    with failing_as_os_error(what), netcdf4.Dataset(path, "a") as file:
         for name in first.layers:
             variable = file.createVariable(
                 name, "f8", dimensions, zlib=True, complevel=1, chunksizes=chunks,

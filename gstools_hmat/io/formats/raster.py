@@ -17,17 +17,25 @@ from ..grids import Grid
 from ..reporting import InputError, listed, note, quoted
 from ..tables.frames import FrameTable
 from ..tables.sheet import Dialect
+from .archives import starts_like
 
-# The first bytes of TIFF, NetCDF, Esri's ASCII grid, Surfer's grids and Erdas Imagine.
-# Formats that refer to other files or to servers, such as VRT, are left out on purpose.
-SIGNATURE = (
-    rb"II[*+]\x00|MM\x00[*+]|CDF[\x01\x02\x05]|\x89HDF|(?i:\s*ncols\s+\d+\s+nrows\s)"
-    rb"|DSAA\s|DSBB|DSRB|EHFA_HEADER_TAG"
-)
+# GDAL's driver for each pattern of first bytes. Formats that refer to other files or to
+# servers, such as VRT, are left out on purpose.
+_DRIVERS = {
+    rb"II[*+]\x00|MM\x00[*+]": "GTiff",
+    rb"CDF[\x01\x02\x05]|\x89HDF": "netCDF",
+    rb"(?i:\s*ncols\s+\d+\s+nrows\s)": "AAIGrid",  # Esri's ASCII grid
+    rb"DSAA\s": "GSAG",  # Surfer's three grids
+    rb"DSBB": "GSBG",
+    rb"DSRB": "GS7BG",
+    rb"EHFA_HEADER_TAG": "HFA",  # Erdas Imagine
+}
+SIGNATURE = b"|".join(_DRIVERS)
 ANY = "*"  # for a caller to whom all bands are the same
 MOST_CELLS = 25_000_000  # in all the bands of a raster that is read whole, as data
 CACHE_MB = 64  # GDAL's cache of blocks, which by default may take 5% of the memory
 _WINDOW = 1024  # points are sampled from one square of so many cells a side at a time
+_POINTS_ON_SIDE = 100  # enough to follow a side that reprojection bends
 _ON_EDGE = 1e-6  # a point this far outside, in cells, is on the raster's edge
 
 
@@ -41,6 +49,9 @@ class Raster:
 
     def __init__(self, path: Path, part: str = "", preferred: str = "") -> None:
         self.path, self._address = path, str(path.resolve())
+        with path.open("rb") as opened:
+            start = opened.read(512)
+        self._driver = next(d for p, d in _DRIVERS.items() if starts_like(start, p))
         self.reference = str(path.resolve() / part)  # by which it can be opened again
         with self._opened() as file:
             variables = {name.rpartition(":")[2]: name for name in file.subdatasets}
@@ -70,10 +81,10 @@ class Raster:
             with (
                 warnings.catch_warnings(action="ignore", category=unplaced),
                 rasterio.Env(GDAL_CACHEMAX=CACHE_MB << 20, AAIGRID_DATATYPE="Float64"),
-                rasterio.open(self._address) as file,
+                rasterio.open(self._address, driver=self._driver) as file,
             ):
                 yield file
-        except rasterio.errors.RasterioError as cause:
+        except (rasterio.errors.RasterioError, rasterio.errors.RasterioIOError) as cause:
             reason = str(cause.__cause__ or cause).rstrip(".")
             raise InputError(
                 f"{self.path}: this raster cannot be read ({reason})."
@@ -133,6 +144,13 @@ class Raster:
     def covers(self, pos: Array, crs: str | None) -> Mask:
         """Which of the points lie on the raster, whether their cell has a value or not."""
         return self._within(self._cells(pos, crs))
+
+    def outline(self) -> Array:
+        """Closely spaced points along the raster's edge, in its own CRS."""
+        along = np.linspace(0, 4, 4 * _POINTS_ON_SIDE + 1)
+        shares = [np.interp(along, range(5), k) for k in ([0, 1, 1, 0, 0], [0, 0, 1, 1, 0])]
+        matrix = np.reshape(self._transform[:6], (2, 3))
+        return matrix[:, :2] @ (np.c_[list(self._shape)] * shares) + matrix[:, 2:]
 
     def sample(self, pos: Array, crs: str | None) -> Array:
         """Return the value of the cell that holds each point, and NaN if there is none."""

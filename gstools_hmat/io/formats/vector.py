@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...runtime.extras import require
+from ...runtime.files import failing_as_os_error
 from ..crs import as_crs, is_degrees
 from ..reporting import InputError, counted, listed, note, quoted
 from ..tables.cell_types import typed_series
@@ -19,7 +20,7 @@ from .archives import is_hidden
 
 PARQUET = rb"PAR1\x15"
 SHAPEFILE = rb"\x00\x00\x27\x0a"
-GEOJSON = rb'(\xef\xbb\xbf)?\s*\{\s*"(type|name|crs|features|bbox)"\s*:'
+GEOJSON = rb'(\xef\xbb\xbf)?\s*\{\s*"'
 # The first bytes of a GeoPackage, of FlatGeobuf, and of the three above
 SIGNATURE = b"|".join([rb"SQLite format 3\x00", rb"fgb\x03", PARQUET, SHAPEFILE, GEOJSON])
 MOST_COLUMNS = 1998  # SQLite's limit, less the number and the geometry of a feature
@@ -163,7 +164,7 @@ def write_geopackage(path: Path, targets: Targets, layers: Layers) -> None:
     points[np.isnan(targets.pos).any(axis=0)] = None
     geometry = _unused("geom", names)
     frame[geometry] = points
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), failing_as_os_error("The GeoPackage"):
         warnings.filterwarnings("ignore", "'crs' was not provided")  # the user was told
         geopandas.GeoDataFrame(frame, geometry=geometry, crs=targets.layout.crs).to_file(
             path, driver="GPKG", engine="pyogrio", index=False,

@@ -38,8 +38,10 @@ _CLOCK = re.compile(
     r"(?:t|\s+)(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))"
     r"\s*(?:([ap])\.?m\.?)?\s*(z|(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?|utc|gmt)?$"
 )
-# Digits alone, as in 20050131 or 2005013112, and ISO 8601's 20050131T1200
-_COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?(z)?)?")
+# Digits alone, as in 200501, 20050131 or 2005013112, and ISO 8601's 20050131T1200
+_COMPACT = re.compile(
+    r"((?:1[89]|2[01])\d\d)(\d\d)(?:(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?(z)?)?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def _month(word: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def _year_month_day(text: str, order: str) -> Sequence[Any]:
+def _year_month_day(text: str, order: str, is_told: bool) -> Sequence[Any]:
     """The three parts of a day. ``order`` decides only what the text leaves open."""
     parts = [p for p in re.findall(r"\d+|[^\W\d_]+", text) if not _FILLER.fullmatch(p)]
     numbers = [part for part in parts if part.isdecimal()]
@@ -86,16 +88,17 @@ def _year_month_day(text: str, order: str) -> Sequence[Any]:
     year_first = len(numbers[0]) == 4
     if len(numbers) == 2:
         # A named month settles the order, except in 05-Jan-31. Spreadsheets write the day
-        # first in that form.
+        # first in that form, so that is taken unless the user has told otherwise.
+        year_first |= is_told and order == "ymd" and len(numbers[1]) != 4
         year, day = numbers if year_first else numbers[::-1]
         return year, _month(next(part for part in parts if part not in numbers)), day
     return parts if year_first else [parts[order.index(letter)] for letter in "ymd"]
 
 
-def _day(text: str, order: str) -> float:
+def _day(text: str, order: str, is_told: bool = False) -> float:
     """The day's number, or NaN if the text is no day in this order."""
     try:
-        year, month, day = _year_month_day(text, order)
+        year, month, day = _year_month_day(text, order, is_told)
         if len(year) not in (2, 4) or len(str(day)) > 2:
             return np.nan
         full = (
@@ -110,14 +113,17 @@ def _split(text: str) -> tuple[str, float, bool]:
     """The day's text, the time in UTC as a share of a day, and whether it has a zone."""
     text = text.lower().lstrip("'")
     if compact := _COMPACT.fullmatch(text):
-        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
+        hour_on = ":".join(compact.groups("00")[3:6]) + (compact[7] or "")
+        text = f"{compact[1]}-{compact[2]}-{compact[3] or 1} {hour_on}"
     if not (clock := _CLOCK.search(text)):
         return text, 0.0, False
     hour, minute, second = (
         float((part or "0").replace(",", ".")) for part in clock.groups()[:3]
     )
     half, zone, sign, zone_hours, zone_minutes = clock.groups()[3:]
-    valid = minute < 60 and second < 61 and hour + (minute > 0) <= (13 if half else 24)
+    valid = (
+        minute < 60 and second < 61 and (hour <= 12 if half else hour + (minute > 0) <= 24)
+    )
     if half:
         hour = hour % 12 + 12 * (half == "p")
     if sign:
@@ -136,7 +142,7 @@ def read_dates(
     days, clocks, zoned = zip(*map(_split, texts), strict=True)
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     readings = {
-        each: np.array([_day(day, each) for day in distinct])[codes] + clocks
+        each: np.array([_day(day, each, bool(order)) for day in distinct])[codes] + clocks
         for each in ([order] if order else ORDERS)
     }
     fitting = {each: read for each, read in readings.items() if not np.isnan(read).any()}
