@@ -24,8 +24,16 @@ from harness import Result, report
 import gstools_hmat as gh
 
 MEUSE_MODEL = {"covariates": ["dist", "soil", "ffreq"], "categorical": ["soil", "ffreq"]}
-# The satellite image gets the one of these that has the lowest AIC on its training data.
-SATELLITE_FAMILIES = ["matern+exponential", "matern+matern+exponential"]
+# Chosen on the training data alone. Its AIC is lower than with a constant or linear
+# trend, or with two scales and a linear trend, and so are its errors in artificial gaps:
+# the real ones, mirrored north to south. With two scales, a free nugget ends at 0.
+SATELLITE_MODEL = {
+    "family": "matern+matern+exponential",
+    "trend": "quadratic",
+    "anisotropy": True,
+    "normalizer": "boxcox",
+    "hold": {"nugget": 0},
+}
 
 
 def scored(rows: pd.DataFrame, most: float) -> Result:
@@ -87,14 +95,9 @@ def satellite(folder: Path) -> Result:
         pd.read_csv(folder / f"heaton_satellite_{part}.csv.gz").dropna()
         for part in ("training", "testing")
     )
-    model = {"trend": "linear", "anisotropy": True, "normalizer": "boxcox"}
-    fits = []
-    for family in SATELLITE_FAMILIES:
-        options = {"crs": "EPSG:32615", "family": family, "at": training.head(1), **model}
-        fits.append(gh.Fit.from_result(gh.interpolate(training, "temp", **options)))
-        print(fits[-1], file=sys.stderr, flush=True)
-    best = min(fits, key=lambda fit: fit.aic)
-    return scored(gh.validate(training, model=best, test=testing), 1.53)
+    rows = gh.validate(training, "temp", crs="EPSG:32615", test=testing, **SATELLITE_MODEL)
+    print(gh.Fit.from_result(rows), file=sys.stderr)
+    return scored(rows, 1.53)
 
 
 STUDIES = {study.__name__: study for study in (meuse, meuse_map, pm10, rainfall, satellite)}
