@@ -27,8 +27,10 @@ def standard_errors(search: Search, freedom: int) -> dict[str, float]:
 
     def estimates(step: Array, log_scale: float) -> Array:
         scale = best.scale * math.exp(log_scale + step @ maximum.scale_gradient)
-        model, normalizer, _ = parameters.result(coordinates.theta(x + step), scale)
-        return np.array([read(model, normalizer, name) for name in parameters.names])
+        values, normalizer, _ = parameters.reported(coordinates.theta(x + step), scale)
+        return np.array(
+            [values[n] if n in values else getattr(normalizer, n) for n in parameters.names]
+        )
 
     def change(step: Array, log_scale: float = 0) -> Array:
         found = estimates(step, log_scale) - here

@@ -19,6 +19,7 @@ from ..geometry import centre_of
 from .inputs import as_floats, as_points, check_latitudes, usable_rows
 from .mean import Mean, per_usable_point
 from .normalizers.power import centred
+from .normalizers.tukey import TukeyGH, normalized_with_derivative
 
 Normalizer: TypeAlias = gs.normalizer.Normalizer
 
@@ -54,8 +55,8 @@ class Data:
             return self.values - self.known, np.zeros(len(self.values))
         check_range(normalizer, self.values)
         with np.errstate(all="ignore"):
-            values = normalizer.normalize(self.values)
-            logs = np.log(normalizer.derivative(self.values))
+            values, slopes = _with_derivative(normalizer, self.values)
+            logs = np.log(slopes)
         _refuse(self.values[~np.isfinite(values + logs)], normalizer)
         return values - self.known, logs * (self.freedom / len(values))
 
@@ -75,6 +76,12 @@ class Data:
         basis = directions[:, sizes > 1e-8]
         arrays = self.pos[:, rows], self.values[rows], self.known[rows], basis
         return Data(*arrays, self.errors[rows], self.restricted)
+
+
+def _with_derivative(normalizer: Normalizer, values: Array) -> tuple[Array, Array]:
+    if type(normalizer) is TukeyGH:
+        return normalized_with_derivative(normalizer, values)
+    return normalizer.normalize(values), normalizer.derivative(values)
 
 
 def _refuse(outside: Array, normalizer: Normalizer) -> None:

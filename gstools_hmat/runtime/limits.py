@@ -28,10 +28,12 @@ def control_groups(controller: str) -> Iterator[tuple[int, Path]]:
 
 
 def _ulimit(name: str) -> float:
-    if not hasattr(psutil, name):
+    if not hasattr(psutil, name):  # only Linux and FreeBSD enforce these
         return math.inf
-    limit = psutil.Process().rlimit(getattr(psutil, name))[0]
-    return math.inf if limit == psutil.RLIM_INFINITY else limit
+    import resource  # which Windows lacks
+
+    limit = resource.getrlimit(getattr(resource, name))[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
 def address_space_left() -> float:

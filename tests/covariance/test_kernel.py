@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gstools_hmat as gh
+from gstools_hmat.covariance.matern import matern_table
 from gstools_hmat.covariance.models import model_kernel
 
 
@@ -23,6 +24,10 @@ def test_matern_is_good_to_a_few_ulp(nu, rng):
         expected = [float(scale * r**order * mpmath.besselk(order, r)) for r in ratios]
     values = at_distances(gh.matern(1, 1, nu), ratios)
     np.testing.assert_allclose(values, expected, rtol=0, atol=2e-15)
+    mixed = matern_table(nu, 1.0, 100.0, 1e-12).block(
+        np.zeros((1, 1)), np.r_[0, ratios][None]
+    )
+    np.testing.assert_allclose(mixed[0], [1, *expected], rtol=0, atol=2e-15)
 
 
 def test_matern_with_whole_numbers_prints():

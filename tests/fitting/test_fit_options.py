@@ -178,7 +178,7 @@ def test_brent_finds_the_same_maximum(rng):
     assert usual.factorizations < brent.factorizations == solver.calls <= 400
 
 
-@pytest.mark.parametrize("failing", [{1}, {2, 3}, {4}])
+@pytest.mark.parametrize("failing", [{1}, {2}, {3, 4}])
 @pytest.mark.filterwarnings("ignore:A diagonal term")
 def test_a_trial_that_fails_to_factor_does_not_end_the_search(failing, rng):
     class Unreliable(CountingSolver):
@@ -188,10 +188,12 @@ def test_a_trial_that_fails_to_factor_does_not_end_the_search(failing, rng):
                 raise np.linalg.LinAlgError
             return factor
 
-    pos = uniform(800, rng)
-    values = draw(TRUTH, pos, rng)
-    fit = gh.fit(TRUTH, pos, values, solver=Unreliable())
-    assert fit.loglik == pytest.approx(gh.fit(TRUTH, pos, values).loglik, abs=0.1)
+    # The likelihood of a model that ends at a range is probed in every direction.
+    model, pos = gs.Cubic(dim=2, len_scale=0.3, nugget=0.5), uniform(520, rng)
+    values, solver = draw(model, pos, rng), Unreliable()
+    fit = gh.fit(model, pos, values, solver=solver)
+    assert solver.calls >= max(failing)
+    assert fit.loglik == pytest.approx(gh.fit(model, pos, values).loglik, abs=0.1)
 
 
 def test_standard_errors_match_the_spread_of_replicates(rng):

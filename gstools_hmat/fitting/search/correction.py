@@ -19,6 +19,7 @@ from ...kriging.likelihood import Likelihood
 from ...runtime.blas import serial_blas
 from ..names import Theta
 from ..space.coordinates import Coordinates
+from ..vecchia.likelihood import Innovations
 from .difference import Difference
 from .scoring import Climb, bounded_step
 
@@ -30,6 +31,9 @@ _NEGLIGIBLE_GAIN = 0.015
 _NEGLIGIBLE_DISTANCE = 0.1
 # A probe has to cut the expected loss by this many nats to be worth a factorisation.
 _USEFUL_PROBE = 0.01
+# Below this many points, factorisations are cheap, and the three amounts in nats shrink in
+# proportion, down to this share.
+_COSTLY_POINTS, _LEAST_SHARE = 30_000, 0.3
 # A parameter is sure to stay at its bound if the gradient presses it there by this many
 # of its own standard deviations.
 _SURE = 1.0
@@ -74,15 +78,13 @@ class _Visit:
 
 
 class Correction:
-    """Goes on from the end of a climb, where the exact likelihood is ``first``.
+    """Goes on from the end of a climb.
 
     ``is_rugged`` says that the exact likelihood may have features that no few neighbours
     show, so that its slope has to be measured in every direction.
     """
 
-    def __init__(
-        self, climb: Climb, first: Trial, evaluate: Evaluate, is_rugged: bool
-    ) -> None:
+    def __init__(self, climb: Climb, evaluate: Evaluate, is_rugged: bool) -> None:
         self._climb, self._evaluate = climb, evaluate
         self._low, self._high = climb.coordinates.low, climb.coordinates.high
         with serial_blas():
@@ -91,12 +93,25 @@ class Correction:
         self._visits: list[_Visit] = []
         self._singular: list[Array] = []
         self._probes_left = _MOST_PROBES_PER_AXIS * len(self._low)
-        self._scale_ratio = first.scale / climb.innovations.scale
-        self._record(_Visit(climb.x, climb.innovations.loglik, first))
+        share = len(climb.innovations.errors) / _COSTLY_POINTS
+        self._leniency, self._scale_ratio = min(max(share, _LEAST_SHARE), 1), 1.0
 
-    def maximum(self, free_axes: int) -> Maximum:
-        """Find it. The first ``free_axes`` coordinates move without a new factorisation."""
+    def maximum(self, free_axes: int, at_end: Trial | None) -> Maximum | None:
+        """Find it; None if the model is singular at the end of the climb.
+
+        The first ``free_axes`` coordinates move without a new factorisation. ``at_end`` is
+        the exact likelihood at the end of the climb, if that is known.
+        """
         climb, difference, settled = self._climb, self._difference, False
+        if at_end:
+            self._record(climb.x, climb.innovations, at_end)
+        else:
+            # If one probe is enough, the climb's end is usually the result. It is then
+            # evaluated last, so that its factor is left for kriging.
+            if not free_axes and (probe := self._next_probe(climb.x)) is not None:
+                self._visit(probe)
+            if not self._visit(climb.x):
+                return None
         if free_axes and self._next_probe() is not None:
             steps = np.linalg.inv(difference.whitening).T[:free_axes]
             for end in self._ends(climb.x, steps):
@@ -110,7 +125,8 @@ class Correction:
                 x = climb.continue_adjusted(difference, steps=6)
             gain = climb.value - best.approximate - difference(best.x)[0]
             distance = self._distance(x, [visit.x for visit in self._visits])
-            settled = gain < _NEGLIGIBLE_GAIN or distance < _NEGLIGIBLE_DISTANCE
+            negligible = self._leniency * _NEGLIGIBLE_GAIN
+            settled = gain < negligible or distance < _NEGLIGIBLE_DISTANCE
             if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
         best = max(self._visits, key=lambda visit: visit.trial.loglik)
@@ -120,9 +136,10 @@ class Correction:
             converged=bool(settled and climb.converged),
         )
 
-    def _record(self, visit: _Visit) -> None:
-        self._visits.append(visit)
-        self._difference.observe(visit.x, visit.trial.loglik - visit.approximate)
+    def _record(self, x: Array, approximate: Innovations, trial: Trial) -> None:
+        self._visits.append(_Visit(x, approximate.loglik, trial))
+        self._difference.observe(x, trial.loglik - approximate.loglik)
+        self._scale_ratio = trial.scale / approximate.scale
 
     def _visit(self, x: Array) -> bool:
         """Observe the difference at x. Returns false if the model is singular there."""
@@ -133,8 +150,7 @@ class Correction:
         if approximate is None or trial is None:
             self._singular.append(x)
             return False
-        self._scale_ratio = trial.scale / approximate.scale
-        self._record(_Visit(x, approximate.loglik, trial))
+        self._record(x, approximate, trial)
         return True
 
     def _distance(self, x: Array, others: list[Array]) -> float:
@@ -147,11 +163,11 @@ class Correction:
         ends = np.clip(x + np.vstack([steps, -steps]), self._low, self._high)
         return [end for end in ends if self._distance(end, [x, *self._singular]) > 0.3]
 
-    def _next_probe(self) -> Array | None:
+    def _next_probe(self, *planned: Array) -> Array | None:
         """The place whose exact value would remove most doubt; None if none is needed.
 
         With the curvature H, an error e in the gradient costs e^T H^-1 e / 2 in
-        log-likelihood.
+        log-likelihood. The places that are ``planned`` count as observed.
         """
         difference, here = self._difference, self._climb
         # One step of Newton's method is enough to tell where the maximum will be.
@@ -160,12 +176,12 @@ class Correction:
         room = self._low - here.x, self._high - here.x
         step = bounded_step(here.gradient + slope, curvature, *room)
         x, pressure = here.x + step, here.gradient + slope - curvature @ step
-        doubt = difference.gradient_covariance(x)
+        doubt = difference.gradient_covariance(x, *planned)
         axes = self._free_axes(x, pressure, doubt)
 
-        def loss(*planned: Array) -> float:
-            covariance = difference.gradient_covariance(x, *planned)
-            return float(np.trace(axes.T @ covariance @ axes)) / 2
+        def loss(*probe: Array) -> float:
+            covariance = difference.gradient_covariance(x, *planned, *probe)
+            return float(np.trace(axes.T @ covariance @ axes)) / 2 / self._leniency
 
         if (present := loss()) < _TOLERABLE_LOSS:
             return None

@@ -54,6 +54,7 @@ class Difference:
             directions, np.minimum(np.sqrt(sizes), _CURVATURE)
         )
         self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
+        self._level, self._slope, self._hessian = 0.0, 0 * full.x, 0 * identity
 
     def _whitened(self, x: Array) -> Array:
         return self.whitening @ (x - self._centre)

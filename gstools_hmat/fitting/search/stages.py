@@ -212,13 +212,16 @@ class Search:
 
     def _exact_maximum(self, climbs: list[Climb]) -> Maximum | None:
         """Stage 4. Returns None if K does not factorise at any of the maxima."""
+        is_final = self._fine.is_exact or not len(climbs[0].x)
+        if len(climbs) == 1 and not is_final:
+            return self._corrected(climbs[0], None)
         found: list[tuple[Climb, Trial]] = []
         for climb in climbs:
             repeated = any(other.value - climb.value < _SAME_HEIGHT for other, _ in found)
             if not repeated and (
                 trial := self._evaluate(climb.theta, climb.innovations.scale)
             ):
-                if self._fine.is_exact or not len(climb.information):
+                if is_final:
                     return Maximum.of(climb, trial)
                 found.append((climb, trial))
             if len(found) == _MOST_EVALUATED:
@@ -227,14 +230,17 @@ class Search:
         # above the best.
         best, height, gain = None, -np.inf, 0.0
         for climb, trial in sorted(found, key=lambda pair: -pair[1].loglik):
-            if trial.loglik + 2 * gain > height + _SAME_HEIGHT:
-                is_rugged = bool(self._fine.multimodal_terms(climb.theta))
-                correction = Correction(climb, trial, self._evaluate, is_rugged)
-                maximum = correction.maximum(len(self.parameters.of_normalizer))
+            promising = trial.loglik + 2 * gain > height + _SAME_HEIGHT
+            if promising and (maximum := self._corrected(climb, trial)):
                 gain = max(gain, maximum.best.loglik - trial.loglik)
                 if maximum.best.loglik > height:
                     best, height = maximum, maximum.best.loglik
         return best
+
+    def _corrected(self, climb: Climb, trial: Trial | None) -> Maximum | None:
+        is_rugged = bool(self._fine.multimodal_terms(climb.theta))
+        correction = Correction(climb, self._evaluate, is_rugged)
+        return correction.maximum(len(self.parameters.of_normalizer), trial)
 
     def _evaluate(self, theta: Theta, scale: float = 1.0) -> Trial | None:
         self._progress.show(self.exact.factorizations)

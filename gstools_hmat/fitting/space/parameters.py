@@ -6,6 +6,7 @@ and straightens the likelihood's ridge along which var / len_scale^(2 nu) is con
 """
 
 import copy
+import functools
 import math
 from typing import Any
 
@@ -28,6 +29,12 @@ from ..names import (
 from . import anisotropy, transforms
 from .bounds import Bounds
 from .holds import apply_holds
+
+
+@functools.lru_cache(64)
+def _cached_matrix(ratios: tuple[float, ...], angles: tuple[float, ...]) -> Array:
+    """Most trials leave the anisotropy as it is, and each asks for it several times."""
+    return anisotropy.to_matrix(np.array(ratios), np.array(angles))
 
 
 def _is_unbounded(model: gs.CovModel, name: str) -> bool:
@@ -226,7 +233,7 @@ class Parameters:
         angles[: len(self.angles)] = [theta[name] for name in self.angles]
         if self.time_ratio:
             ratios[-1] = theta[self.time_ratio]
-        return anisotropy.to_matrix(ratios, angles)
+        return _cached_matrix(tuple(ratios), tuple(angles)).copy()
 
     def with_ranges(self, theta: Theta, ranges: Array) -> Theta:
         """Keep the angles, and let each length l reach l * ranges[k] along axis k."""
@@ -264,14 +271,6 @@ class Parameters:
         """The values that the covariance depends on, without the normalizer's."""
         return {name: theta[name] for name in self._model_names}
 
-    def model(self, theta: Theta, scale: float = 1.0) -> gs.CovModel:
-        """Return a new model, with all of its variances multiplied by ``scale``."""
-        model = copy.deepcopy(self.template)
-        values = self.of_model(theta) | {"nugget": self.nugget(theta)}
-        for name, value in values.items():
-            assign(model, name, value * scale if name in self.variances else value)
-        return model
-
     def normalizer(self, theta: Theta) -> Normalizer:
         """Return a new normalizer."""
         normalizer = copy.copy(self._normalizer)
@@ -279,18 +278,32 @@ class Parameters:
             setattr(normalizer, parameter.name, theta[parameter.name])
         return normalizer
 
-    def result(self, theta: Theta, scale: float) -> tuple[gs.CovModel, Normalizer, float]:
-        """The model and the normalizer to report, and the unit of their Gaussian field.
+    def reported(self, theta: Theta, scale: float) -> tuple[Theta, Normalizer, float]:
+        """The model's values and the normalizer to report, and the unit of their field.
 
-        The unit is 1, except under Tukey's transform, whose field is given a sill of 1.
+        All variances are multiplied by ``scale``. The unit is 1, except under Tukey's
+        transform, whose Gaussian field is given a sill of 1.
         """
-        theta = self._conventional(theta)
-        if not self._unit_sill:
-            return self.model(theta, scale), self.normalizer(theta), 1.0
-        sill = self.partial_sill(theta) + self.nugget(theta)
-        unit = math.sqrt(sill * scale)
-        normalizer = transforms.in_units(self.normalizer(theta), unit)
-        return self.model(theta, 1 / sill), normalizer, unit
+        theta, normalizer, unit = self._conventional(theta), self.normalizer(theta), 1.0
+        values = self.of_model(theta) | {"nugget": self.nugget(theta)}
+        if self._unit_sill:
+            sill = self.partial_sill(theta) + self.nugget(theta)
+            unit, scale = math.sqrt(sill * scale), 1 / sill
+            normalizer = transforms.in_units(normalizer, unit)
+        return (
+            values | {name: values[name] * scale for name in self.variances},
+            normalizer,
+            unit,
+        )
+
+    def result(self, theta: Theta, scale: float) -> tuple[gs.CovModel, Normalizer, float]:
+        """The same as ``reported``, with the values in a new model."""
+        values, normalizer, unit = self.reported(theta, scale)
+        model = copy.deepcopy(self.template)
+        for name, value in values.items():
+            if value != read(model, None, name):  # GSTools is slow to check each value
+                assign(model, name, value)
+        return model, normalizer, unit
 
     def _conventional(self, theta: Theta) -> Theta:
         """The same model, with the longer horizontal axis first at an angle in [0, pi).

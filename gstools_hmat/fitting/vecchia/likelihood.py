@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...geometry import nearest_distances
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.innovations import group_innovations
@@ -30,7 +30,6 @@ from ..space.parameters import Parameters
 from .neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
 from .terms import Term
 
-_GROUPS_PER_TASK = 64
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one
@@ -61,6 +60,15 @@ class Grouping:
 
     neighbourhoods: Neighbourhoods
     matrix: Array
+
+
+def _least_squares(basis: Array, values: Array) -> tuple[Array, Array]:
+    """The residuals of a regression on some columns, and their singular values."""
+    if basis.shape[1] > 1:
+        beta, _, _, singular_values = np.linalg.lstsq(basis, values, None)
+        return values - basis @ beta, singular_values
+    squares = np.einsum("np,np->p", basis, basis)
+    return values - np.dot(basis, values @ basis / squares), np.sqrt(squares)
 
 
 class Vecchia:
@@ -194,27 +202,26 @@ class Vecchia:
         )
         tables = [term.table(theta, least, most) for term in self._terms]
         rows = np.empty((1 + columns.shape[1], self.size))
-        starts = groups.edges - np.append(0, np.cumsum(groups.given))
 
-        def whiten(first: int, scratch: Arena) -> bool:
-            edges = groups.edges[first : first + _GROUPS_PER_TASK + 1]
-            given, out = groups.given[first:], rows[:, starts[first] :]
+        def whiten(task: tuple[Indices, Indices, int], scratch: Arena) -> bool:
+            edges, given, out = *task[:2], rows[:, task[2] :]
             return group_innovations(
                 tables, pos, noise, columns, groups.members, edges, given, out, scratch
             )
 
-        firsts = range(0, len(groups.given), _GROUPS_PER_TASK)
-        if len(firsts) == 1:
-            return rows if whiten(0, self._scratch) else None
-        definite = map_in_threads(whiten, firsts, Arena, self._threads, "Approximating")
+        if len(groups.tasks) == 1:
+            return rows if whiten(groups.tasks[0], self._scratch) else None
+        definite = map_in_threads(
+            whiten, groups.tasks, Arena, self._threads, "Approximating"
+        )
         return rows if all(definite) else None
 
     def _profiled(
         self, deviations: Array, errors: Array, basis: Array, jacobians: Array
     ) -> Innovations | None:
         """Estimate the mean by least squares and, if it is profiled out, the scale."""
-        beta, _, _, singular_values = np.linalg.lstsq(basis, errors, None)
-        errors, freedom = errors - basis @ beta, self._data.freedom
+        errors, singular_values = _least_squares(basis, errors)
+        freedom = self._data.freedom
         with np.errstate(over="ignore"):
             misfit = float(errors @ errors)
         scale = misfit / freedom if self._parameters.profiled else 1.0

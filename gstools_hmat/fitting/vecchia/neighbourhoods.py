@@ -5,6 +5,7 @@ and inform about long distances, and the last ones about short distances. Within
 the leaves of a cluster tree are the groups.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -17,7 +18,8 @@ from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.tree import ClusterTree
 from ...runtime.threads import map_in_threads
 
-_POINTS_PER_TASK = 4096
+# A thread's task: so many points to find neighbours for, or matrix entries to factorise
+_POINTS_PER_TASK, _ENTRIES_PER_TASK = 4096, 1 << 19
 _PATCH_SIZE = 16  # neighbouring points that enter a sample together
 _MOST_TREE_AXES = 4
 
@@ -50,6 +52,17 @@ class Neighbourhoods:
     edges: Indices
     given: Indices
     order: Indices  # each point once, group by group
+
+    @functools.cached_property
+    def tasks(self) -> list[tuple[Indices, Indices, int]]:
+        """Runs of groups: their ``edges``, their ``given`` and their start in ``order``."""
+        task = np.cumsum(np.diff(self.edges) ** 2) // _ENTRIES_PER_TASK
+        cuts = [0, *(np.flatnonzero(np.diff(task)) + 1), len(task)]
+        starts = self.edges - np.append(0, np.cumsum(self.given))
+        return [
+            (self.edges[first : end + 1], self.given[first:end], int(starts[first]))
+            for first, end in itertools.pairwise(cuts)
+        ]
 
     def halved(self) -> "Neighbourhoods":
         """The same groups, each with only the nearer half of its conditions."""

@@ -18,6 +18,7 @@ from ..names import LENGTHS, Theta, assign, scalar_names
 from ..space.parameters import Parameters
 
 _CACHED_TABLES = 64
+_KNOWN_TO_SCALE = (gs.Matern, gs.Exponential, gs.Gaussian, gs.Spherical)
 
 
 def _with_values(model: gs.CovModel, values: Theta) -> gs.CovModel:
@@ -34,6 +35,8 @@ def _is_scalable(model: gs.CovModel) -> bool:
     """Whether C(r) = var * f(r / len_scale). A user's own model need not be like that."""
     if isinstance(model, gs.SumModel):
         return False
+    if type(model) in _KNOWN_TO_SCALE:
+        return True
 
     def curve(var: float, length: float) -> Array:
         values = {"var": var, "len_scale": length}

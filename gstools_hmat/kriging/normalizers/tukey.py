@@ -99,7 +99,9 @@ class TukeyGH(gs.normalizer.Normalizer):
         return result
 
     def _derivative(self, data: Array) -> Array:
-        z = self._normalize(data)
+        return self._derivative_at(self._normalize(data))
+
+    def _derivative_at(self, z: Array) -> Array:
         slope = np.exp(self.g * z) + self.h * z**2 * exprel(self.g * z)
         return np.exp(-self.h * z**2 / 2) / (self.omega * slope)
 
@@ -148,6 +150,12 @@ class TukeyGH(gs.normalizer.Normalizer):
             bounds = [(lows.get(name), None) for name in names]
             loss(minimize(loss, first, bounds=bounds, **kwargs).x)
         return {name: getattr(self, name) for name in sorted(start)}
+
+
+def normalized_with_derivative(tukey: TukeyGH, data: Array) -> tuple[Array, Array]:
+    """Both, from a single inversion of the transform. The data must be in its range."""
+    z = tukey._normalize(data)
+    return z, tukey._derivative_at(z)
 
 
 def quantile_estimates(data: Array) -> dict[str, float]:
