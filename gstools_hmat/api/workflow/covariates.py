@@ -15,7 +15,7 @@ from ...io.coordinates import checked_numbers
 from ...io.formats.raster import Raster
 from ...io.measurements import Measurements
 from ...io.reporting import InputError, counted, listed, note, quoted
-from ...io.tables.categories import labels_in, labels_of
+from ...io.tables.categories import labels_in, labels_of, warn_of_spellings
 from ...io.tables.nodata import likely_codes
 from ...io.tables.table import Table
 from ...io.targets import Targets, targets_at_data
@@ -228,6 +228,8 @@ def at_data(
         if raster:
             _check_covers(raster, data)
         values = _values(name, categorical, raster if column is None else None, rows)
+        if categorical and column is not None:
+            warn_of_spellings(data.table, column, values)
         if raster and column is not None:
             _check_agreement(name, values, raster, data)
         elif raster and not categorical and (codes := likely_codes(values)):

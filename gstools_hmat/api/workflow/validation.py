@@ -12,7 +12,7 @@ from ...io import coordinates
 from ...io.crs import reproject
 from ...io.measurements import Measurements
 from ...io.reporting import InputError, counted, note, quoted
-from ...io.tables.categories import labels_in
+from ...io.tables.categories import labels_in, warn_of_spellings
 from ...io.targets import Targets, targets_at_data, targets_in
 from ...kriging.blocks import block_labels
 from ...kriging.predictive import Predictive
@@ -92,7 +92,9 @@ def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
 
 def _column_groups(data: Measurements, name: str) -> Indices:
     table, column = data.table, data.table.column(name)
-    codes = labels_in(table, column).codes.astype(np.intp)
+    labels = labels_in(table, column)
+    warn_of_spellings(table, column, labels)
+    codes = labels.codes.astype(np.intp)
     if (missing := data.complete & (codes < 0)).any():
         raise InputError(
             f"{table.where(int(missing.argmax()), column)} names no group. Give each row "

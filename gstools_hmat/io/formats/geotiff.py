@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,36 @@ def write(
 ) -> None:
     """Write doubles, with north up and NaN for no data."""
     rasterio = require("rasterio", "gis", "Writing a GeoTIFF")
+    try:
+        _write_pieces(rasterio, path, targets, pieces, metadata)
+        with rasterio.open(path) as file:
+            complete = _has_all_tiles(file, path.stat().st_size)
+    except rasterio.errors.RasterioIOError:
+        complete = False
+    if not complete:
+        raise OSError("The GeoTIFF could not be written whole. Is the disk full?")
+
+
+def _has_all_tiles(file: Any, size: int) -> bool:
+    """GDAL writes the last tiles on closing, and a failure then raises no error."""
+    for band in file.indexes:
+        for (row, column), _ in file.block_windows(band):
+            start, length = (
+                int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not (start and length and start + length <= size):
+                return False
+    return True
+
+
+def _write_pieces(
+    rasterio: Any,
+    path: Path,
+    targets: GridTargets,
+    pieces: Iterable[Piece],
+    metadata: Metadata,
+) -> None:
     pieces = iter(pieces)
     first = next(pieces)
     grid, crs, bands = targets.grid, targets.layout.crs, _bands(targets, first.layers)

@@ -92,6 +92,7 @@ def read_features(path: Path, layer: str, kind: str, encoding: str | None) -> pd
         pyogrio = require("pyogrio", "gis", "Reading a vector file")
         try:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                warnings.filterwarnings("ignore", "Could not parse column")  # as JSON
                 name = _choose_layer(path, pyogrio.list_layers(address), layer, kind)
                 frame = pyogrio.read_dataframe(
                     address, name, encoding, max_features=_MOST_FEATURES + 1

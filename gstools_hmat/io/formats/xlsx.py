@@ -4,6 +4,7 @@ import datetime
 import io
 import itertools
 import math
+import numbers
 import re
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,10 @@ from ..targets import Layers, Targets
 from . import geoeas
 
 LARGEST = 1_048_575, 16_384  # Excel's most rows, less one for the header, and columns
+# What a cell can hold. Anything else, and a date with a time zone, is written as text.
+_CELL_TYPES = (
+    str, numbers.Real, datetime.date, datetime.time, datetime.timedelta, type(None),
+)  # fmt: skip
 _SAMPLE_ROWS = 50  # of each sheet, in which numbers are counted to choose among them
 
 
@@ -73,8 +78,8 @@ def write(path: Path, targets: Targets, layers: Layers) -> None:
     def cell(value: object) -> object:
         if isinstance(value, float) and math.isinf(value):  # a workbook has no such number
             value = str(value)
-        if getattr(value, "tzinfo", None) or not pd.api.types.is_scalar(value):
-            value = str(value)  # nor time zones or lists
+        if getattr(value, "tzinfo", None) or not isinstance(value, _CELL_TYPES):
+            value = None if value is pd.NA else str(value)
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value)

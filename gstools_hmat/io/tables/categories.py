@@ -1,6 +1,7 @@
 """Columns of labels, such as soil types and stations, and the choice of rows by them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, Mask
+from ...errors import warn
 from ..reporting import InputError, counted, listed, note, quoted
 from . import numerals
 from .dates import read_dates, times_in, times_on
@@ -18,6 +20,7 @@ _WHOLE = re.compile(r"'?([-+]?[0-9]+)([.,]0{0,2}|[.,]0{4,})?")
 
 
 def _label(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     whole = _WHOLE.fullmatch(text)
     return str(int(whole[1])) if whole else " ".join(text.split())
 
@@ -43,6 +46,20 @@ def labels_in(table: Table, column: int) -> pd.Categorical:
     ]
     labels = [None if gap else _label(t) for t, gap in zip(texts, gaps, strict=True)]
     return _categorical(codes, labels)
+
+
+def warn_of_spellings(table: Table, column: int, labels: pd.Categorical) -> None:
+    """Warn of labels that may be one and the same, such as "Sand" and "sand."."""
+    seen: dict[str, str] = {}
+    for label in labels.categories:
+        other = seen.setdefault(label.casefold().rstrip(".,;:").replace(" ", ""), label)
+        if other != label:
+            warn(
+                f"{table.path}: {quoted(other)} and {quoted(label)} in the column "
+                f"{quoted(table.names[column])} count as different. If they are not, spell "
+                "them alike."
+            )
+            return
 
 
 def labels_of(numbers: Array) -> pd.Categorical:

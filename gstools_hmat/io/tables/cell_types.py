@@ -73,7 +73,8 @@ def typed_column(table: Table, column: int) -> NDArray[np.object_]:
     cells = table.texts(column).tolist()
     if table.typed_cells is not None:
         originals = table.typed_cells.iloc[:, column]
-        values = [c if pd.isna(v) else v for c, v in zip(cells, originals, strict=True)]
+        pairs = zip(cells, originals, strict=True)
+        values = [v if pd.api.types.is_scalar(v) and pd.notna(v) else c for c, v in pairs]
     else:
         texts = [text for text in dict.fromkeys(cells) if not numerals.is_missing(text)]
         meanings = _as_numbers(table, column, texts) or _as_dates(texts)
@@ -86,16 +87,18 @@ def typed_column(table: Table, column: int) -> NDArray[np.object_]:
 
 
 def typed_series(table: Table, column: int) -> pd.Series:
-    """Return a column with one type: that of its frame, or numbers, dates or text."""
-    if isinstance(table, FrameTable):
+    """Return a column with one type: numbers, dates, truth values or text."""
+    if isinstance(table, FrameTable) and table.cells[column].dtype.kind in "biufM":
         return table.cells[column].reset_index(drop=True)
     texts = table.texts(column).reset_index(drop=True)
     values = pd.Series(typed_column(table, column), dtype=object)
-    values[values == ""] = None
+    values[texts == ""] = None
     kind = pd.api.types.infer_dtype(values)
     if kind in ("date", "datetime"):
-        return pd.to_datetime(values)
-    if kind not in ("floating", "integer", "mixed-integer-float"):
-        return texts
+        has_zones = any(getattr(value, "tzinfo", None) for value in values)
+        return pd.to_datetime(values, utc=has_zones)
+    is_labels = isinstance(table.cells[column].dtype, pd.CategoricalDtype)
+    if is_labels or kind not in ("floating", "integer", "mixed-integer-float"):
+        return texts.where(texts != "", None)
     whole = texts.str.fullmatch("-?[0-9]{1,15}").all() and values.notna().all()
     return values.astype(np.int64 if whole else float)

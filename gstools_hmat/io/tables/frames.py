@@ -41,8 +41,9 @@ class FrameTable(Table):
         return self.cells[column].dtype.kind in "iuf"
 
     def texts(self, column: int) -> pd.Series:
-        cells = self.cells[column].astype(object)
-        texts = [str(cell).strip() for cell in cells.where(cells.notna(), "")]
+        cells = self.cells[column]
+        pairs = zip(cells.array, cells.isna(), strict=True)
+        texts = ["" if is_gap else str(cell).strip() for cell, is_gap in pairs]
         return pd.Series(texts, cells.index, dtype=object)
 
     def is_numeric(self, column: int) -> bool:

@@ -71,6 +71,16 @@ def test_text_is_categorical_anyway(in_data, in_targets):
     assert_results(result, dense(TARGETS, covariates=True))
 
 
+def test_other_spellings_of_a_category():
+    names = SAMPLES.soil.map({1: "Löss", 2: "sand", 3: "clay"})
+    data = SAMPLES.assign(soil=names.where(names.index > 9, names.str.normalize("NFD")))
+    result = gh.interpolate(data, "zinc", covariates="soil", at=data[:1], **HELD)
+    assert gh.Fit.from_result(result).covariates[0].levels == ("Löss", "clay", "sand")
+    data = SAMPLES.assign(soil=names.where(names.index > 9, names.str.upper()))
+    with pytest.warns(gh.SolverWarning, match=r"'CLAY' and 'clay' .* count as different"):
+        gh.interpolate(data, "zinc", covariates="soil", at=data[:1], **HELD)
+
+
 def test_a_held_mean_stays_held_beside_covariates():
     options = {"family": "exponential", "hold": HOLD | {"mean": 8}}
     result = gh.interpolate(SAMPLES, "zinc", covariates="height", at=TARGETS, **options)

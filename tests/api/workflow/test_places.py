@@ -280,3 +280,36 @@ def test_a_thinned_mosaic_takes_every_so_many_nodes():
     for window in targets.windows():
         mosaic.add(grid_targets.Piece(window, {"a": values[window]}))
     np.testing.assert_array_equal(mosaic.layers["a"], values[:, ::3, ::5])
+
+
+def test_a_disk_that_fills_up_at_the_last_tile_leaves_the_old_file():
+    resource = pytest.importorskip("resource")
+    options = {"crs": CRS, "grid": (30, 30), "output": "map.tif", **HELD}
+    gh.interpolate(PLAIN, **options)
+    old, limits = Path("map.tif").read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(old) - 50, limits[1]))
+    try:
+        with pytest.raises(OSError, match="could not be written whole"):
+            gh.interpolate(PLAIN, **options)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert Path("map.tif").read_bytes() == old
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.xlsx", "out.gpkg"])
+def test_columns_of_any_type_are_written(name):
+    targets = TARGETS[:2].assign(
+        code=pd.Categorical(["007", None]),
+        count=pd.array([None, 3], "Int64"),
+        zoned=pd.date_range("2020", periods=2, tz="UTC"),
+        month=pd.period_range("2020-01", periods=2, freq="M"),
+        lasted=pd.to_timedelta([1, 2], "D"),
+        listed=[[1, 2], None],
+    )
+    gh.interpolate(PLAIN, crs=CRS, at=targets, output=name, **HELD)
+    read = {"out.csv": pd.read_csv, "out.xlsx": pd.read_excel}.get(name)
+    frame = read(name, dtype={"code": str}) if read else geopandas.read_file(name)
+    assert (frame.code[0], frame["count"][1], frame.month[1]) == ("007", 3, "2020-02")
+    assert pd.Timestamp(frame.zoned[1]) == targets.zoned[1]
+    assert frame.listed[0] == "[1, 2]"
+    assert_results(frame, dense(targets))
