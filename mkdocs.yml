@@ -18,6 +18,7 @@ nav:
       - kriging.md
       - fitting.md
       - uncertainty.md
+      - gis.md
       - command-line.md
       - accuracy.md
       - cluster.md

@@ -81,7 +81,7 @@ def typed_column(table: Table, column: int) -> NDArray[np.object_]:
         gap = {text: None for text in set(cells) if meanings and numerals.is_missing(text)}
         values = list(map((meanings | gap).get, cells, cells))
     moments = [value for value in values if isinstance(value, datetime.datetime)]
-    if all(moment.time() == datetime.time() for moment in moments):
+    if all(moment.time() == datetime.time() and not moment.tzinfo for moment in moments):
         values = [v.date() if isinstance(v, datetime.datetime) else v for v in values]
     return np.array(values, dtype=object)
 

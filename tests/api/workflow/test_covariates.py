@@ -77,7 +77,7 @@ def test_other_spellings_of_a_category():
     result = gh.interpolate(data, "zinc", covariates="soil", at=data[:1], **HELD)
     assert gh.Fit.from_result(result).covariates[0].levels == ("Löss", "clay", "sand")
     data = SAMPLES.assign(soil=names.where(names.index > 9, names.str.upper()))
-    with pytest.warns(gh.SolverWarning, match=r"'CLAY' and 'clay' .* count as different"):
+    with pytest.warns(gh.SolverWarning, match=r"'LÖSS' and 'Löss' .* count as different"):
         gh.interpolate(data, "zinc", covariates="soil", at=data[:1], **HELD)
 
 
