@@ -25,6 +25,7 @@ from peer_runs import hmat_oss
 from peers import HMAT_OSS_ACCURACY
 from problems import KAUST_POINTS, Problem, kaust_problem
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from threadpoolctl import threadpool_limits
 
 import gstools_hmat as gh
 
@@ -93,10 +94,11 @@ def meuse(name: str, options: Namespace) -> None:
     peer = GaussianProcessRegressor(
         kernel, normalize_y=True, n_restarts_optimizer=5, random_state=0
     )
-    ours, theirs = median_seconds(
-        lambda: gh.fit(gs.Matern(dim=2), pos, values),
-        lambda: peer.fit((pos.T - pos.mean(axis=1)) / 1000, values),
-    )
+    with threadpool_limits(1):  # at this size, threads in BLAS only slow scikit-learn down
+        ours, theirs = median_seconds(
+            lambda: gh.fit(gs.Matern(dim=2), pos, values),
+            lambda: peer.fit((pos.T - pos.mean(axis=1)) / 1000, values),
+        )
     report(name, {"seconds": ours, "scikit_learn": theirs, "ratio": ours / theirs})
 
 

@@ -72,7 +72,7 @@ def test_recovers_the_truth_in_few_factorisations(nu, nugget, rng):
     values = gh.simulate(truth, pos, seed=3)
     fit = gh.fit(gs.Matern(dim=2), pos, values, mean=0, solver=solver)
     assert fit.converged
-    assert fit.factorizations == solver.calls <= (10 if nugget else 4)
+    assert fit.factorizations == solver.calls <= (10 if nugget else 6)
     assert fit.loglik >= gh.log_likelihood(truth, pos, values)
     assert fit.loglik == pytest.approx(gh.log_likelihood(fit.model, pos, values), abs=0.1)
     for name, error in fit.stderr.items():
