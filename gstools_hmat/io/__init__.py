@@ -1,7 +1,8 @@
 """Reads and writes users' files. It knows nothing of kriging or of the command line.
 
 The way in is ``reading.read_table``, then ``measurements.measurements_in`` for the data,
-and ``targets`` for the places to predict at. The way out is ``writing.write_results``.
+and ``table_targets`` or ``grid_targets`` for the places to predict at. The way out is
+``writing``.
 Nothing here prints; ``reporting`` says how errors, warnings and notes reach the user.
 
 ``formats`` has one module for each file format, and ``tables`` interprets the cells of a

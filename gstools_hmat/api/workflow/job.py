@@ -13,7 +13,7 @@ from ...fitting.result import Fit
 from ...io import writing
 from ...io.grid_targets import GridTargets, Mosaic, rows_on_grid
 from ...io.reporting import note
-from ...io.targets import Layers, Metadata, Targets
+from ...io.targets import Metadata, Targets
 from ...kriging.scores import scores
 from ...solvers.protocol import Solver
 from .. import plots
@@ -90,14 +90,11 @@ class Job:
         """The targets, if the output can hold so many results each."""
         settings = self._settings
         targets = written = choose_targets(settings, self.survey)
-        if (
-            isinstance(targets, Targets)
-            and settings.output
-            and writing.holds_grid(settings.output)
-        ):
-            written = rows_on_grid(targets, settings.output)[0]
+        path = settings.output
+        if isinstance(targets, Targets) and path and writing.holds_grid(path):
+            written = rows_on_grid(targets, path)[0]  # which is filled in memory
             writing.check_size(None, written, results, settings.draws)
-        writing.check_size(settings.output, written, results, settings.draws)
+        writing.check_size(path, written, results, settings.draws)
         check_predictable(targets, self.survey)
         return targets
 
@@ -136,9 +133,7 @@ class Job:
             seed = secrets.randbelow(10**9)
             note(f"To repeat these draws, give --seed {seed}")
         predictor = Predictor(self.survey, self._krige())
-        compute: Callable[[Targets], Layers] = partial(
-            predictor.draws, seed=seed, size=size
-        )
+        compute = partial(predictor.draws, seed=seed, size=size)
         if isinstance(targets, Targets):
             layers = compute(targets)
             map_rows(targets, layers, settings.output, self._metadata)

@@ -106,7 +106,7 @@ def _described(result: Fit, survey: Survey) -> Fit:
         f"ext_drift_{index}": f"covariate {term}" if term in taken else term
         for index, term in enumerate(terms)
     }
-    rasters = {name: raster.reference for name, raster in survey.rasters.items()}
+    rasters = {name: raster.reference for name, raster in survey.covariates.rasters.items()}
     return replace(
         result,
         coefficients={names.get(k, k): v for k, v in result.coefficients.items()},

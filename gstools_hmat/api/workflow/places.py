@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
+from ...errors import warn
 from ...io.crs import are_same, is_degrees, reproject, unit_of
 from ...io.grid_targets import GridTargets
 from ...io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
 from ...io.layout import Layout
+from ...io.measurements import Measurements
 from ...io.reporting import InputError, counted, note
+from ...io.table_targets import targets_in, warn_if_far
 from ...io.tables.dates import times_on
-from ...io.targets import Targets, targets_in, warn_if_far
+from ...io.targets import Targets
 from .checks import TARGETS
 from .covariates import Gaps
 from .settings import Settings
@@ -21,7 +24,7 @@ from .survey import Survey
 
 def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     """Return the targets that the settings ask for, or else a grid over the data."""
-    data, when = survey.data, _when(settings, survey.data.layout)
+    data, when = survey.data, _when(settings, survey.data)
     survey.covariates.check_available(survey.targets)
     if survey.targets is not None:
         rows = targets_in(survey.targets, data, settings.at_coords, when)
@@ -39,14 +42,10 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     warn_if_far(data, probes, layout.crs, "The grid lies")
     targets = GridTargets(layout, grid, when, survey.area)
     own = data.table.grid
-    if (
-        own
-        and own.matches(grid)
-        and are_same(layout.crs, data.as_read.crs)
-        and when is None
-    ):
+    is_own = own and own.matches(grid) and are_same(layout.crs, data.as_read.crs)
+    if is_own and when is None:
         known = np.full(grid.size, np.nan)
-        known[data.table.cells.index[data.complete] - 1] = data.values
+        known[data.table.cells.index - 1] = data.table.numbers(data.columns[-1])
         note(
             f"Filling {counted(np.isnan(known).sum(), 'cell')}; the rest stay as they are."
         )
@@ -59,11 +58,11 @@ def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
     if survey.area is None and not survey.covariates.described:
         return
     gaps = Gaps()
-    parts: Iterable[Targets] = (
-        [targets]
-        if isinstance(targets, Targets)
-        else map(targets.at, targets.windows(len(survey.drift)))
-    )
+    parts: Iterable[Targets]
+    if isinstance(targets, Targets):
+        parts = [targets]
+    else:
+        parts = map(targets.at, targets.windows(len(survey.drift)))
     for part in parts:
         drift = survey.covariates.at(part, gaps)
         if np.any(part.wanted & ~np.isnan(drift).any(axis=0)):
@@ -73,15 +72,23 @@ def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
     raise InputError("No target lies in the mask. Check the grid, or choose smaller cells.")
 
 
-def _when(settings: Settings, layout: Layout) -> Array | None:
+def _when(settings: Settings, data: Measurements) -> Array | None:
     if not settings.when:
         return None
-    if layout.time is None:
+    if (axis := data.layout.time) is None or data.times is None:
         raise InputError(
             "`when` needs a time axis: name its column with `time`. To map the rows of one "
             "date by themselves, give `where`."
         )
-    return np.unique(times_on(layout.time, settings.when, "when"))
+    when = np.unique(times_on(axis, settings.when, "when"))
+    first, last = data.times.min(), data.times.max()
+    if len(far := when[np.maximum(first - when, when - last) > last - first]):
+        warn(
+            "`when`: {} lies far from the data's times, which run from {} to {}.".format(
+                *axis.texts(np.array([far[0], first, last]))
+            )
+        )
+    return when
 
 
 def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
@@ -92,10 +99,9 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
             raise InputError(
                 f"`like` gives a map, but the data have {len(data.pos)} coordinates."
             )
-        is_other = template.crs and not are_same(template.crs, layout.crs)
-        return template.grid, layout.in_crs(
-            template.crs
-        ) if is_other and template.crs else layout
+        if template.crs and not are_same(template.crs, layout.crs):
+            layout = layout.in_crs(template.crs)
+        return template.grid, layout
     if data.table.grid and not settings.given(*TARGETS, "bounds"):
         return data.table.grid, data.as_read
     degrees = layout.geographic or is_degrees(layout.crs)

@@ -18,7 +18,8 @@ from ...io.reading import read_raster, read_table
 from ...io.reporting import InputError, quoted
 from ...io.tables.categories import rows_where
 from ...io.tables.table import Table
-from . import covariates
+from . import data_covariates
+from .covariates import Covariates
 from .repeated_sites import sites_of
 from .saved_fit import measurements_for
 from .settings import HULL, Settings
@@ -30,9 +31,8 @@ class Survey:
 
     data: Measurements
     sites: Indices  # for each datum, the first datum at its place and time
-    covariates: covariates.Covariates
+    covariates: Covariates
     drift: Array  # the covariates' terms at the data, a row for each
-    rasters: dict[str, Raster]  # of covariates
     targets: Table | None  # that of ``at`` or ``test``
     template: Raster | None  # that of ``like``
     area: Area | None
@@ -55,7 +55,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     if saved:
         kinds = {each: bool(each.levels) for each in saved.covariates}
     else:
-        kinds = covariates.requested(settings, table)
+        kinds = data_covariates.requested(settings, table)
     data = _measurements(settings, saved, table, crs, list(kinds))
     targets = _table_of_targets(settings, data)
     rasters = _rasters(settings, list(kinds))
@@ -73,9 +73,9 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
         if region:
             check_overlap(region, what, data.pos, data.layout.crs)
     dropped = dropped_rows(data)
-    terms, data, drift = covariates.at_data(kinds, rasters, data, learn=saved is None)
+    terms, data, drift = data_covariates.at_data(kinds, rasters, data, learn=saved is None)
     sites = sites_of(data)
-    return Survey(data, sites, terms, drift, rasters, targets, template, area, dropped)
+    return Survey(data, sites, terms, drift, targets, template, area, dropped)
 
 
 def _measurements(

@@ -12,8 +12,9 @@ from ...io import coordinates
 from ...io.crs import reproject
 from ...io.measurements import Measurements
 from ...io.reporting import InputError, counted, note, quoted
+from ...io.table_targets import targets_at_data, targets_in
 from ...io.tables.categories import labels_in, warn_of_spellings
-from ...io.targets import Targets, targets_at_data, targets_in
+from ...io.targets import Targets
 from ...kriging.blocks import block_labels
 from ...kriging.predictive import Predictive
 from ...kriging.sites import first_at_site

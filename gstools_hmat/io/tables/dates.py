@@ -168,7 +168,7 @@ def read_dates(
     return first, None if others else next(iter(fitting))
 
 
-def holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: Table, column: int) -> bool:
     """Whether a time column has dates. Numbers count only if all are like 20050131."""
     if not table.is_numeric(column):
         return True
@@ -181,7 +181,12 @@ def holds_dates(table: Table, column: int) -> bool:
 def times_in(table: Table, column: int, order: str | None) -> tuple[Array, TimeAxis]:
     """Return a column of dates or numbers, with NaN for its gaps."""
     name = table.names[column]
-    if not holds_dates(table, column):
+    if (cells := table.cells[column]).dtype.kind == "M":
+        elapsed = pd.to_datetime(cells, utc=True) - pd.Timestamp(_EPOCH, tz="UTC")
+        seconds = elapsed.dt.seconds + elapsed.dt.microseconds / 1e6
+        days = (elapsed.dt.days + seconds / _SECONDS).to_numpy(dtype=float)
+        return days, TimeAxis(name, True, order)
+    if not _holds_dates(table, column):
         return table.numbers(column), TimeAxis(name, dated=False)
     texts = table.texts(column)
     if table.is_numeric(column):

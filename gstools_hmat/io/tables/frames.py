@@ -14,6 +14,14 @@ from .sheet import Dialect
 from .table import Table
 
 
+def _as_text(cells: pd.Series) -> pd.Series:
+    # Python's own objects are quick to go through, but would lengthen single precision.
+    values = cells.to_numpy() if cells.dtype == np.float32 else cells.to_numpy(dtype=object)
+    pairs = zip(values, cells.isna().tolist(), strict=True)
+    texts = ["" if is_gap else str(value).strip() for value, is_gap in pairs]
+    return pd.Series(texts, cells.index, dtype=object)
+
+
 class FrameTable(Table):
     """A ``Table`` whose numbers are taken as they are, and not read from text.
 
@@ -41,10 +49,16 @@ class FrameTable(Table):
         return self.cells[column].dtype.kind in "iuf"
 
     def texts(self, column: int) -> pd.Series:
-        cells = self.cells[column]
-        pairs = zip(cells.array, cells.isna(), strict=True)
-        texts = ["" if is_gap else str(cell).strip() for cell, is_gap in pairs]
-        return pd.Series(texts, cells.index, dtype=object)
+        return _as_text(self.cells[column])
+
+    def _first_entries(self, column: int, count: int) -> list[str]:
+        cells, found = self.cells[column].dropna(), []
+        for start in range(0, len(cells), count):
+            texts = _as_text(cells.iloc[start : start + count])
+            found += [text for text in texts if not self.is_gap(text)]
+            if len(found) >= count:
+                break
+        return found[:count]
 
     def is_numeric(self, column: int) -> bool:
         if isinstance(self.cells[column].dtype, pd.CategoricalDtype):

@@ -1,6 +1,7 @@
 """A user's table: its header, its rows, and its columns as numbers."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -184,10 +185,14 @@ class Table:
         name, text = quoted(self.names[column]), quoted(str(self.cells.iat[row, column]))
         return f"{self.path}, row {self.cells.index[row]}, column {name}: {text}"
 
+    def _first_entries(self, column: int, count: int) -> list[str]:
+        """The text of the first so many cells that are no gaps."""
+        entries = (cell for cell in self.cells[column] if not self.is_gap(cell))
+        return list(itertools.islice(entries, count))
+
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's first entries are numbers."""
-        cells = [cell for cell in self.texts(column) if cell.lower() not in self._gaps]
-        cells = cells[:_CELLS_FOR_TYPE]
+        cells = self._first_entries(column, _CELLS_FOR_TYPE)
         return 2 * sum(map(numerals.is_number, cells)) > len(cells)
 
     def numeric_columns(self) -> list[int]:
@@ -200,7 +205,7 @@ class Table:
         return self._marks_in(self.numeric_columns())
 
     def _marks_in(self, columns: Iterable[int]) -> set[str]:
-        tops = (self.texts(column).head(_CELLS_FOR_MARK) for column in columns)
+        tops = (pd.Series(self._first_entries(k, _CELLS_FOR_MARK)) for k in columns)
         return set().union(*map(numerals.marks_in_evidence, tops))
 
     def mark_of(self, column: int, rows: NDArray[np.intp]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from exact import covariance, krige
+from exact import covariance, draw, krige
 from field_survey import (
     CRS,
     HEIGHT,
@@ -16,11 +16,13 @@ from field_survey import (
     HELD_OPTIONS,
     HOLD,
     MODEL,
+    NORTH,
     PLAIN,
     POS,
     SAMPLES,
     SOIL,
     TARGETS,
+    WEST,
     assert_results,
     cell_of,
     converted,
@@ -79,6 +81,15 @@ def test_other_spellings_of_a_category():
     data = SAMPLES.assign(soil=names.where(names.index > 9, names.str.upper()))
     with pytest.warns(gh.SolverWarning, match=r"'LÖSS' and 'Löss' .* count as different"):
         gh.interpolate(data, "zinc", covariates="soil", at=data[:1], **HELD)
+
+
+def test_many_data_meet_the_accuracy_contract(rng):
+    data = frame_at(rng.random((2, 900)) * [[1200], [-1000]] + [[WEST], [NORTH]])
+    data["zinc"] = draw(MODEL, np.array([data.x, data.y]), rng) + data.height
+    result = gh.interpolate(data, at=TARGETS, **COLUMNS)
+    estimate, variance = dense(TARGETS, data, covariates=True)
+    assert np.all(np.abs(result.estimate - estimate) < 0.01 * np.sqrt(variance))
+    np.testing.assert_allclose(result.variance, variance, rtol=0.005)
 
 
 def test_a_held_mean_stays_held_beside_covariates():
@@ -171,6 +182,24 @@ def test_a_fit_survives_files_and_pickles_with_its_covariates():
         assert_results(again, dense(TARGETS[:1], covariates=True))
     gh.Fit.from_result(gh.interpolate(PLAIN, at=TARGETS, **HELD)).save("plain.json")
     assert json.loads(Path("plain.json").read_text())["version"] == 1
+
+
+def test_a_category_that_only_the_fit_knows_gives_no_data():
+    fitted = gh.interpolate(SAMPLES, at=TARGETS, **COLUMNS)
+    with pytest.warns(gh.SolverWarning, match=r"has not seen at \d \('1'\)"):
+        result = gh.interpolate(SAMPLES, model=fitted, where={"soil": [2, 3]}, at=TARGETS)
+    anew = gh.interpolate(
+        SAMPLES[SAMPLES.soil > 1], at=TARGETS[TARGETS.soil > 1], **COLUMNS
+    )
+    assert list(result.estimate.isna()) == list(TARGETS.soil == 1)
+    assert_results(result.dropna(), [anew.estimate, anew.variance])
+
+
+def test_an_undeclared_code_in_a_raster_is_warned_of():
+    coded = np.vstack([HEIGHT, np.full((2, 24), -9999.0)])
+    options = {"raster": {"h": save_raster("h.tif", coded)}, "like": "h.tif", **HELD}
+    with pytest.warns(gh.SolverWarning, match="-9999 looks like a no-data code"):
+        gh.interpolate(PLAIN, crs=CRS, **options)
 
 
 def test_decisions_under_a_normalizer():

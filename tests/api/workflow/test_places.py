@@ -1,5 +1,6 @@
 """Vector files, rasters, projections, grids and masks, read back by the GIS libraries."""
 
+import sys
 import zipfile
 from pathlib import Path
 
@@ -313,3 +314,13 @@ def test_columns_of_any_type_are_written(name):
     assert pd.Timestamp(frame.zoned[1]) == targets.zoned[1]
     assert frame.listed[0] == "[1, 2]"
     assert_results(frame, dense(targets))
+
+
+def test_plain_grids_need_no_gis_library(monkeypatch):
+    for package in ("geopandas", "netCDF4", "pyogrio", "pyproj", "rasterio", "shapely"):
+        monkeypatch.setitem(sys.modules, package, None)
+    data = pd.DataFrame({"lon": POS[0] / 1e4, "lat": POS[1] / 1e4, "zinc": PLAIN.zinc})
+    result = gh.interpolate(data, cell_size=0.03, output="map.nc", **HELD)
+    grid = xarray.load_dataset("map.nc", engine="scipy")
+    assert grid.crs.grid_mapping_name == "latitude_longitude"
+    np.testing.assert_array_equal(grid["estimate"], result["estimate"])

@@ -1,5 +1,7 @@
 """The time axis, the choice of rows, and what validation holds out."""
 
+from pathlib import Path
+
 import gstools as gs
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from field_survey import (
 )
 
 import gstools_hmat as gh
+from gstools_hmat.io import writing
 
 IN_TIME = gs.Exponential(spatial_dim=2, temporal=True, anis=[1, 0.02], **HOLD)
 TIMED = {"family": "exponential", "hold": HOLD | {"anis_1": 0.02}, "time": "date"}
@@ -39,7 +42,9 @@ def dense_in_time(targets, data=DAYS):
     return np.array(krige(*matrices, IN_TIME.sill, data.zinc.to_numpy(), *ones))
 
 
-def test_a_map_for_each_date(run):
+def test_a_map_for_each_date(run, monkeypatch):
+    figures = []
+    monkeypatch.setattr(writing, "write_picture", lambda _, figure: figures.append(figure))
     typed = DAYS.assign(date=DAYS.date.dt.strftime("%d/%m/%Y"))
     typed.drop(columns="day").to_csv("data.csv", index=False)
     run(
@@ -59,6 +64,7 @@ def test_a_map_for_each_date(run):
     )
     assert_results(rows, expected)
     assert_results(grid, expected)
+    assert "2021-03-02 12:00" in figures[0].axes[0].get_title()
     bands, cells, _ = read_raster("map.tif")
     later = {
         name: bands[f"{name} 2021-03-05 00:00:00"] for name in ("estimate", "variance")
@@ -74,6 +80,8 @@ def test_targets_have_their_own_times_or_are_repeated():
     twice = gh.interpolate(DAYS, model=result, at=TARGETS, when=DAYS.date[[0, 47]])
     assert_results(twice, dense_in_time(twice.assign(day=np.repeat([0, 20], 9))))
     assert list(twice.date.unique()) == list(DAYS.date[[0, 47]])
+    with pytest.warns(gh.SolverWarning, match="2012-03-01 lies far from the data's times"):
+        gh.interpolate(DAYS, model=result, at=TARGETS, when="2012-03-01")
     numbered = gh.interpolate(DAYS, "zinc", at=targets, **TIMED | {"time": "day"})
     assert_results(numbered, dense_in_time(targets))
 
@@ -131,3 +139,11 @@ def test_a_test_table(run):
     assert f"{np.sqrt(np.mean((expected[0] - test.zinc[2:]) ** 2)):.5g}" in printed.out
     with pytest.warns(gh.SolverWarning, match="50 of the 70 test points are at sites"):
         gh.validate(train, "zinc", test=SAMPLES, **HELD)
+
+
+def test_format_2_opens():
+    fit = gh.Fit.load(Path(__file__).parents[2] / "stored" / "fit-2.json")
+    assert (fit.time, fit.dated, fit.crs, fit.model) == ("date", True, CRS, IN_TIME)
+    levels = {each.name: each.levels for each in fit.covariates}
+    assert levels == {"height": (), "soil": ("1", "2", "3")}
+    assert list(fit.coefficients) == ["mean", "height", "soil=2", "soil=3"]

@@ -1,0 +1,160 @@
+"""Chooses the covariates, reads them at the data, and checks that they can be fitted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...errors import warn
+from ...fitting.covariates import Covariate
+from ...io.formats.raster import Raster
+from ...io.measurements import Measurements
+from ...io.reporting import InputError, counted, note, quoted
+from ...io.table_targets import targets_at_data
+from ...io.tables.categories import labels_of, warn_of_spellings
+from ...io.tables.table import Table
+from .covariates import Covariates, Gaps, Values, terms_of, values_at
+from .saved_fit import covariate_named
+from .settings import Settings
+
+_MOST_LEVELS = 200  # of one covariate; each takes a solve, and memory at every target
+# A column and a raster of one covariate should differ by less than this many standard
+# deviations at most data.
+_MOST_DIFFERENCE = 0.5
+
+
+def requested(settings: Settings, table: Table) -> dict[Covariate, bool]:
+    """The covariates that the settings name, and whether each is categorical.
+
+    One that has a raster is sampled from it, unless it is also listed in ``covariates``
+    and the table has its column.
+    """
+    found: dict[str, tuple[Covariate, bool]] = {}
+    for given in (*settings.covariates, *settings.categorical, *settings.raster):
+        raster = covariate_named(given, list(settings.raster))
+        if raster is None or (
+            given in settings.covariates and table.find(given) is not None
+        ):
+            column = table.column(given)
+            name, is_text = table.reference(column), not table.is_numeric(column)
+            covariate = Covariate(raster or name)
+        else:
+            covariate, is_text = Covariate(raster, in_table=False), False
+        covariate, is_text = found.get(covariate.name, (covariate, is_text))
+        found[covariate.name] = covariate, is_text or given in settings.categorical
+    return dict(found.values())
+
+
+def _check_covers(raster: Raster, data: Measurements) -> None:
+    if not (covered := raster.covers(data.pos, data.layout.crs)).all():
+        row = data.table.cells.index[data.complete][covered.argmin()]
+        raise InputError(
+            f"{raster.path}: the raster does not cover the data: {np.sum(~covered):,} of "
+            f"{counted(len(covered), 'point')} lie outside it, the first in row {row}. "
+            "Give a larger raster, or remove those rows."
+        )
+
+
+def _check_agreement(name: str, own: Values, raster: Raster, data: Measurements) -> None:
+    """Warn if a column at the data is not what the raster will give at the targets."""
+    sampled = raster.sample(data.pos, data.layout.crs)
+    both = ~np.isnan(sampled) & ~pd.isna(own)
+    if not both.any():
+        return
+    if isinstance(own, pd.Categorical):
+        differs = own[both].to_numpy() != labels_of(sampled[both]).to_numpy()
+    else:
+        differs = np.abs(own - sampled)[both] > _MOST_DIFFERENCE * np.nanstd(own)
+    if differs.mean() > 0.5:
+        warn(
+            f"{raster.path} differs from the column {quoted(name)} at {differs.sum():,} of "
+            f"{both.sum():,} points. Check that they have the same units or codes."
+        )
+
+
+def _learned(covariate: Covariate, values: Values) -> Covariate:
+    """Add the levels that the data have, and refuse a covariate that cannot be fitted."""
+    name, distinct = quoted(covariate.name), len(pd.unique(values))
+    if distinct < 2:
+        raise InputError(f"The covariate {name} is the same at all the data. Leave it out.")
+    if not isinstance(values, pd.Categorical):
+        return covariate
+    if distinct > min(_MOST_LEVELS, len(values) / 2):
+        raise InputError(
+            f"The covariate {name} has {distinct:,} categories at {len(values):,} points. "
+            f"The limit is {_MOST_LEVELS}, and half the points. Merge some of them."
+        )
+    return replace(covariate, levels=tuple(values.remove_unused_categories().categories))
+
+
+def _check_independent(described: Sequence[Covariate], drift: Array) -> None:
+    """Refuse terms that are combinations of others, whose effects are not defined."""
+    names = [term for covariate in described for term in covariate.terms]
+    centred = drift - drift.mean(axis=1, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
+    rests = np.abs(np.diag(np.linalg.qr(centred.T, mode="r")))
+    if (dependent := rests < 1e-9).any():
+        raise InputError(
+            f"The covariate {quoted(names[dependent.argmax()])} follows exactly from those "
+            "before it at the data, so their effects cannot be told apart. Leave one out."
+        )
+
+
+def at_data(
+    kinds: Mapping[Covariate, bool],
+    rasters: Mapping[str, Raster],
+    data: Measurements,
+    learn: bool,
+) -> tuple[Covariates, Measurements, Array]:
+    """Return the covariates, the data that have all of them, and ``ext_drift`` there.
+
+    ``kinds`` tells which are categorical. With ``learn`` their levels are taken from the
+    data, and without it they are those of a finished fit.
+    """
+    if not kinds:
+        return Covariates((), {}, {}), data, np.empty((0, len(data.values)))
+    rows, gaps, found = targets_at_data(data), Gaps(), {}
+    kept = np.ones(len(data.values), dtype=bool)
+    for covariate, categorical in kinds.items():
+        name, raster = covariate.name, rasters.get(covariate.name)
+        column = data.table.find(name) if covariate.in_table or not raster else None
+        if column == data.columns[-1]:
+            raise InputError(f"{quoted(name)} cannot be both the value and a covariate.")
+        if raster:
+            _check_covers(raster, data)
+        values = values_at(name, categorical, raster if column is None else None, rows)
+        if categorical and column is not None:
+            warn_of_spellings(data.table, column, values)
+        if raster and column is not None:
+            _check_agreement(name, values, raster, data)
+        unusable = (
+            np.isnan(terms_of(covariate, values)[0])
+            if covariate.levels
+            else pd.isna(values)
+        )
+        gaps.count(covariate, values[unusable])
+        found[covariate], kept = values, kept & ~unusable
+    if not kept.any():
+        raise InputError(f"{data.table.path}: no row has all the covariates: {gaps}.")
+    if not kept.all():
+        warn(f"{data.table.path}: dropped {counted(np.sum(~kept), 'row')}, as {gaps}.")
+    described, terms = [], []
+    for covariate, values in found.items():
+        described.append(_learned(covariate, values[kept]) if learn else covariate)
+        terms.append(terms_of(described[-1], values[kept]))
+    drift = np.vstack(terms)
+    if learn:
+        _check_independent(described, drift)
+    note(f"Covariates: {', '.join(_description(each, rasters) for each in described)}")
+    seen = {c.name: list(found[c][kept].unique()) for c in found if kinds[c]}
+    return Covariates(tuple(described), rasters, seen), data.subset(kept), drift
+
+
+def _description(covariate: Covariate, rasters: Mapping[str, Raster]) -> str:
+    kind = "numeric"
+    if covariate.levels:
+        kind = f"{len(covariate.levels)} categories, against {quoted(covariate.levels[0])}"
+    raster = rasters.get(covariate.name)
+    return f"{covariate.name} ({kind}{f'; {raster.path}' if raster else ''})"
