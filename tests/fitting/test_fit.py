@@ -92,6 +92,15 @@ def test_ignores_units_origin_order_and_starting_values(rng):
         assert ratio == pytest.approx(unit, rel=0.02, abs=0)
 
 
+def test_values_in_extreme_units(rng):
+    model, pos = gs.Exponential(dim=2, len_scale=0.1, nugget=0.05), uniform(600, rng)
+    values, solver = draw(model, pos, rng), gh.HMatrixSolver(leaf_size=32)
+    for unit in (1e-100, 1e100):
+        fit = gh.fit(model, pos, unit * values, solver=solver)
+        expected = dense_loglik(fit.model, pos, unit * values)
+        assert fit.loglik == pytest.approx(expected, abs=0.1)
+
+
 def test_standard_errors_match_the_dense_information(rng):
     pos = uniform(250, rng)
     fit = gh.fit(gs.Matern(dim=2), pos, draw(TRUTH, pos, rng), mean=0)

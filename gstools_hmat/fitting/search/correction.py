@@ -145,13 +145,13 @@ class Correction:
         """Observe the difference at x. Returns false if the model is singular there."""
         with serial_blas():
             approximate = self._climb.at(x)
-        theta = self._climb.coordinates.theta(x)
-        trial = approximate and self._evaluate(theta, self._scale_ratio * approximate.scale)
-        if approximate is None or trial is None:
-            self._singular.append(x)
-            return False
-        self._record(x, approximate, trial)
-        return True
+        if approximate:
+            scale = self._scale_ratio * approximate.scale
+            if trial := self._evaluate(self._climb.coordinates.theta(x), scale):
+                self._record(x, approximate, trial)
+                return True
+        self._singular.append(x)
+        return False
 
     def _distance(self, x: Array, others: list[Array]) -> float:
         """From x to the nearest of some places, in standard errors."""

@@ -21,12 +21,31 @@ def _with_eigenvalues(directions: Array, sizes: Array) -> Array:
     return (directions * sizes) @ directions.T
 
 
+def _slope_variances(
+    full: Derivatives, halved: Derivatives, whitening: Array
+) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of the slope's prior covariance.
+
+    What the second half of the conditions adds to the gradient gives the size of what all
+    further ones would add.
+    """
+    # Under the right model, the points' parts in that change are about independent. Under
+    # a wrong one they can add up, which shows in their total.
+    parts, total = full.scores - halved.scores, full.gradient - halved.gradient
+    covariance = 0.75 * parts @ parts.T + 0.25 * np.outer(total, total)
+    inverse = np.linalg.inv(whitening)
+    added, directions = np.linalg.eigh(inverse.T @ covariance @ inverse)
+    added = np.maximum(added, 0)
+    # Where little was added, the neighbours screen well, and even less is left. Under noise
+    # they screen badly, and more is left than was added. The factors are empirical.
+    return added * np.minimum(0.5 + 5 * added, 2), directions
+
+
 class Difference:
     """The quadratic, in y = whitening (x - centre), whose unit is one standard error.
 
-    ``full`` are the approximation's derivatives at its maximum, and ``halved`` those with
-    half of the conditions. What the second half adds to the gradient gives the size of
-    what all further conditions would add. Without ``halved``, the slope is unknown.
+    ``full`` are the approximation's derivatives near its maximum, and ``halved`` those
+    with half of the conditions. Without ``halved``, the slope is unknown.
 
     Attributes
     ----------
@@ -39,16 +58,7 @@ class Difference:
         self._centre, self.whitening = full.x, cholesky(full.information + identity)
         sizes, directions = np.full(len(full.x), _UNKNOWN_SLOPE**2), identity
         if halved:
-            # Under the right model, the points' parts in the change are independent. Under
-            # a wrong one they can add up, which shows in their total.
-            parts = full.scores - halved.scores
-            total = full.gradient - halved.gradient
-            inverse = np.linalg.inv(self.whitening)
-            spread = (
-                inverse.T @ (3 * parts @ parts.T + np.outer(total, total)) @ inverse / 4
-            )
-            sizes, directions = np.linalg.eigh(spread)
-            sizes = _still_missing(np.maximum(sizes, 0))
+            sizes, directions = _slope_variances(full, halved, self.whitening)
         self._slope_prior = _with_eigenvalues(directions, sizes)
         self._curvature_prior = _with_eigenvalues(
             directions, np.minimum(np.sqrt(sizes), _CURVATURE)
@@ -81,7 +91,7 @@ class Difference:
     def __call__(self, x: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the Hessian at x."""
         w, y = self.whitening, self._whitened(x)
-        value = self._level + self._slope @ y + y @ self._hessian @ y / 2
+        value = float(self._level + self._slope @ y + y @ self._hessian @ y / 2)
         return value, w.T @ (self._slope + self._hessian @ y), w.T @ self._hessian @ w
 
     def gradient_covariance(self, x: Array, *planned: Array) -> Array:
@@ -105,7 +115,3 @@ class Difference:
         sizes, directions = np.linalg.eigh(inverse.T @ information @ inverse)
         root = _with_eigenvalues(directions, np.sqrt(np.maximum(sizes, 0))) @ self.whitening
         return information - root.T @ self._hessian @ root
-
-
-def _still_missing(gained: Array) -> Array:
-    return gained * np.minimum(0.5 + 5 * gained, 2)

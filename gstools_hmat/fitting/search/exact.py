@@ -16,6 +16,9 @@ from .correction import Trial
 
 # In nats: a guess of the scale is kept if the best scale would gain less than this.
 _NEGLIGIBLE_GAIN = 1e-3
+# Solvers take powers of the variances. Beyond this scale, or its inverse, those could leave
+# the range of doubles, so K is factorised at a scale of 1.
+_EXTREME_SCALE = 1e60
 
 
 class ExactLikelihood:
@@ -63,6 +66,7 @@ class ExactLikelihood:
         key = parameters.of_model(theta), parameters.floor
         if self._factor is None or self._key != key:
             self._factor = None  # frees its memory before the next is made
+            scale = scale if 1 / _EXTREME_SCALE < scale < _EXTREME_SCALE else 1.0
             model, _, unit = parameters.result(theta, scale)
             self.factorizations += 1
             matrix = model_kernel(model), data.points(model), data.errors + model.nugget

@@ -10,7 +10,6 @@ approximation", arXiv:1905.08374.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -174,12 +173,11 @@ class Climb:
 
     def with_fewer_conditions(self) -> Derivatives | None:
         """What ``derivatives`` would be, if each group had half of its conditions."""
-        halved = replace(
-            self._grouping, neighbourhoods=self._grouping.neighbourhoods.halved()
-        )
+        halved = Grouping(self._grouping.neighbourhoods.halved(), self._grouping.matrix)
         evaluate, x = functools.partial(self._at_all, halved), self.derivatives.x
-        here = evaluate([x])[0]
-        return here and differentiate(evaluate, self.coordinates, x, here, self._rule)
+        if (here := evaluate([x])[0]) is None:
+            return None
+        return differentiate(evaluate, self.coordinates, x, here, self._rule)
 
     def _differentiate(self) -> None:
         evaluate = functools.partial(self._at_all, self._grouping)
@@ -230,9 +228,8 @@ class Climb:
                 return
         # No step gained what the gradient promised, so it may be inaccurate.
         measured = x is self.derivatives.x
-        if undamped > _ROUGH_GAIN and not (
-            self._rough or (measured and self._rule.central)
-        ):
+        can_improve = not (measured and self._rule.central)
+        if can_improve and not self._rough and undamped > _ROUGH_GAIN:
             self._rule, self._damping = CENTRAL if measured else self._rule, 0.0
             self._differentiate()
             self._move(adjustment, may_move)

@@ -66,7 +66,7 @@ def _least_squares(basis: Array, values: Array) -> tuple[Array, Array]:
     """The residuals of a regression on some columns, and their singular values."""
     if basis.shape[1] > 1:
         beta, _, _, singular_values = np.linalg.lstsq(basis, values, None)
-        return values - basis @ beta, singular_values
+        return values - basis @ beta, singular_values.astype(float)
     squares = np.einsum("np,np->p", basis, basis)
     return values - np.dot(basis, values @ basis / squares), np.sqrt(squares)
 
