@@ -34,7 +34,9 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..errors import warn
+from ..geometry import search_tree
 from ..runtime.blas import serial_blas
+from ..runtime.progress import Progress
 from ..solvers.protocol import Solver
 from .equations import FactorCache, Kriging
 from .groups import split_into_parts
@@ -46,6 +48,9 @@ _ENTRIES_PER_REQUEST = 1 << 22
 # and memory than its block of K^-1. The first limit applies to problems of up to
 # ``_FEW_SITES`` sites, and the second to larger ones.
 _MOST_SITES, _FEW_SITES = (2048, 1024), 8192
+# The same limit for a group that is scattered over a larger problem, such as a random
+# fold. Each of its sites then costs about one solve, and a factor about this many.
+_MOST_SCATTERED = 512
 # The tightenings to try in turn. At 0, only the factor's own error remains.
 _TIGHTENINGS = (1e-2, 1e-5, 0.0)
 # A group's result is accepted if its estimated error is at most this multiple of the
@@ -69,9 +74,11 @@ def leave_out(kriging: Kriging, solver: Solver, groups: Indices) -> tuple[Array,
     update = _GroupSolver(kriging, groups)
     unsolved = update.run()
     means, variances = update.results[:, update.parts.of_datum]
-    for group in unsolved:
-        leaving = groups == group
-        means[leaving], variances[leaving] = _krige_anew(kriging, solver, leaving)
+    with Progress("Leaving out large groups") as progress:
+        for done, group in enumerate(unsolved):
+            progress.show(done / len(unsolved))
+            leaving = groups == group
+            means[leaving], variances[leaving] = _krige_anew(kriging, solver, leaving)
     if count := np.isnan(means).sum():
         warn(
             f"{count} data alone, or with their group, determine a term of the drift, so "
@@ -123,7 +130,7 @@ class _GroupSolver:
         """Solve all groups that one factor can, and return those that need a new factor."""
         factor, sizes = self._kriging.factor, self._sizes
         sites = len(factor.noise)
-        too_large = sizes > _MOST_SITES[1 if sites > _FEW_SITES else 0]
+        too_large = self._too_large()
         pending = ~too_large
         # Groups with one site need only the diagonal of K^-1. If there are many,
         # computing the whole diagonal at once is the cheapest way.
@@ -142,6 +149,20 @@ class _GroupSolver:
                     errors = self._solve(batch, blocks, error)
                     pending[solved], reached[solved] = errors > _MOST_ERROR, error
         return np.flatnonzero(pending | too_large)
+
+    def _too_large(self) -> Mask:
+        """Mark the groups for which a new factor is cheaper than their block of K^-1."""
+        pos, sizes = self._kriging.factor.pos, self._sizes
+        if pos.shape[1] <= _FEW_SITES:
+            return sizes > _MOST_SITES[0]
+        large = sizes > _MOST_SITES[1]
+        if len(doubtful := np.flatnonzero(~large & (sizes > _MOST_SCATTERED))):
+            tree = search_tree(pos)
+            for group in doubtful:
+                own = self.parts.site[self._starts[group] :][: sizes[group]]
+                nearest = tree.query(pos.T[own], 2)[1][:, 1]
+                large[group] = np.isin(nearest, own).mean() < 0.5
+        return large
 
     def _requests(self, groups: Indices) -> Iterator[list[Indices]]:
         """Yield lists of batches whose blocks fit in memory together."""

@@ -90,6 +90,17 @@ def test_whole_sites_need_only_the_diagonal(rng, monkeypatch):
     )
 
 
+def test_scattered_groups_get_a_factor_sooner_than_compact_ones(rng, monkeypatch):
+    monkeypatch.setattr(validation, "_FEW_SITES", 100)
+    monkeypatch.setattr(validation, "_MOST_SCATTERED", 100)
+    pos, solver = uniform(600, rng), exact.CountingSolver()
+    krige = gs.krige.Ordinary(MODEL, pos, draw(MODEL, pos, rng), solver=solver)
+    check(krige, np.floor(3 * pos[0]))
+    assert solver.calls == 1
+    check(krige, np.arange(600) % 3)
+    assert solver.calls == 4
+
+
 def test_huge_groups_get_a_factor_of_the_rest(rng, monkeypatch):
     monkeypatch.setattr(validation, "_MOST_SITES", (100, 100))
     pos, solver = uniform(800, rng), exact.CountingSolver()
