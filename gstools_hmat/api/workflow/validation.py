@@ -14,6 +14,7 @@ from ...io.measurements import Measurements
 from ...io.reporting import InputError, counted, note, quoted
 from ...io.table_targets import targets_at_data, targets_in
 from ...io.tables.categories import labels_in, warn_of_spellings
+from ...io.tables.table import Table
 from ...io.targets import Targets
 from ...kriging.blocks import block_labels
 from ...kriging.predictive import Predictive
@@ -110,15 +111,7 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     survey.covariates.check_available(table)
     targets = targets_in(table, data, settings.at_coords)
     check_predictable(targets, survey)
-    column = table.find(data.layout.value)
-    if column is None and (table.goes_by_order or data.table.goes_by_order):
-        candidates = coordinates.value_candidates(table, list(targets.parsed))
-        column = candidates[0] if len(candidates) == 1 else None
-    if column is None or column in targets.parsed:
-        raise InputError(
-            f"{table.path}: it needs the true values in a column "
-            f"{quoted(data.layout.value)}. {table.listing}"
-        )
+    column = _column_of_truth(table, data, list(targets.parsed))
     values = coordinates.checked_numbers(table, column, coordinate=False)
     scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
     if not len(scored):
@@ -134,6 +127,25 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
 
     title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
     return HeldOut(title, targets, values, scored, predict)
+
+
+def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
+    """The column named like the data's values or, where names say little, the only one."""
+    name, own = data.layout.value, data.table
+    # The number of an unnamed column means nothing in a table that goes by names.
+    by_name = own.has_header or table.goes_by_order
+    column = table.find(name) if by_name else None
+    if column is None and any(each.goes_by_order or each.grid for each in (table, own)):
+        candidates = coordinates.value_candidates(table, axes)
+        column = candidates[0] if len(candidates) == 1 else None
+    if column is None or column in axes:
+        where = (
+            f"a column {quoted(name)}" if by_name else "its only other column of numbers"
+        )
+        raise InputError(
+            f"{table.path}: it needs the true values in {where}. {table.listing}"
+        )
+    return column
 
 
 def _warn_of_shared_sites(targets: Targets, scored: Indices, data: Measurements) -> None:

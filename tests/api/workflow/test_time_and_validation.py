@@ -147,3 +147,12 @@ def test_format_2_opens():
     levels = {each.name: each.levels for each in fit.covariates}
     assert levels == {"height": (), "soil": ("1", "2", "3")}
     assert list(fit.coefficients) == ["mean", "height", "soil=2", "soil=3"]
+
+
+def test_a_column_number_is_not_carried_to_a_table_with_names():
+    PLAIN[:50].to_csv("train.csv", index=False, header=False)
+    result = gh.validate("train.csv", test=PLAIN[50:][["zinc", "x", "y"]], **HELD)
+    errors = dense(PLAIN[50:], PLAIN[:50])[0] - PLAIN.zinc[50:]
+    assert result.attrs["scores"]["mae"] == pytest.approx(errors.abs().mean())
+    with pytest.raises(ValueError, match="its only other column"):
+        gh.validate("train.csv", test=SAMPLES[50:], **HELD)
