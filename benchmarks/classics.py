@@ -80,7 +80,6 @@ def pm10(folder: Path) -> Result:
 def rainfall(folder: Path) -> Result:
     """Scores at 367 stations, of the model that ``auto`` chooses on the other 100."""
     classics = folder / "classics"
-    # The two files count their coordinates from different origins, so one supplies all.
     columns = ["id", "x", "y", "rainfall"]
     stations = pd.read_csv(classics / "sic_full.dat", skiprows=6, names=columns)
     given = stations["id"].isin(pd.read_csv(classics / "sic_obs.dat", names=columns)["id"])

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 
 _MOST_SLICES = 4
-# A slice without samples of its own shows those within this share of the samples' extent.
+# Unless samples share a slice's level, as stations share a date, it shows those within
+# this share of their extent.
 _SAMPLE_REACH = 0.05
 # Targets form a lattice if they miss its nodes by at most this share of a step, and fill
 # at least this share of them.
@@ -88,14 +89,14 @@ def _cuts(
             )
             for low, high in itertools.pairwise(edges)
         ]
-    cuts = []
+    cuts, on_levels = [], 2 * len(np.unique(samples)) <= len(samples)
     reach = _SAMPLE_REACH * np.ptp(samples) if len(samples) else 0
     for level in levels[
         np.unique(np.linspace(0, len(levels) - 1, most).round().astype(int))
     ]:
         distance = np.abs(samples - level)
         own = distance <= 1e-9 * reach
-        near = own if own.any() else distance <= reach
+        near = own if on_levels and own.any() else distance <= reach
         cuts.append(
             _Cut(np.flatnonzero(coordinate == level), near, f"{label} {name(level)}")
         )

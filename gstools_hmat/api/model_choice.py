@@ -128,7 +128,7 @@ def choose_model(
     drift = drift.reshape(-1, len(data))
     remarks: list[str] = []
     # For each feature, the options by name, the simplest first
-    transforms = _transforms(normalizer, data[usable], remarks)
+    transforms = _transforms(normalizer, data[usable], _holds_units(mean, holds), remarks)
     trends = _trends(mean, simplest, points[:, usable], remarks)
     anisotropies = _anisotropies(anisotropy, simplest, holds, remarks)
     families = _families(family, simplest, holds)
@@ -222,11 +222,23 @@ def _sample(points: Array, model: gs.CovModel) -> Indices:
     return np.sort(sample_of_all_scales(places, random_order(points), _SAMPLE))
 
 
-def _transforms(given: Any, values: Array, remarks: list[str]) -> dict[str, Any]:
+def _holds_units(mean: Any, holds: dict[str, Any]) -> bool:
+    """Whether something is held whose meaning a transform of the values would change."""
+    variances = [v for name, v in holds.items() if name.startswith(("var", "nugget"))]
+    known_mean = mean is not None and not isinstance(mean, str)
+    return known_mean or any(value is not True and value != 0 for value in variances)
+
+
+def _transforms(
+    given: Any, values: Array, in_units: bool, remarks: list[str]
+) -> dict[str, Any]:
     if given is not None:
         transform = as_normalizer(given)
         names = {cls: name for name, cls in NORMALIZERS.items()}
         return {names.get(type(transform), transform.name): given}
+    if in_units:
+        remarks.append("No transform was tried, as a mean or a variance is held.")
+        return {"none": None}
     for end in (values.min(), values.max()):
         if (ties := np.sum(values == end)) > max(_MOST_TIES * len(values), 2):
             remarks.append(

@@ -114,6 +114,13 @@ def test_transforms_that_would_mislead_are_not_chosen(rng):
     }
 
 
+@pytest.mark.parametrize(("mean", "nugget"), [(12.0, 0), ("constant", 1)])
+def test_held_values_keep_their_units(mean, nugget, rng):
+    options = QUICK | {"holds": {"len_scale": 0.1, "nugget": nugget}, "mean": mean}
+    found = choose_model(rng.random((2, 40)), rng.lognormal(2, 1, 40), PLANE, **options)
+    assert tried(found, "transform") == {"none"}
+
+
 def test_few_points_keep_the_simplest_model(rng):
     pos = rng.random((2, 14))
     found = choose_model(pos, np.exp(9 * pos[0] + rng.random(14)), PLANE, **QUICK)
