@@ -69,6 +69,9 @@ def draw_maps(
             writers[-1] = slice_name
         planes = slices(axes, stack, sites, writers, names[2 : len(axes)])
         figure = _maps(planes, [*layers], names[:2], names[len(axes)], geographic)
+        if slice_name and len(axes) == 2:  # a line over time
+            ticks = np.unique(np.quantile(axes[1], np.linspace(0, 1, 5), method="nearest"))
+            figure.axes[0].set_yticks(ticks, [slice_name(tick) for tick in ticks])
     if not formulas:
         for panel in figure.axes:
             for text in (panel.title, panel.xaxis.label, panel.yaxis.label):

@@ -24,7 +24,7 @@ from ..fitting.vecchia.neighbourhoods import random_order, sample_of_all_scales
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points, usable_rows
 from ..kriging.normalizers.inverse import BackTransform
-from ..kriging.observations import as_normalizer
+from ..kriging.observations import Normalizer, as_normalizer
 from ..runtime.progress import Progress
 from ..solvers.protocol import Solver
 from .families import NORMALIZERS, family_model
@@ -144,10 +144,19 @@ def choose_model(
     sample = usable[_sample(points[:, usable], simplest)]
     options = [[*transforms], [*trends], [*anisotropies], families]
     first = Candidate(*(names[0] for names in options))
-    chosen, outcomes = _search(
-        options,
-        lambda each: _outcome(lambda: fitted(each, sample), data[sample], each, first),
-    )
+    # The first candidate is what the user would get anyway, so its errors are raised.
+    simple, messages = _recorded(lambda: fitted(first, sample))
+
+    def evaluate(candidate: Candidate) -> Outcome:
+        if candidate == first:
+            return Outcome(simple, messages)
+        try:
+            found, its_messages = _recorded(lambda: fitted(candidate, sample))
+        except (ValueError, np.linalg.LinAlgError) as error:
+            return Outcome(None, objection=str(error).split(". ")[0])
+        return Outcome(found, its_messages, _objection(found, simple, data[sample]))
+
+    chosen, outcomes = _search(options, evaluate)
     best = outcomes[chosen].fit
     if len(sample) < len(usable):
         remarks.append(
@@ -183,23 +192,22 @@ def _search(
     return best, outcomes
 
 
-def _outcome(
-    fitting: Callable[[], Fit], values: Array, candidate: Candidate, first: Candidate
-) -> Outcome:
-    """Fit a candidate. The ``first`` is what the user asked for, so it is never refused."""
+def _recorded(fitting: Callable[[], Fit]) -> tuple[Fit, tuple[str, ...]]:
+    """Fit, and hold back the warnings, which matter only if this model is chosen."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            found = fitting()
-        except (ValueError, np.linalg.LinAlgError) as error:
-            if candidate == first:
-                raise
-            return Outcome(None, objection=str(error).split(". ")[0])
-    objection = ""
-    if candidate != first and len(values) < _POINTS_PER_PARAMETER * _parameter_count(found):
-        objection = "too few points for so many parameters"
-    elif candidate.transform != first.transform and _may_be_infinite(found, values):
-        objection = "predictions could be infinite"
-    return Outcome(found, tuple(str(each.message) for each in caught), objection)
+        found = fitting()
+    return found, tuple(str(each.message) for each in caught)
+
+
+def _objection(found: Fit, simple: Fit, values: Array) -> str:
+    """Why a fit must not replace the simplest one, whatever its AIC; empty if it may."""
+    most = max(len(values) / _POINTS_PER_PARAMETER, _parameter_count(simple))
+    if _parameter_count(found) > most:
+        return "too few points for so many parameters"
+    added_transform = type(simple.normalizer) is Normalizer
+    if added_transform and _may_be_infinite(found, values):
+        return "predictions could be infinite"
+    return ""
 
 
 def _may_be_infinite(found: Fit, values: Array) -> bool:

@@ -82,7 +82,7 @@ def leave_out(kriging: Kriging, solver: Solver, groups: Indices) -> tuple[Array,
     if count := np.isnan(means).sum():
         warn(
             f"{count} data alone, or with their group, determine a term of the drift, so "
-            "their results are NaN."
+            "their results are NaN. That happens if a category occurs nowhere else."
         )
     return means, variances
 

@@ -121,10 +121,10 @@ def test_held_values_keep_their_units(mean, nugget, rng):
     assert tried(found, "transform") == {"none"}
 
 
-def test_few_points_keep_the_simplest_model(rng):
-    pos = rng.random((2, 14))
-    found = choose_model(pos, np.exp(9 * pos[0] + rng.random(14)), PLANE, **QUICK)
-    assert found.chosen.trend == "constant"
+def test_few_points_get_no_further_parameters(rng):
+    pos = rng.random((2, 9))
+    found = choose_model(pos, np.exp(9 * pos[0] + rng.random(9)), PLANE, **QUICK)
+    assert found.chosen[:2] == ("log", "constant")  # the logarithm adds no parameter
     assert "too few points" in str(found)
 
 

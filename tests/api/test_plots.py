@@ -121,3 +121,9 @@ def test_the_variogram_is_that_of_the_residuals(rng):
     values = 7 + 9 * covariate + rng.normal(size=300)
     figure = gh.plot_variogram(model, pos, values, ext_drift=[covariate])
     np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 1, rtol=0.5)
+
+
+def test_a_line_over_time_has_dates_on_its_axis():
+    axes, layers = [np.arange(3.0), [4.0, 9.0]], {"Estimate": np.ones((3, 2))}
+    panel = draw_maps(axes, layers, "xt", slice_name="day {:g}".format).axes[0]
+    assert [tick.get_text() for tick in panel.get_yticklabels()] == ["day 4", "day 9"]
