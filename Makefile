@@ -1,7 +1,7 @@
 # CONTRIBUTING.md describes the targets. Each sets up .venv first, if it needs to.
 PYTHON ?= python3
 BIN := .venv/bin
-ENGINE := $(wildcard $(addprefix gstools_hmat/hmatrix/*/*.,pyx pxd c h))
+ENGINE := $(shell find gstools_hmat/hmatrix -name "*.pyx" -o -name "*.pxd" -o -name "*.[ch]")
 # The tests for the two instrumented builds. Those of the accuracy contract are left out,
 # because they are slow there.
 ENGINE_TESTS := tests/covariance tests/hmatrix --ignore-glob "*/test_contract.py"
@@ -71,4 +71,5 @@ test-asan: install
 		$$($(CC) -print-file-name=libstdc++.so)")
 
 clean:
-	rm -rf .venv build *.egg-info gstools_hmat/hmatrix/*/*.so demo.png
+	rm -rf .venv build *.egg-info demo.png
+	find gstools_hmat -name "*.so" -delete

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 # Data count as global unless their longitudes leave a gap of more than this many degrees.
 _LEAST_GAP = 30.0
@@ -24,6 +24,19 @@ def centre_of(pos: Array) -> Array:
 def search_tree(pos: Array) -> KDTree:
     """A k-d tree for neighbour searches, tuned for a quick build and few queries."""
     return KDTree(pos.T, balanced_tree=False, compact_nodes=False)
+
+
+def compact_parts(pos: Array, halvings: int) -> list[Indices]:
+    """Halve the points again and again across their longest side, and return the parts."""
+    parts = [np.arange(pos.shape[1])]
+    for _ in range(halvings):
+        halves = []
+        for part in parts:
+            own, half = pos.take(part, axis=1), len(part) // 2
+            order = np.argpartition(own[np.ptp(own, axis=1).argmax()], half)
+            halves += [some for some in np.split(part[order], [half]) if len(some)]
+        parts = halves
+    return parts
 
 
 def central_longitude(lon: Array) -> float:

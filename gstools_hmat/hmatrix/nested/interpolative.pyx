@@ -26,7 +26,10 @@ from ..core.dense cimport (
     simd,
     solve_upper,
     transposed,
+    view,
 )
+
+import numpy as np
 
 cdef enum:
     PANEL = 16  # pivots that are chosen together
@@ -214,3 +217,18 @@ cdef int interpolate_columns(
     out.coefficients = column_range(upper, state.rank, size - state.rank)
     solve_upper(column_range(upper, 0, state.rank), out.coefficients)
     return 0
+
+
+def pivot_columns(const double[:, ::1] a, double threshold, Arena scratch not None):
+    """Return the columns of an interpolative decomposition, with ``a`` as the sketch."""
+    cdef Team alone = Team.__new__(Team)
+    cdef Mark mark = scratch.top
+    cdef Interpolation found
+    cdef Matrix sketch
+    scratch.take_aligned(&sketch, a.shape[0], a.shape[1])
+    with nogil:
+        copy(sketch, view(a))
+        interpolate_columns(&found, sketch, threshold, 0, alone, scratch)
+    columns = np.array([found.order[k] for k in range(found.rank)], np.intp)
+    scratch.release(mark)
+    return columns

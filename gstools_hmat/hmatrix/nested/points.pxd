@@ -2,7 +2,17 @@
 # attributes below, and the rest are the coordinates.
 from libc.string cimport memset
 
-from ..core.dense cimport ROW_PADDING, Cubics, Matrix, Points, Table, at, require, simd
+from ..core.dense cimport (
+    ROW_PADDING,
+    Cubics,
+    Matrix,
+    Points,
+    Table,
+    at,
+    require,
+    row_range,
+    simd,
+)
 from ..core.kernel_table cimport KernelTable
 
 
@@ -35,11 +45,15 @@ cdef inline double* attribute(Matrix points, Py_ssize_t row) noexcept nogil:
     return points.data + row * points.stride
 
 
-cdef inline Points coordinates(Matrix points) noexcept nogil:
+cdef inline Points plain_points(Matrix pos) noexcept nogil:
+    """The points of a matrix that has only coordinates, and no attributes."""
     cdef Points out
-    out.data, out.size = attribute(points, FIRST_COORDINATE), points.cols
-    out.stride, out.dim = points.stride, <int>points.rows - FIRST_COORDINATE
+    out.data, out.size, out.stride, out.dim = pos.data, pos.cols, pos.stride, <int>pos.rows
     return out
+
+
+cdef inline Points coordinates(Matrix points) noexcept nogil:
+    return plain_points(row_range(points, FIRST_COORDINATE, points.rows - FIRST_COORDINATE))
 
 
 cdef inline void copy_point(
@@ -50,28 +64,38 @@ cdef inline void copy_point(
         at(out, row, place)[0] = at(points, row, point)[0]
 
 
-cdef inline void fill_covariances(
-    const Covariance* covariance, Matrix rows, Matrix cols, Matrix out
+cdef inline void fill_kernel(
+    const Covariance* covariance, Points a, Points b, Matrix out
 ) noexcept nogil:
-    """Set out = K[rows, cols], without what the points add to the diagonal.
+    """Set out = k(a, b), without any offsets.
 
     ``out`` must be padded. The gaps between its rows are overwritten, so that one long
-    vector loop can evaluate the whole block. Without a covariance, K is 0.
+    vector loop can evaluate the whole block.
     """
-    cdef Points a = coordinates(rows), b = coordinates(cols)
-    cdef Py_ssize_t i, j
     require(out.rows == a.size and out.cols == b.size and out.step == 1)
     require(out.stride % ROW_PADDING == 0)
     if not (a.size and b.size):
-        return
-    if covariance == NULL:
-        memset(out.data, 0, out.rows * out.stride * sizeof(double))
         return
     simd.distance_block(&a, &b, &out)
     if covariance.cubics.coefficients != NULL:
         simd.evaluate_cubics(&covariance.cubics, out.data, out.rows * out.stride)
     else:
         simd.evaluate(&covariance.table, out.data, out.rows * out.stride)
-    for i in range(a.size if covariance.has_offsets else 0):
-        for j in range(b.size):
+
+
+cdef inline void fill_covariances(
+    const Covariance* covariance, Matrix rows, Matrix cols, Matrix out
+) noexcept nogil:
+    """Set out = K[rows, cols], without what the points add to the diagonal.
+
+    ``out`` is as for ``fill_kernel``. Without a covariance, K is 0.
+    """
+    cdef Py_ssize_t i, j
+    if covariance == NULL:
+        if out.rows and out.cols:
+            memset(out.data, 0, out.rows * out.stride * sizeof(double))
+        return
+    fill_kernel(covariance, coordinates(rows), coordinates(cols), out)
+    for i in range(rows.cols if covariance.has_offsets else 0):
+        for j in range(cols.cols):
             at(out, i, j)[0] += attribute(rows, OFFSET)[i] + attribute(cols, OFFSET)[j]

@@ -1,0 +1,147 @@
+"""The tree of cubic cells that sources and targets share, and plain sums over sources."""
+
+cimport cython
+from libc.string cimport memcpy
+
+from ...core.dense cimport (
+    ROW_PADDING,
+    at,
+    column_range,
+    matrix,
+    multiply,
+    round_up,
+    row_range,
+    set_zero,
+    transposed,
+    view,
+)
+from ..points cimport fill_kernel, plain_points
+
+cdef enum:
+    # A block of kernel values has this shape, and stays in the first-level cache.
+    SOURCES_AT_ONCE = 32
+    TARGETS_AT_ONCE = 96
+
+
+cdef Py_ssize_t partition(
+    Matrix pos, Py_ssize_t* places, Py_ssize_t axis, double cut
+) noexcept nogil:
+    """Move the points below the cut to the front, and count them."""
+    cdef const double* keys = pos.data + axis * pos.stride
+    cdef Py_ssize_t front = 0, back = pos.cols - 1, d
+    cdef double* row
+    while True:
+        while front <= back and keys[front] < cut:
+            front += 1
+        while front < back and not keys[back] < cut:
+            back -= 1
+        if front >= back:
+            return front
+        places[front], places[back] = places[back], places[front]
+        for d in range(pos.rows):
+            row = at(pos, d, 0)
+            row[front], row[back] = row[back], row[front]
+
+
+@cython.final
+cdef class Space:
+    """A cube with this ``centre`` and ``side``, and a ``Basis`` or None for each depth."""
+
+    def __init__(
+        self, Evaluator evaluator not None, const double[::1] centre, double side,
+        list bases not None,
+    ):
+        self.evaluator, self.bases, self.dim = evaluator, bases, centre.shape[0]
+        cdef Py_ssize_t d, depth
+        cdef Tier* tier
+        for d in range(self.dim):
+            self.root.centre[d] = centre[d]
+        for depth in range(DEEPEST + 1):
+            tier, basis = &self.tiers[depth], bases[depth] if depth < len(bases) else None
+            tier.side, tier.has_basis = side * 0.5**depth, basis is not None
+            if tier.has_basis:
+                tier.inside, tier.outside = view(basis.inside), view(basis.outside)
+                tier.lower, tier.upper = view(basis.lower), view(basis.upper)
+
+    cdef Py_ssize_t divide(
+        self, const Cell* cell, Matrix pos, Py_ssize_t* places, Cell* children
+    ) noexcept nogil:
+        cdef double step = self.tiers[cell.depth].side / 4
+        cdef Py_ssize_t count = 1, axis, k, below
+        cdef Cell* child
+        children[0] = cell[0]
+        children[0].depth += 1
+        for axis in range(self.dim):
+            for k in range(count):
+                child = &children[k]
+                below = partition(
+                    column_range(pos, child.start, child.count), places + child.start, axis,
+                    cell.centre[axis],
+                )
+                if 0 < below < child.count:
+                    children[count] = child[0]
+                    children[count].start += below
+                    children[count].count -= below
+                    children[count].centre[axis] += step
+                    child.count, count = below, count + 1
+                child.centre[axis] += -step if below else step
+        return count
+
+    cdef int begin(
+        self, Sum* out, Matrix targets, const double* shift, Py_ssize_t columns,
+        Arena scratch,
+    ) except -1 nogil:
+        cdef Py_ssize_t d, j
+        out.covariance, out.targets, out.count = &self.evaluator.covariance, targets, 0
+        if shift != NULL:
+            scratch.take(&out.targets, targets.rows, targets.cols)
+            for d in range(targets.rows):
+                for j in range(targets.cols):
+                    at(out.targets, d, j)[0] = at(targets, d, j)[0] + shift[d]
+        scratch.take_aligned(&out.values, columns, targets.cols)
+        set_zero(out.values)
+        scratch.take(&out.waiting.pos, self.dim, SOURCES_AT_ONCE)
+        scratch.take(&out.waiting.weights, SOURCES_AT_ONCE, columns)
+        out.block = <double*>scratch.allocate(
+            SOURCES_AT_ONCE * TARGETS_AT_ONCE * sizeof(double)
+        )
+        return 0
+
+
+cdef void finish(Sum* total) noexcept nogil:
+    cdef Py_ssize_t left = 0, width
+    cdef Matrix block
+    while total.count and left < total.targets.cols:
+        width = min(<Py_ssize_t>TARGETS_AT_ONCE, total.targets.cols - left)
+        block = matrix(total.block, total.count, width, round_up(width, ROW_PADDING))
+        fill_kernel(
+            total.covariance, plain_points(column_range(total.waiting.pos, 0, total.count)),
+            plain_points(column_range(total.targets, left, width)), block,
+        )
+        multiply(
+            column_range(total.values, left, width), 1,
+            transposed(row_range(total.waiting.weights, 0, total.count)), block, True,
+        )
+        left += width
+    total.count = 0
+
+
+cdef void add_sources(Sum* total, Sources sources) noexcept nogil:
+    cdef Py_ssize_t first = 0, count, d, j
+    cdef const double* source
+    cdef double* target
+    cdef double shift
+    while first < sources.pos.cols:
+        count = min(sources.pos.cols - first, SOURCES_AT_ONCE - total.count)
+        for d in range(sources.pos.rows):
+            shift = 0 if sources.shift == NULL else sources.shift[d]
+            source, target = at(sources.pos, d, first), at(total.waiting.pos, d, total.count)
+            for j in range(count):
+                target[j] = source[j] + shift
+        memcpy(
+            at(total.waiting.weights, total.count, 0), at(sources.weights, first, 0),
+            count * sources.weights.cols * sizeof(double),
+        )
+        first, total.count = first + count, total.count + count
+        if total.count == SOURCES_AT_ONCE:
+            finish(total)

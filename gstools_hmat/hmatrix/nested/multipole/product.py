@@ -1,0 +1,119 @@
+"""Sets up a product K[targets, data] @ weights, and computes it in threads."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....arrays import Array, Indices
+from ....geometry import compact_parts
+from ....runtime.threads import map_in_threads
+from ...core.arena import Arena
+from ...core.clustered_matrix import ClusteredMatrix
+from ...core.kernel_matrix import KernelMatrix
+from ...core.kernel_table import KernelTable
+from ...core.local_variances import cluster_means
+from ...core.tree import ClusterTree, depth_for
+from ..cubic_table import CubicTable, cubic_table
+from ..points import Evaluator
+from .bases import HIGHEST_DIM, Basis, cell_basis
+from .cells import Space
+from .sources import SourceTree
+from .targets import sum_sources
+
+# In units of tol lambda^1/2: the error that the cells of one size may add at a target, and
+# that the kernel's table may add
+_CELL_SHARE, _TABLE_SHARE = 1e-3, 1e-3
+# Larger cells all touch each other. The second depth bounds the work on the bases.
+_FIRST_DEPTH, _LAST_DEPTH = 2, 30
+# The smallest cells with a basis are about this share of the smallest leaf's diameter.
+_SMALLEST_SIDE = 0.25
+# By dimension: with fewer targets, or fewer points in all, the bases cost more than they save.
+_FEWEST_TARGETS, _FEWEST_POINTS = 256, {1: 0, 2: 0, 3: 0}
+# A task has about the second number of points or fewer. Smaller problems get up to
+# 2 ** _TASK_DEPTH tasks, of at least the first number.
+_TASK_SIZES, _TASK_DEPTH = (4096, 1 << 16), 3
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The arguments of a ``Space``, in a form that can be pickled."""
+
+    table: KernelTable
+    cubic: CubicTable | None
+    centre: Array
+    side: float
+    bases: list[Basis | None]
+
+    def space(self) -> Space:
+        evaluator = Evaluator(self.table, False, self.cubic)
+        return Space(evaluator, self.centre, self.side, self.bases)
+
+
+def cells_for(
+    matrix: KernelMatrix,
+    clustered: ClusteredMatrix,
+    targets: Array,
+    weights: Array,
+    tol: float,
+    threads: int,
+) -> Cells | None:
+    """Return cells for errors below lambda^1/2 tol / 10, or None if they would not pay."""
+    (dim, count), tree = targets.shape, clustered.tree
+    if dim > HIGHEST_DIM or count < _FEWEST_TARGETS or not weights.size:
+        return None
+    lows, highs = tree.bounds()
+    low = np.minimum(lows[:, 1], targets.min(axis=1))
+    high = np.maximum(highs[:, 1], targets.max(axis=1))
+    side = float(np.max(high - low))
+    reach, unit = side * math.sqrt(dim), tol * math.sqrt(clustered.variances[1])
+    if count + tree.size < _FEWEST_POINTS[dim] or not side:
+        return None
+    if (table := matrix.tabulate(reach)).has_kink_within(reach):
+        return None
+    squares = np.einsum("np,np->n", weights, weights)[tree.order]
+    strengths = np.sqrt(cluster_means(tree, squares) * tree.ranges()[1]) + unit
+    diameters, leaves = np.linalg.norm(highs - lows, axis=0), slice(1 << tree.depth, None)
+    smallest = max(_SMALLEST_SIDE * diameters[leaves].min(), side * 0.5**_LAST_DEPTH)
+    diameters[leaves] = 0
+
+    def basis(depth: int, scratch: Arena) -> Basis | None:
+        """The errors of the sources around a cell add up like independent ones."""
+        own = side * 0.5**depth
+        error = _CELL_SHARE * unit / strengths[diameters <= 2 * own].max()
+        return cell_basis(table, dim, own, reach, error, scratch)
+
+    depths = range(_FIRST_DEPTH, math.floor(math.log2(side / smallest)) + 1)
+    bases = map_in_threads(basis, depths, Arena, threads, "Estimates")
+    cubic = cubic_table(table, reach, _TABLE_SHARE * unit / strengths[1])
+    return Cells(table, cubic, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
+
+
+def product_in_threads(
+    cells: Cells,
+    tree: ClusterTree,
+    pos: Array,
+    targets: Array,
+    weights: Array,
+    threads: int,
+) -> Array:
+    """Return k(targets, pos) @ weights. ``tree`` is that of ``pos``."""
+    space, result = cells.space(), np.empty((targets.shape[1], weights.shape[1]))
+
+    def reduce(some: Indices, scratch: Arena) -> SourceTree:
+        return SourceTree(space, pos.take(some, axis=1), weights.take(some, axis=0), scratch)
+
+    regions = np.array_split(tree.order, 1 << _task_depth(tree.size))
+    trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
+
+    def add(some: Indices, scratch: Arena) -> None:
+        result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
+
+    batches = compact_parts(targets, _task_depth(len(result)))
+    map_in_threads(add, batches, Arena, threads, "Estimates")
+    return result
+
+
+def _task_depth(count: int) -> int:
+    least, most = (depth_for(count, size) for size in _TASK_SIZES)
+    return max(min(least - 1, _TASK_DEPTH), most)
