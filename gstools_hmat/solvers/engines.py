@@ -1,14 +1,13 @@
-"""Chooses the engines that ``HMatrixSolver`` tries, from what is known beforehand."""
+"""Chooses the engines that a solver tries, from what is known beforehand."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..hmatrix.blocks.cholesky import LocalCholesky
 from ..hmatrix.core.clustered_matrix import ClusteredMatrix
 from ..hmatrix.core.factorization import Factorization, Settings
 from ..hmatrix.core.kernel_matrix import KernelMatrix
-from ..hmatrix.nested.cholesky import NestedCholesky
+from .backend import Backend
 
 METHODS = ("auto", "nested", "blocks")
 
@@ -22,20 +21,21 @@ _MOST_NEAR = 14.0
 _NEGLIGIBLE, _SHORT = 0.01, 1.5
 
 
-def local_engines(
-    matrix: KernelMatrix, settings: Settings, method: str
+def engines_to_try(
+    matrix: KernelMatrix, settings: Settings, method: str, backend: Backend
 ) -> list[Factorization]:
     """Return the engines in the order in which to try them. None has factorised yet."""
-    blocks = LocalCholesky(matrix, settings)
+    blocks = backend.block_engine(matrix, settings)
     if method == "blocks" or settings.classical:
         return [blocks]
     if method == "auto" and _suits_blocks(blocks.plan):
         return [blocks]
-    nested = NestedCholesky(matrix, settings, blocks.plan, blocks.products)
+    nested = backend.nested_engine(matrix, settings, blocks)
     if method == "auto" and nested.near_count > _MOST_NEAR:
         # In a volume, blocks between small leaves have nearly full rank, so larger leaves
         # take no more memory, and make the products wider and quicker.
-        return [LocalCholesky(matrix, replace(settings, leaf_size=2 * settings.leaf_size))]
+        larger = replace(settings, leaf_size=2 * settings.leaf_size)
+        return [backend.block_engine(matrix, larger)]
     return [nested, blocks]
 
 

@@ -5,10 +5,8 @@ tolerance, tries again or takes another engine if it fails, and refines solution
 """
 
 import contextlib
-import functools
 import math
 import numbers
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -16,10 +14,11 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..covariance.kernel import Kernel, kernel_matrix
 from ..errors import NotPositiveDefiniteError, warn
-from ..hmatrix.core.factorization import Factorization, PivotError, Settings
-from ..hmatrix.core.kernel_matrix import KernelMatrix
+from ..hmatrix.core.factorization import PivotError, Settings
 from ..runtime.threads import available_cores
-from .engines import METHODS, local_engines
+from .backend import Backend
+from .engines import METHODS, engines_to_try
+from .products import Products
 from .protocol import Factor
 from .residual import error_ratio
 from .screening import Screening, is_worth_screening
@@ -54,6 +53,11 @@ def check_positive(solver: object, *names: str) -> None:
             raise TypeError(f"{name} must be {kind}, not {value!r}.")
         if not 0 < float(value) < math.inf:
             raise ValueError(f"{name} must be {kind}, not {value!r}.")
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {METHODS}, not {method!r}.")
 
 
 @dataclass(frozen=True)
@@ -129,8 +133,7 @@ class HMatrixSolver:
             raise ValueError(
                 f'factorization must be "cholesky" or "ldlt", not {self.factorization!r}.'
             )
-        if self.method not in METHODS:
-            raise ValueError(f"method must be one of {METHODS}, not {self.method!r}.")
+        check_method(self.method)
         if self.method == "nested" and (self.eps or self.rank):
             raise ValueError('eps and rank truncate blocks, so they need method="blocks".')
 
@@ -164,8 +167,7 @@ class HMatrixSolver:
         >>> round(factor.logdet, 4)  # log(1 - exp(-2))
         -0.1454
         """
-        engines = functools.partial(local_engines, method=self.method)
-        return HierarchicalFactor(kernel, pos, noise, self, engines)
+        return HierarchicalFactor(kernel, pos, noise, self, Backend())
 
 
 class HierarchicalFactor(Factor):
@@ -180,7 +182,7 @@ class HierarchicalFactor(Factor):
         pos: Array,
         noise: Array,
         solver: HMatrixSolver,
-        make_engines: Callable[[KernelMatrix, Settings], list[Factorization]],
+        backend: Backend,
     ) -> None:
         super().__init__(kernel, pos, noise)
         if len(pos) > HIGHEST_DIM:
@@ -199,9 +201,9 @@ class HierarchicalFactor(Factor):
             rank=int(solver.rank or 0),
             ldlt=solver.factorization == "ldlt",
         )
-        self._matrix = kernel_matrix(kernel, pos, noise)
+        self._matrix, self._backend = kernel_matrix(kernel, pos, noise), backend
         try:
-            engines = make_engines(self._matrix, self._settings)
+            engines = engines_to_try(self._matrix, self._settings, solver.method, backend)
         except PivotError:
             raise np.linalg.LinAlgError("A diagonal block is singular.") from None
         while len(engines) > 1:
@@ -242,6 +244,10 @@ class HierarchicalFactor(Factor):
             )
 
     @property
+    def _products(self) -> Products:
+        return Products(self._matrix, self._cholesky, self._backend, self._settings.threads)
+
+    @property
     def logdet(self) -> float:
         return self._cholesky.logdet
 
@@ -257,7 +263,7 @@ class HierarchicalFactor(Factor):
 
     def products(self, targets: Array, weights: Array) -> Array:
         targets = np.ascontiguousarray(targets)
-        return self._cholesky.products(targets, weights, self._settings.tol)
+        return self._products(targets, weights, self._settings.tol)
 
     def exact_products(self, targets: Array, weights: Array) -> Array:
         targets = np.ascontiguousarray(targets)
@@ -265,7 +271,7 @@ class HierarchicalFactor(Factor):
         size = np.abs(weights).max(axis=0) * math.sqrt(self._cholesky.typical_variance)
         size[size == 0] = 1
         tol = _EXACT_TIGHTENING * self._settings.tol
-        return self._cholesky.products(targets, weights / size, tol) * size
+        return self._products(targets, weights / size, tol) * size
 
     def inverse_diagonal(self) -> Array:
         cholesky, size = self._cholesky, len(self.noise)
@@ -273,7 +279,7 @@ class HierarchicalFactor(Factor):
             cholesky.inverts_selectively and is_worth_screening(size, size, self._settings)
         ):
             return cholesky.inverse_diagonal()
-        diagonal = Screening(self._matrix, cholesky, self._settings).inverse_diagonal()
+        diagonal = Screening(self._products, self._settings).inverse_diagonal()
         if len(left := np.flatnonzero(np.isnan(diagonal))):
             diagonal[left] = cholesky.inverse_entries(np.array([left, left]), 1)
         return diagonal
@@ -291,7 +297,7 @@ class HierarchicalFactor(Factor):
         targets = np.ascontiguousarray(targets)
         if not is_worth_screening(len(self.noise), targets.shape[1], self._settings):
             return self._cholesky.quadratic_forms(targets)
-        screening = Screening(self._matrix, self._cholesky, self._settings)
+        screening = Screening(self._products, self._settings)
         forms = screening.quadratic_forms(targets, self.kernel.diagonal(targets))
         del screening  # frees its draws
         if (left := np.isnan(forms)).any():
@@ -322,7 +328,7 @@ class HierarchicalFactor(Factor):
         for _ in range(_MOST_REFINEMENTS):
             if cholesky.at_rounding_level or not (suspect or ratio > 1):
                 break
-            product = cholesky.products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
+            product = self._products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
             correction = cholesky.solve((b - product)[:, None])[:, 0]
             refined = x + correction
             left = error_ratio(self, variances, b, refined, likelihood) / self._tol

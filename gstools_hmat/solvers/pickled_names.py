@@ -9,8 +9,6 @@ import contextlib
 import pickle
 from typing import Any
 
-from joblib import wrap_non_picklable_objects
-
 from .registry import registered_solvers
 
 # The estimator's attribute that maps names to solvers. Each solver is pickled separately,
@@ -20,6 +18,8 @@ _NAMES_ATTRIBUTE = "_hmat_names"
 
 def state_with_solver_names(state: dict[str, Any]) -> dict[str, Any]:
     """Add all registered solvers to an estimator's state; a grid search may choose any."""
+    from joblib import wrap_non_picklable_objects  # slow to import
+
     names = dict(state.get(_NAMES_ATTRIBUTE, {}))
     for name, solver in registered_solvers().items():
         # A solver that cannot be pickled is left out, so the worker reports it as unknown.

@@ -17,17 +17,19 @@ Computational and Graphical Statistics 27, 898-909.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, compilable
 from ..geometry import reach, search_tree
 from ..hmatrix.core.arena import Arena
-from ..hmatrix.core.factorization import Factorization, Settings
+from ..hmatrix.core.factorization import Settings
 from ..hmatrix.core.groups import group_kriging
-from ..hmatrix.core.kernel_matrix import KernelMatrix
+from ..hmatrix.core.kernel_table import KernelTable
 from ..hmatrix.core.tree import ClusterTree, depth_for
-from ..runtime.threads import in_parts, map_in_threads
+from ..runtime.threads import in_parts
+from .products import Products
 
 # An estimated shortfall is accepted up to this share of the error that is allowed. With so
 # many draws, a shortfall large enough to break the contract passes once in a million times.
@@ -77,10 +79,9 @@ class _Vectors:
 class Screening:
     """Computes what neighbourhoods can, and leaves NaN for the rest."""
 
-    def __init__(
-        self, matrix: KernelMatrix, engine: Factorization, settings: Settings
-    ) -> None:
-        self._matrix, self._engine, self._settings = matrix, engine, settings
+    def __init__(self, products: Products, settings: Settings) -> None:
+        self._matrix, self._engine = matrix, engine = products.matrix, products.engine
+        self._products, self._settings = products, settings
         size = matrix.pos.shape[1]
         self._offset = matrix.offset(matrix.pos) if matrix.offset else None
         self._cells = ClusterTree(matrix.pos, depth_for(size, _CELL_SIZE))
@@ -89,9 +90,7 @@ class Screening:
         self._search = search_tree(matrix.pos)
         # With this variance, the sum of a difference's squares estimates the shortfall.
         white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
-        self._draws = engine.correlate(white)
-        del white
-        self._solved = engine.solve(self._draws)
+        self._draws, self._solved = engine.draws(white)
 
     def quadratic_forms(self, targets: Array, priors: Array) -> Array:
         """Return k^T K^-1 k for targets whose variances without data are ``priors``."""
@@ -99,7 +98,7 @@ class Screening:
         vectors = _Vectors(
             targets,
             False,
-            lambda some: engine.products(targets.take(some, axis=1), self._solved, tol),
+            lambda some: self._products(targets.take(some, axis=1), self._solved, tol),
             lambda some, forms: np.maximum(priors[some] - forms, engine.typical_variance),
         )
         return self._forms(vectors)
@@ -170,25 +169,57 @@ class Screening:
         self, vectors: _Vectors, some: Indices, cells: Indices, neighbours: int
     ) -> Array:
         """Run ``group_kriging`` for vectors that are sorted by their ``cells``."""
-        matrix, places = self._matrix, vectors.places.take(some, axis=1)
-        occupied, edges = np.unique(cells, return_index=True)
-        edges, table = (
-            np.append(edges, len(some)),
-            matrix.tabulate(reach(matrix.pos, places)),
-        )
-        given: tuple[Array | None, Array | None, Indices | None] = None, None, some
-        if not vectors.are_units:
-            given = places, matrix.offset(places) if matrix.offset else None, None
+        matrix, backend = self._matrix, self._products.backend
+        places = vectors.places.take(some, axis=1)
+        edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
+        table = matrix.tabulate(reach(matrix.pos, places))
+        offsets = matrix.offset(places) if matrix.offset and not vectors.are_units else None
 
-        def krige(part: range, scratch: Arena) -> Array:
-            centres = self._centres[occupied[part.start : part.stop]]
-            return group_kriging(
-                table, matrix.pos, matrix.diagonal, self._offset, self._draws,
-                self._search.query(centres, neighbours)[1],
-                edges[part.start : part.stop + 1], *given, scratch,
-            )  # fmt: skip
+        def arguments(part: range) -> tuple[KernelTable, _Groups]:
+            own = edges[part.start : part.stop + 1]
+            served = slice(own[0], own[-1])
+            nearest = self._search.query(self._centres[cells[own[:-1]]], neighbours)[1]
+            data, members = np.unique(nearest, return_inverse=True)
+            return table, _Groups(
+                matrix.pos.take(data, axis=1),
+                matrix.diagonal[data],
+                None if self._offset is None else self._offset[data],
+                self._draws[data],
+                members.reshape(nearest.shape),
+                own - own[0],
+                None if vectors.are_units else places[:, served].copy(),
+                None if offsets is None else offsets[served],
+                _places_among(data, some[served]) if vectors.are_units else None,
+            )
 
-        parts = in_parts(range(len(occupied)), _CELLS_PER_TASK)
+        parts = in_parts(range(len(edges) - 1), _CELLS_PER_TASK * backend.task_scale)
         return np.vstack(
-            map_in_threads(krige, parts, Arena, self._settings.threads, "Variances")
+            backend.map(
+                _krige_groups, arguments, parts, self._settings.threads, "Variances"
+            )
         )
+
+
+class _Groups(NamedTuple):
+    """The arguments of ``group_kriging``, with only the data that the groups include."""
+
+    pos: Array
+    diagonal: Array
+    offset: Array | None
+    values: Array
+    members: Indices
+    edges: Indices
+    targets: Array | None
+    target_offset: Array | None
+    units: Indices | None
+
+
+def _krige_groups(table: KernelTable, groups: _Groups, scratch: Arena) -> Array:
+    arrays: list[Any] = [each if each is None else compilable(each) for each in groups]
+    return group_kriging(table, *_Groups(*arrays), scratch)
+
+
+def _places_among(data: Indices, points: Indices) -> Indices:
+    """Return where the points are in the sorted ``data``, or -1 for those that are not."""
+    places = np.minimum(np.searchsorted(data, points), len(data) - 1)
+    return np.where(data[places] == points, places, -1)

@@ -9,8 +9,9 @@ import gstools_hmat as gh
 from gstools_hmat.covariance.kernel import kernel_matrix
 from gstools_hmat.hmatrix.blocks.cholesky import LocalCholesky
 from gstools_hmat.hmatrix.core.factorization import PivotError, Settings
-from gstools_hmat.hmatrix.nested.cholesky import NestedCholesky
-from gstools_hmat.solvers.engines import local_engines
+from gstools_hmat.hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
+from gstools_hmat.solvers.backend import Backend
+from gstools_hmat.solvers.engines import engines_to_try
 
 
 @pytest.mark.parametrize(
@@ -27,7 +28,9 @@ from gstools_hmat.solvers.engines import local_engines
 def test_the_choice(model, layout, size, first, rng):
     pos = layout(size, rng)
     matrix = kernel_matrix(gh.factorize(model, pos[:, :1]).kernel, pos, np.zeros(size))
-    assert type(local_engines(matrix, Settings(0.1, 128, 6, 2), "auto")[0]) is first
+    assert isinstance(
+        engines_to_try(matrix, Settings(0.1, 128, 6, 2), "auto", Backend())[0], first
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +51,7 @@ def test_a_doubtful_nested_factor_is_replaced(cause, rng, monkeypatch):
         raise PivotError
 
     if cause == "pivot":
-        monkeypatch.setattr(NestedCholesky, "factorize", fail)
+        monkeypatch.setattr(LocalNestedCholesky, "factorize", fail)
     model, pos = gs.Exponential(dim=2), uniform(1000, rng)
     tol = 1e-12 if cause == "rounding" else 1e-4
     factor = gh.factorize(model, pos, gh.HMatrixSolver(tol, leaf_size=32, method="nested"))

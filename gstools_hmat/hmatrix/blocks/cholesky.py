@@ -1,7 +1,7 @@
 """The block engine's ``Factorization``: K = L L^T or L D L^T, with an H-matrix L.
 
 ``BlockCholesky`` divides the work into batches. ``LocalCholesky`` runs them in threads,
-and ``solvers/cluster.py`` has the subclass that runs them on Dask.
+and ``solvers/cluster/blocks.py`` has the subclass that runs them on Dask.
 """
 
 import functools
@@ -12,14 +12,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...geometry import reach
+from ...geometry import compact_parts, reach
 from ...runtime.memory import Budget
 from ...runtime.progress import Progress
 from ...runtime.threads import map_in_threads, run_workers, threads_for
 from ..core.arena import Arena
 from ..core.factorization import Factorization, Settings
 from ..core.kernel_matrix import KernelMatrix
-from ..core.tree import ClusterTree, depth_for
+from ..core.tree import depth_for
 from .block_matrix import KINDS, HMatrix
 from .elimination import Elimination
 from .plan import Plan, Rows, Targets
@@ -50,8 +50,7 @@ class BlockCholesky(Factorization):
 
     def __init__(self, matrix: KernelMatrix, settings: Settings) -> None:
         self._matrix, self.plan = matrix, Plan(matrix, settings)
-        self.local_variances = self.plan.local_variances
-        self.typical_variance = self.plan.variances[1]
+        self.clustered = self.plan
 
     @abstractmethod
     def _multiply(
@@ -100,10 +99,7 @@ class BlockCholesky(Factorization):
         """Divide targets into compact batches, each of about ``most`` or fewer."""
         table = self._matrix.tabulate(reach(self._matrix.pos, points))
         offsets = self._matrix.offset_factors(points)[0]
-        groups = [np.arange(points.shape[1])]
-        if depth := depth_for(points.shape[1], most):
-            tree = ClusterTree(points, depth)
-            groups = np.split(tree.order, tree.leaf_edges()[1:-1])
+        groups = compact_parts(points, depth_for(points.shape[1], most))
         return [Targets(g, points.take(g, axis=1), offsets[g], table) for g in groups]
 
 

@@ -2,8 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ...arrays import Array, Indices
+
+if TYPE_CHECKING:
+    from .clustered_matrix import ClusteredMatrix
 
 
 class PivotError(ArithmeticError):
@@ -41,10 +45,8 @@ class Factorization(ABC):
 
     Attributes
     ----------
-    local_variances : array
-        For each point, lambda: its variance given its neighbours.
-    typical_variance : float
-        One lambda that stands for all points.
+    clustered : ClusteredMatrix
+        The tree of the points, and their lambda.
     logdet, nbytes, negative_pivots
         Set by ``factorize``. With negative pivots, ``logdet`` is that of |det K|.
     at_rounding_level : bool
@@ -58,14 +60,23 @@ class Factorization(ABC):
         Whether the engine knows its errors only from samples, so that rare ones are large.
     """
 
-    local_variances: Array
-    typical_variance: float
+    clustered: "ClusteredMatrix"
     logdet: float
     nbytes: int
     negative_pivots = 0
     at_rounding_level = False
     has_inverse_entries = inverts_selectively = False
     is_sampled = False
+
+    @property
+    def local_variances(self) -> Array:
+        """For each point, lambda: its variance given its neighbours."""
+        return self.clustered.local_variances
+
+    @property
+    def typical_variance(self) -> float:
+        """One lambda that stands for all points."""
+        return self.clustered.variances[1]
 
     @abstractmethod
     def factorize(self, tol: float) -> None:
@@ -94,6 +105,11 @@ class Factorization(ABC):
     @abstractmethod
     def layout(self) -> Indices:
         """Return the table of blocks that ``Factor.blocks`` describes."""
+
+    def draws(self, white: Array) -> tuple[Array, Array]:
+        """Return z = ``correlate(white)``, and K^-1 z."""
+        draws = self.correlate(white)
+        return draws, self.solve(draws)
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
         """Return K^-1[pairs[0], pairs[1]], more cheaply than by solving for columns.

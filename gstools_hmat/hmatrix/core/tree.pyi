@@ -1,6 +1,9 @@
 from ...arrays import Array, Indices
 
 def depth_for(count: int, most: int) -> int: ...
+def tree_of_bounds(
+    depth: int, numbers: Indices, low: Array, high: Array
+) -> ClusterTree: ...
 
 class ClusterTree:
     dim: int

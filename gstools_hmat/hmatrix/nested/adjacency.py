@@ -38,7 +38,7 @@ class Adjacency:
         The pairs whose covariance is changed by some elimination, on this level or below.
         Linked boxes are never eliminated at the same time.
     turns : array
-        Each box's place in the order of elimination.
+        Each box's place in the order of elimination, or -1 if it is to be left alone.
     """
 
     near: csr_array
@@ -78,35 +78,42 @@ def _children(pairs: Indices) -> Indices:
     return (2 * pairs[..., None] + np.indices((2, 2)).reshape(2, 1, 4)).reshape(2, -1)
 
 
-def adjacencies(pairs_by_level: list[Indices]) -> Iterator[Adjacency]:
-    """Yield each level's ``Adjacency`` from the leaves up, given ``near_pairs``."""
+def patterns(pairs_by_level: list[Indices]) -> Iterator[tuple[csr_array, csr_array]]:
+    """Yield each level's ``near`` and ``linked`` from the leaves up, given ``near_pairs``."""
     inherited = np.empty((2, 0), dtype=np.intp)
     for pairs in reversed(pairs_by_level):
         count = int(pairs.max()) + 1
-        near = _pattern(pairs, count)
-        linked = near @ near + _pattern(inherited, count)
+        near = pattern(pairs, count)
+        linked = near @ near + pattern(inherited, count)
         linked.sort_indices()
         inherited = np.stack(linked.nonzero()) // 2
-        yield Adjacency(near, linked, _turns(linked))
+        yield near, linked
 
 
-def _turns(linked: csr_array) -> Indices:
-    """Order the boxes by a greedy colouring of regions, and in tree order within those.
+def turns_for_threads(linked: csr_array) -> Indices:
+    """Order the boxes by the colours of small regions, and in tree order within those."""
+    size = min(max(linked.shape[0] // _REGIONS, 1), _LARGEST_REGION)
+    colours = _greedy_colours(region_graph(linked, size))
+    return np.argsort(np.argsort(np.repeat(colours, size), kind="stable"))
 
-    Linked regions get different colours, so the regions of one colour are independent.
-    """
-    count = linked.shape[0]
-    size = min(max(count // _REGIONS, 1), _LARGEST_REGION)
-    graph = _pattern(np.stack(linked.nonzero()) // size, count // size)
+
+def region_graph(linked: csr_array, size: int) -> csr_array:
+    """Return which regions, each of ``size`` boxes, are linked."""
+    return pattern(np.stack(linked.nonzero()) // size, linked.shape[0] // size)
+
+
+def _greedy_colours(graph: csr_array) -> Indices:
+    """Give linked regions different colours, so that those of one are independent."""
     edges, others = graph.indptr.tolist(), graph.indices.tolist()
     colours: list[int] = []
     for region, (first, end) in enumerate(itertools.pairwise(edges)):
         used = {colours[other] for other in others[first:end] if other < region}
         colours.append(next(c for c in itertools.count() if c not in used))
-    return np.argsort(np.argsort(np.repeat(colours, size), kind="stable"))
+    return np.array(colours)
 
 
-def _pattern(pairs: Indices, count: int) -> csr_array:
-    pattern = csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
-    pattern.sort_indices()
-    return pattern
+def pattern(pairs: Indices, count: int) -> csr_array:
+    """Return a sparse matrix with sorted indices that is true at the pairs."""
+    found = csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
+    found.sort_indices()
+    return found

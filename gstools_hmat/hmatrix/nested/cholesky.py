@@ -3,8 +3,11 @@
 This is strong recursive skeletonisation; see Minden, Ho, Damle and Ying (2017), "A
 recursive skeletonization factorization based on strong admissibility", Multiscale
 Modeling and Simulation 15, 768-796. ``level.pyx`` explains a step.
+
+``LocalNestedCholesky`` works in threads, and ``solvers/cluster/nested.py`` on Dask.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -19,13 +22,14 @@ from ..core.clustered_matrix import ClusteredMatrix
 from ..core.factorization import Factorization, Settings
 from ..core.kernel_matrix import KernelMatrix
 from . import selected
-from .adjacency import Adjacency, adjacencies, far_pairs, near_pairs
+from .adjacency import Adjacency, far_pairs, near_pairs, patterns, turns_for_threads
 from .cubic_table import cubic_table
 from .elimination import Elimination
-from .factor import NestedFactor
+from .factor import AnyLevel, NestedFactor
 from .level import Level
 from .pair_blocks import PairBlocks
 from .points import Evaluator, as_points
+from .selected import Evaluated
 from .thresholds import thresholds
 
 _BOXES_PER_TASK = 4
@@ -38,21 +42,15 @@ _VERY_NOISY = 1e4
 
 
 class NestedCholesky(Factorization):
-    """Factorises a ``matrix``. ``products`` multiplies by its kernel.
+    """The operations that do not depend on where the steps are stored.
 
-    Refinement needs products that are more accurate than the factor, so they cannot come
-    from the factor's skeletons. If rounding errors exceed the thresholds, ``factorize``
-    raises ``PivotError`` rather than give a doubtful factor.
-
-    Attributes
-    ----------
-    near_count : float
-        The root mean square of the number of boxes that are near a box.
-    flops : array
-        The arithmetic of the matrix products, in double and in single precision.
+    ``products`` multiplies by the kernel of the ``matrix``. If rounding errors exceed the
+    thresholds, ``factorize`` raises ``PivotError`` rather than give a doubtful factor.
+    ``near_count`` is the root mean square of the number of boxes that are near a box.
     """
 
     has_inverse_entries = inverts_selectively = is_sampled = True
+    _factor: NestedFactor[AnyLevel]
 
     def __init__(
         self,
@@ -62,9 +60,7 @@ class NestedCholesky(Factorization):
         products: Callable[[Array, Array, float], Array],
     ) -> None:
         self._matrix, self._settings, self._products = matrix, settings, products
-        self._clustered, tree = clustered, clustered.tree
-        self.local_variances = clustered.local_variances
-        self.typical_variance = clustered.variances[1]
+        self.clustered, tree = clustered, clustered.tree
         noisy = np.median(matrix.diagonal / self.local_variances) > _NOISY
         if noisy and tree.size > _FULL * settings.leaf_size * 2**tree.depth:
             tree = tree.refined()
@@ -73,22 +69,15 @@ class NestedCholesky(Factorization):
         self.near_count = float(np.sqrt(np.mean(np.square(counts))))
         self._threads = threads_for(tree.size**2, settings.threads)
 
-    def factorize(self, tol: float) -> None:
-        self._factor = NestedFactor(self._tree, [], self._threads)
-        self.flops, self.nbytes = np.zeros(2), 0
-        points, sizes = self._leaf_points(), self._tree.ranges()[1][1 << self._tree.depth :]
-        updates, budget = None, Budget(self._settings.max_memory)
-        with Progress("Factorising") as progress:
-            for adjacency in adjacencies(self._near_pairs):
-                level = Level(points, sizes, adjacency.turns)
-                updates = self._merged(updates, adjacency)
-                self._eliminate(level, adjacency, updates, tol, budget, progress)
-                self._factor.levels.append(level)
-                self.nbytes += level.nbytes
-                points = level.reordered.compress(level.in_skeleton(), axis=1)
-                sizes = np.add.reduceat(level.sizes()[1], np.arange(0, level.count, 2))
-        budget.check(self.nbytes, 1)
-        self.logdet = sum(level.logdet() for level in self._factor.levels)
+    @abstractmethod
+    def _weighted_forms(
+        self, evaluated: Evaluated, points: Array, threshold: float
+    ) -> Array:
+        """Run ``selected.weighted_forms`` on the factor."""
+
+    @abstractmethod
+    def _unit_products(self, units: selected.Units, threshold: float) -> Array:
+        """Run ``selected.unit_products`` on the factor."""
 
     def _leaf_points(self) -> Array:
         matrix = self._matrix
@@ -97,12 +86,82 @@ class NestedCholesky(Factorization):
         points = as_points(matrix.pos, weights, offsets, matrix.diagonal)
         return points.take(self._tree.order, axis=1)
 
+    def solve(self, columns: Array) -> Array:
+        return self._factor.solve(columns)
+
+    def correlate(self, columns: Array) -> Array:
+        return self._factor.correlate(columns)
+
+    def draws(self, white: Array) -> tuple[Array, Array]:
+        return self._factor.draws(white)
+
+    def products(self, targets: Array, weights: Array, tol: float) -> Array:
+        return self._products(targets, weights, tol)
+
+    def quadratic_forms(self, targets: Array) -> Array:
+        return selected.quadratic_forms(
+            self._matrix, self.clustered, targets, self._settings.tol, self._threads,
+            self._weighted_forms,
+        )  # fmt: skip
+
+    def inverse_diagonal(self) -> Array:
+        return self.inverse_entries(np.tile(np.arange(self._tree.size), (2, 1)), 1)
+
+    def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
+        units = selected.unit_vectors(self._matrix, self.clustered, pairs)
+        threshold = selected.VECTOR_SHARE * tightening * self._settings.tol
+        return self._unit_products(units, threshold)
+
+    def layout(self) -> Indices:
+        """Describe K by the near blocks of the leaves, and each level's far blocks.
+
+        A far block is not stored. Its rank is that of the smaller of its two skeletons.
+        """
+        levels, (start, size) = self._factor.levels, self._tree.ranges()
+        pairs = [self._near_pairs[-1] + levels[0].count]
+        ranks = [np.full(pairs[0].shape[1], -1)]
+        for level, far in zip(levels[:-1], far_pairs(self._near_pairs)[::-1], strict=True):
+            pairs.append(far + level.count)
+            ranks.append(level.sizes()[1][far].min(axis=0))
+        clusters = np.hstack(pairs)
+        table = np.column_stack([*start[clusters], *size[clusters], np.hstack(ranks)])
+        return table[(clusters[0] >= clusters[1]) & size[clusters].all(axis=0)]
+
+
+class LocalNestedCholesky(NestedCholesky):
+    """Keeps the steps in this process, and shares the work among threads.
+
+    ``flops`` has the arithmetic of the matrix products, in double and in single precision.
+    """
+
+    _factor: NestedFactor[Level]
+
+    def factorize(self, tol: float) -> None:
+        levels: list[Level] = []
+        self._factor = NestedFactor(self._tree, levels, self._threads)
+        self.flops, self.nbytes = np.zeros(2), 0
+        points, sizes = self._leaf_points(), self._tree.ranges()[1][1 << self._tree.depth :]
+        updates, budget = None, Budget(self._settings.max_memory)
+        with Progress("Factorising") as progress:
+            for near, linked in patterns(self._near_pairs):
+                adjacency = Adjacency(near, linked, turns_for_threads(linked))
+                level = Level(points, sizes, adjacency.turns)
+                updates = self._merged(updates, adjacency)
+                self._eliminate(level, adjacency, updates, tol, budget, progress)
+                levels.append(level)
+                self.nbytes += level.nbytes
+                points = level.reordered.compress(level.in_skeleton(), axis=1)
+                sizes = np.add.reduceat(level.sizes()[1], np.arange(0, level.count, 2))
+        budget.check(self.nbytes, 1)
+        self.logdet = sum(level.logdet() for level in levels)
+
     def _merged(self, finer: PairBlocks | None, adjacency: Adjacency) -> PairBlocks:
         """Return a level's updates, which are moved over from the level below, if any."""
         updates, levels = PairBlocks(adjacency.linked), self._factor.levels
         if finer is not None:
+            ranks = levels[-1].sizes()[1]
             map_in_threads(
-                lambda boxes, scratch: updates.inherit(finer, levels[-1], boxes, scratch),
+                lambda boxes, scratch: updates.inherit(finer, ranks, boxes, scratch),
                 in_parts(range(len(adjacency.turns)), _BOXES_PER_TASK),
                 Arena,
                 self._threads,
@@ -120,7 +179,7 @@ class NestedCholesky(Factorization):
         progress: Progress,
     ) -> None:
         """Compute a level's steps in threads, showing progress and watching the memory."""
-        tree, table = self._tree, self._clustered.table
+        tree, table = self._tree, self.clustered.table
         allowed = thresholds(tol, 1 << tree.depth, level.sizes()[0], level.weights)
         cubic = cubic_table(table, reach(self._matrix.pos), allowed.table)
         elimination = Elimination(
@@ -139,37 +198,10 @@ class NestedCholesky(Factorization):
         run_workers(elimination.work, Arena, self._threads, watch)
         self.flops += elimination.flops
 
-    def solve(self, columns: Array) -> Array:
-        return self._factor.solve(columns)
+    def _weighted_forms(
+        self, evaluated: Evaluated, points: Array, threshold: float
+    ) -> Array:
+        return selected.weighted_forms(self._factor, evaluated, points, threshold)
 
-    def correlate(self, columns: Array) -> Array:
-        return self._factor.correlate(columns)
-
-    def products(self, targets: Array, weights: Array, tol: float) -> Array:
-        return self._products(targets, weights, tol)
-
-    def quadratic_forms(self, targets: Array) -> Array:
-        problem = self._matrix, self._clustered, self._factor
-        return selected.quadratic_forms(*problem, targets, self._settings.tol)
-
-    def inverse_diagonal(self) -> Array:
-        return self.inverse_entries(np.tile(np.arange(self._tree.size), (2, 1)), 1)
-
-    def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
-        problem = self._matrix, self._clustered, self._factor
-        return selected.inverse_entries(*problem, pairs, tightening * self._settings.tol)
-
-    def layout(self) -> Indices:
-        """Describe K by the near blocks of the leaves, and each level's far blocks.
-
-        A far block is not stored. Its rank is that of the smaller of its two skeletons.
-        """
-        levels, (start, size) = self._factor.levels, self._tree.ranges()
-        pairs = [self._near_pairs[-1] + levels[0].count]
-        ranks = [np.full(pairs[0].shape[1], -1)]
-        for level, far in zip(levels[:-1], far_pairs(self._near_pairs)[::-1], strict=True):
-            pairs.append(far + level.count)
-            ranks.append(level.sizes()[1][far].min(axis=0))
-        clusters = np.hstack(pairs)
-        table = np.column_stack([*start[clusters], *size[clusters], np.hstack(ranks)])
-        return table[(clusters[0] >= clusters[1]) & size[clusters].all(axis=0)]
+    def _unit_products(self, units: selected.Units, threshold: float) -> Array:
+        return selected.unit_products(self._factor, self.clustered.table, units, threshold)

@@ -44,7 +44,7 @@ from .points cimport (
     fill_covariances,
 )
 from .skeleton cimport Columns, Rows, find_skeleton
-from .step cimport Step, allocate_step, is_single, store_coupling
+from .step cimport Step, add_update, allocate_step, is_single, store_coupling
 from .team cimport Team
 from .weights cimport inherit_weights, lower_weights, weighted_squares
 
@@ -95,7 +95,7 @@ cdef class Elimination(Team):
     add ``allowed_rounding``. ``work`` raises ``PivotError`` if rounding errors are larger
     than the threshold, or if some Cov(e) is not positive definite. ``eliminated`` counts
     the points that are done, and ``flops`` has the arithmetic of steps 3 and 4, in double
-    and in single precision.
+    and in single precision. A box whose turn in ``adjacency`` is negative is left alone.
     """
 
     cdef Evaluator evaluator
@@ -194,7 +194,6 @@ cdef class Elimination(Team):
                 count += 1
         step.box.near_count = count
         scratch.take(&step.squares, count, rest)
-        step.roundings = <double*>scratch.allocate(count * sizeof(double))
         return 0
 
     cdef int factor_own_block(self, Step* step, Arena scratch) except -1 nogil:
@@ -268,7 +267,7 @@ cdef class Elimination(Team):
             entries = rest * step.couplings[i].width
             flops[0] += entries * (2 * step.box.rank + rest)
             for j in range(i + 1):
-                flops[is_single(step, i, j)] += (
+                flops[is_single(&step.couplings[i], &step.couplings[j])] += (
                     (1 + (i != j)) * entries * step.couplings[j].width
                 )
         self.lock()
@@ -280,15 +279,7 @@ cdef class Elimination(Team):
 
     cdef int update(self, Step* step, Py_ssize_t i, Py_ssize_t j) except -1 nogil:
         """U[a, c] += H[a]^T H[c] for the near boxes i >= j."""
-        cdef const Coupling* a = &step.box.couplings[i]
-        cdef const Coupling* c = &step.box.couplings[j]
-        cdef bint add = self.updates.get(a.box, c.box).data != NULL
-        cdef Matrix* block = self.updates.obtain(a.box, c.box, a.width, c.width, i == j)
-        cdef Matrix left = step.couplings[i].full, right = step.couplings[j].full
-        if is_single(step, i, j):
-            simd.multiply_single(block, &a.single, &c.single, add, i == j)
-        elif i != j:
-            multiply(block[0], 1, transposed(left), right, add)
-        else:
-            add_lower_product(block[0], 1, left)
-        return 0
+        return add_update(
+            self.updates, &step.box.couplings[i], &step.box.couplings[j],
+            step.couplings[i].full, step.couplings[j].full,
+        )

@@ -21,6 +21,7 @@ from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
 from ..core.tree import ClusterTree, depth_for
 from .factor import NestedFactor
+from .level import Level
 from .sparse_forward import SparseForward
 
 _LEAF_SIZE = 24  # of the vectors' tree
@@ -74,7 +75,7 @@ class InnerProducts:
 
     def __init__(
         self,
-        factor: NestedFactor,
+        factor: NestedFactor[Level],
         passes: list[SparseForward],
         places: ClusterTree,
         counts: Indices,

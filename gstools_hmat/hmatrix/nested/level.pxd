@@ -6,6 +6,8 @@ cdef struct Coupling:
     Py_ssize_t box, width  # a, and the number of its points that were active
     Floats single
     Matrix full
+    # The error of H^T H in single precision, over the error allowed
+    double rounding
 
 # A box, and the step that eliminated its redundant points. See ``level.pyx``.
 cdef struct Box:
@@ -17,7 +19,7 @@ cdef struct Box:
     Matrix lower  # L; its upper triangle is not set
     Coupling* couplings  # for the near boxes, in the order of their numbers
     Py_ssize_t near_count
-    void* memory  # one allocation for all of the above
+    void* memory  # one allocation for all of the above that is not in ``Level.owners``
 
 
 cdef class Level:
@@ -27,6 +29,7 @@ cdef class Level:
     cdef const Py_ssize_t[::1] sequence  # the boxes in the order of their turns
     cdef readonly size_t nbytes  # of the steps
     cdef readonly object points, reordered
+    cdef list owners  # the arrays of packed steps that boxes point into
     cdef Matrix point_view, reordered_view
 
     # The points of a box that are not eliminated yet

@@ -155,7 +155,7 @@ cdef class Level:
 
     ``points`` has the rows that ``points.pxd`` lists, and never changes. ``reordered``
     has the same points after the steps: in each box the skeleton comes first, with its
-    new weights. ``turns`` numbers the boxes from 0 in the order of their steps.
+    new weights. ``turns`` increase in the order of the boxes' steps.
     """
 
     def __init__(self, points, const Py_ssize_t[::1] sizes, const Py_ssize_t[::1] turns):
@@ -163,7 +163,7 @@ cdef class Level:
             raise ValueError("The boxes do not match the points.")
         self.largest = np.max(sizes)
         self.count, self.size = sizes.shape[0], points.shape[1]
-        self.sequence = np.argsort(turns)
+        self.sequence, self.owners = np.argsort(turns, kind="stable"), []
         self.points, self.reordered = points, points.copy()
         self.point_view, self.reordered_view = view(points), view(self.reordered)
         self.boxes = <Box*>checked_malloc(self.count * sizeof(Box))
@@ -198,6 +198,12 @@ cdef class Level:
             out[0, b], out[1, b] = self.boxes[b].size, self.boxes[b].rank
         return table[0], table[1]
 
+    def set_ranks(self, const Py_ssize_t[::1] ranks):
+        """Give the boxes the ranks that steps elsewhere have left them with."""
+        cdef Py_ssize_t b
+        for b in range(self.count):
+            self.boxes[b].rank = ranks[b]
+
     def in_skeleton(self):
         """Return which rows, after the steps, go on to the next level."""
         mask = np.zeros(self.size, dtype=np.uint8)
@@ -208,12 +214,12 @@ cdef class Level:
         return mask.view(bool)
 
     def logdet(self):
-        """Return this level's share of log det K."""
+        """Return the share of log det K that comes from the steps whose L is here."""
         cdef double total = 0
         cdef const Box* box
         cdef Py_ssize_t i
         for box in self.boxes[:self.count]:
-            for i in range(box.size - box.rank):
+            for i in range(box.lower.rows):
                 total += 2 * log(at(box.lower, i, i)[0])
         return total
 

@@ -1,6 +1,5 @@
 from ..core.arena cimport Arena
 from ..core.dense cimport Matrix
-from .level cimport Level
 
 
 cdef class PairBlocks:
@@ -25,5 +24,5 @@ cdef class PairBlocks:
         self, Py_ssize_t a, Py_ssize_t c, const int* chosen, Py_ssize_t count
     ) except -1 nogil
     cdef int take_over(
-        self, PairBlocks finer, Level children, Py_ssize_t a
+        self, PairBlocks finer, const Py_ssize_t* ranks, Py_ssize_t a
     ) except -1 nogil

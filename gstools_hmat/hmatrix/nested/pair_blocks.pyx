@@ -20,7 +20,7 @@ from ..core.dense cimport (
     set_zero,
     transposed,
 )
-from .level cimport Box, allocation_size
+from .level cimport allocation_size
 
 import numpy as np
 
@@ -74,22 +74,73 @@ cdef class PairBlocks:
                 entries += self.blocks[k].rows * self.blocks[k].stride
         return step * entries * sizeof(double)
 
+    def absorb(self, PairBlocks other not None):
+        """Move over the blocks of some of the pairs. A block that both have must be equal."""
+        cdef Py_ssize_t a, k
+        cdef Matrix* block
+        for a in range(other.edges.shape[0] - 1):
+            for k in range(other.edges[a], other.edges[a + 1]):
+                block = self.find(a, other.others[k])
+                if block == NULL:
+                    raise ValueError("The other blocks include pairs that are not linked.")
+                if block.data == NULL:
+                    block[0], other.blocks[k].data = other.blocks[k], NULL
+
+    def dump(self):
+        """Return a row (place, height, width) for each block, and all their values."""
+        cdef Py_ssize_t k, count = 0, size = 0
+        cdef Matrix block
+        for block in self.blocks[:self.others.shape[0]]:
+            if block.data != NULL:
+                count, size = count + 1, size + block.rows * block.cols
+        table, values = np.empty((count, 3), np.intc), np.empty(size + 1)
+        cdef int[:, ::1] shapes = table
+        cdef double[::1] out = values
+        count = size = 0
+        with nogil:
+            for k in range(self.others.shape[0]):
+                block = self.blocks[k]
+                if block.data != NULL:
+                    shapes[count, 0], shapes[count, 1] = <int>k, <int>block.rows
+                    shapes[count, 2] = <int>block.cols
+                    copy(matrix(&out[size], block.rows, block.cols, block.cols), block)
+                    count, size = count + 1, size + block.rows * block.cols
+        return table, values
+
+    def load(self, table, values):
+        """Copy in what ``dump`` returned for the same pattern."""
+        cdef const int[:, ::1] shapes = np.require(table, requirements="CA")
+        cdef const double[::1] given = np.require(values, requirements="CA")
+        cdef Py_ssize_t k, rows, cols, size = 0
+        cdef Matrix* block
+        with nogil:
+            for k in range(shapes.shape[0]):
+                block, rows, cols = &self.blocks[shapes[k, 0]], shapes[k, 1], shapes[k, 2]
+                free_block(block)
+                new_block(block, rows, cols)
+                copy(block[0], matrix(<double*>&given[size], rows, cols, cols))
+                size += rows * cols
+
     def inherit(
-        self, PairBlocks finer not None, Level children not None, boxes,
+        self, PairBlocks finer not None, const Py_ssize_t[::1] ranks, boxes,
         Arena scratch not None,
     ):
-        """Move the blocks of the level below into the rows of a range of boxes."""
+        """Move the blocks of the level below into the rows of a range of boxes.
+
+        ``ranks`` are those of the boxes below.
+        """
+        if ranks.shape[0] != 2 * (self.edges.shape[0] - 1):
+            raise ValueError("Each box needs the ranks of its two halves.")
         cdef Py_ssize_t a, first = boxes.start, end = boxes.stop
         with nogil:
             for a in range(first, end):
                 scratch.checkpoint()
-                self.take_over(finer, children, a)
+                self.take_over(finer, &ranks[0], a)
 
     cdef int take_over(
-        self, PairBlocks finer, Level children, Py_ssize_t a
+        self, PairBlocks finer, const Py_ssize_t* ranks, Py_ssize_t a
     ) except -1 nogil:
         cdef Py_ssize_t k, c, row, col, top, left, present
-        cdef const Box* boxes = children.boxes
         cdef Matrix part, place
         cdef Matrix* whole
         for k in range(self.edges[a], self.edges[a + 1]):
@@ -100,14 +151,13 @@ cdef class PairBlocks:
             if not present:
                 continue
             whole = self.obtain(
-                a, c, boxes[2 * a].rank + boxes[2 * a + 1].rank,
-                boxes[2 * c].rank + boxes[2 * c + 1].rank, False,
+                a, c, ranks[2 * a] + ranks[2 * a + 1], ranks[2 * c] + ranks[2 * c + 1], False
             )
             for row in range(2 * a, 2 * a + 2):
                 for col in range(2 * c, 2 * c + 2):
-                    top, left = row % 2 * boxes[2 * a].rank, col % 2 * boxes[2 * c].rank
+                    top, left = row % 2 * ranks[2 * a], col % 2 * ranks[2 * c]
                     place = column_range(
-                        row_range(whole[0], top, boxes[row].rank), left, boxes[col].rank
+                        row_range(whole[0], top, ranks[row]), left, ranks[col]
                     )
                     part = finer.get(row, col)
                     if part.data == NULL or col > row:

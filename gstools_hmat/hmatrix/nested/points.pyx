@@ -13,6 +13,14 @@ def as_points(pos, weights, offsets=0.0, diagonal=0.0):
     return points
 
 
+def coordinates_of(points):
+    return points[FIRST_COORDINATE:]
+
+
+def weights_of(points):
+    return points[WEIGHT]
+
+
 @cython.final
 cdef class Evaluator:
     """A kernel's table, and optionally a ``CubicTable`` to evaluate in its place."""

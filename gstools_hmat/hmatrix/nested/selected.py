@@ -6,6 +6,9 @@ be small beside s^2. For a unit vector, both a and the result are about 1 / lamb
 weights of the vectors are 1 / s and lambda^1/2, and then one threshold suits both.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -18,14 +21,16 @@ from ..core.clustered_matrix import ClusteredMatrix
 from ..core.groups import group_kriging
 from ..core.kernel_matrix import KernelMatrix
 from ..core.kernel_table import KernelTable
+from ..core.tree import ClusterTree
 from .factor import NestedFactor
 from .inner_products import InnerProducts, Vectors, vector_tree
-from .points import Evaluator, as_points
+from .level import Level
+from .points import Evaluator, as_points, coordinates_of
 from .reach import ReachFinder
 from .sparse_forward import SparseForward
 
 # In units of tol: the weighted error that one step or compression may add to one vector
-_VECTOR_SHARE = 4e-3
+VECTOR_SHARE = 4e-3
 # Beyond this many lambdas of noise, cross-validation does not rely on those digits.
 _MOST_NOISE = 1e4
 # A target's variance is first guessed as this share of that from so many nearest data.
@@ -35,32 +40,56 @@ _GUESS_MARGIN = 3.0
 _BOXES_PER_TASK, _TARGETS_PER_TASK = 16, 2048
 
 
+class Evaluated(NamedTuple):
+    """The arguments of an ``Evaluator``, in a form that can be pickled."""
+
+    table: KernelTable
+    has_offsets: bool
+
+
+class Units(NamedTuple):
+    """The unit vectors of some data, and the pairs whose inner products are wanted.
+
+    Vectors that are connected by pairs form a group, and have to stay together.
+    """
+
+    rows: Indices  # of the data, in tree order
+    points: Array  # the data, with the vectors' weights
+    groups: Indices  # numbered from 0
+    pairs: Indices  # of shape (2, count)
+
+    def centres(self) -> Array:
+        """Return the mean place of each group."""
+        sums = [np.bincount(self.groups, x) for x in coordinates_of(self.points)]
+        return np.array(sums) / np.bincount(self.groups)
+
+
 def quadratic_forms(
     matrix: KernelMatrix,
     clustered: ClusteredMatrix,
-    factor: NestedFactor,
     targets: Array,
     tol: float,
+    threads: int,
+    forms_of: Callable[[Evaluated, Array, float], Array],
 ) -> Array:
     """Return k^T K^-1 k for each column k of K[data, targets].
 
     The variances are guessed first. A target whose guess proves too high is done again.
+    ``forms_of`` is ``weighted_forms`` for the factor.
     """
     table = matrix.tabulate(reach(matrix.pos, targets))
     offsets = matrix.offset(targets) if matrix.offset else np.zeros(targets.shape[1])
     priors = table.block(np.zeros((1, 1)), np.zeros((1, 1)))[0] + 2 * offsets
     leaves = (1 << clustered.tree.depth) + clustered.tree.locate(targets)
     least = np.minimum(clustered.variances[leaves], clustered.variances[1])
-    nearby = _from_nearest(matrix, table, targets, offsets, factor.threads)
+    nearby = _from_nearest(matrix, table, targets, offsets, threads)
     guesses = np.fmax(_FIRST_GUESS * (priors - nearby), least)
-    evaluator = Evaluator(table, matrix.offset is not None)
+    evaluated = Evaluated(table, matrix.offset is not None)
     forms, pending = np.empty(len(priors)), np.arange(len(priors))
     while len(pending):
         pos = targets.take(pending, axis=1)
         points = as_points(pos, guesses[pending] ** -0.5, offsets[pending])
-        forms[pending] = _weighted_forms(
-            evaluator, factor, pos, points, _VECTOR_SHARE * tol
-        )
+        forms[pending] = forms_of(evaluated, points, VECTOR_SHARE * tol)
         variances = np.maximum(priors - forms, least)
         pending = np.flatnonzero(guesses > _GUESS_MARGIN * variances)
         guesses[pending] = np.maximum(variances[pending] / 2, least[pending])
@@ -86,12 +115,18 @@ def _from_nearest(
     return np.concatenate(map_in_threads(krige, parts, Arena, threads, "Variances"))
 
 
-def _weighted_forms(
-    evaluator: Evaluator, factor: NestedFactor, pos: Array, points: Array, threshold: float
+def sorted_targets(points: Array) -> tuple[ClusterTree, Array]:
+    """Return the ``vector_tree`` of targets, given as points, and those in its order."""
+    places = vector_tree(coordinates_of(points))
+    return places, points.take(places.order, axis=1)
+
+
+def weighted_forms(
+    factor: NestedFactor[Level], evaluated: Evaluated, points: Array, threshold: float
 ) -> Array:
-    """Return k^T K^-1 k for targets at ``pos``, given also as ``points`` with weights."""
-    tree, places, result = factor.tree, vector_tree(pos), np.empty(pos.shape[1])
-    points = points.take(places.order, axis=1)
+    """Return k^T K^-1 k for targets that are given as ``points`` with weights."""
+    tree, evaluator, result = factor.tree, Evaluator(*evaluated), np.empty(points.shape[1])
+    places, points = sorted_targets(points)
     passes = []
     for level in factor.levels:
         setting = evaluator, tree, level, places
@@ -116,38 +151,35 @@ def _weighted_forms(
     return result
 
 
-def inverse_entries(
-    matrix: KernelMatrix,
-    clustered: ClusteredMatrix,
-    factor: NestedFactor,
-    pairs: Indices,
-    tol: float,
-) -> Array:
-    """Return K^-1[pairs[0], pairs[1]].
-
-    Points that are connected by pairs form a group, which has one place in the tree of
-    vectors, so that their unit vectors stay together.
-    """
-    tree, result = factor.tree, np.empty(pairs.shape[1])
+def unit_vectors(matrix: KernelMatrix, clustered: ClusteredMatrix, pairs: Indices) -> Units:
+    """Return the vectors whose ``unit_products`` are K^-1[pairs[0], pairs[1]]."""
     members, ends = np.unique(pairs, return_inverse=True)
     ends = ends.reshape(pairs.shape)
-    graph = coo_array((np.ones(len(result), dtype=bool), tuple(ends)), (len(members),) * 2)
-    group = connected_components(graph, directed=False)[1]
-    counts = np.bincount(group)
-    centres = np.array([np.bincount(group, x) for x in matrix.pos[:, members]]) / counts
-    places = vector_tree(centres)
-    # Number the vectors in the order of that tree, and sort the pairs likewise.
-    order = np.argsort(np.argsort(places.order)[group], kind="stable")
-    members, ends, counts = members[order], np.argsort(order)[ends], counts[places.order]
-    by_vector, edges = np.argsort(ends[0]), np.append(0, np.cumsum(counts))
-    pair_edges = np.searchsorted(ends[0, by_vector], edges)
-    rows = np.argsort(tree.order)[members]
-    starts, sizes = (column[1 << tree.depth :] for column in tree.ranges())
+    graph = coo_array((np.ones(pairs.shape[1], bool), tuple(ends)), (len(members),) * 2)
     # A noisy datum's kriging variance is a small difference, so it needs more digits.
     variances = clustered.local_variances[members]
-    weights = np.clip(matrix.diagonal[members] / variances, 1, _MOST_NOISE) * np.sqrt(
-        variances
+    noisiness = np.clip(matrix.diagonal[members] / variances, 1, _MOST_NOISE)
+    return Units(
+        np.argsort(clustered.tree.order)[members],
+        as_points(matrix.pos[:, members], noisiness * np.sqrt(variances)),
+        connected_components(graph, directed=False)[1],
+        ends,
     )
+
+
+def unit_products(
+    factor: NestedFactor[Level], table: KernelTable, units: Units, threshold: float
+) -> Array:
+    """Return an entry of K^-1 for each pair. A group has one place in the vectors' tree."""
+    tree, result = factor.tree, np.empty(units.pairs.shape[1])
+    places = vector_tree(units.centres())
+    # Number the vectors in the order of that tree, and sort the pairs likewise.
+    order = np.argsort(np.argsort(places.order)[units.groups], kind="stable")
+    rows, ends = units.rows[order], np.argsort(order)[units.pairs]
+    counts = np.bincount(units.groups)[places.order]
+    by_vector, edges = np.argsort(ends[0]), np.append(0, np.cumsum(counts))
+    pair_edges = np.searchsorted(ends[0, by_vector], edges)
+    starts, sizes = (column[1 << tree.depth :] for column in tree.ranges())
 
     def start(first: int, end: int) -> Vectors:
         own = slice(edges[first], edges[end])
@@ -163,12 +195,12 @@ def inverse_entries(
         tops = np.append(0, np.cumsum(sizes[boxes]))
         updates = np.zeros((tops[-1], count))
         updates[tops[which] + rows[own] - starts[home], np.arange(count)] = -1
-        points = as_points(matrix.pos[:, members[own]], weights[own])
+        points = units.points.take(order[own], axis=1)
         return Vectors(points, boxes, updates, store, count > end - first)
 
-    evaluator = Evaluator(clustered.table, False)
+    evaluator = Evaluator(table, False)
     passes = [
-        SparseForward(evaluator, tree, level, places, None, _VECTOR_SHARE * tol)
+        SparseForward(evaluator, tree, level, places, None, threshold)
         for level in factor.levels
     ]
     InnerProducts(factor, passes, places, counts, start).run("Inverting")

@@ -4,6 +4,8 @@ from ..core.tree import ClusterTree
 from .level import Level
 from .points import Evaluator
 
+class MissingStepError(LookupError): ...
+
 class SparseForward:
     def __init__(
         self,

@@ -44,6 +44,14 @@ cdef enum:
 cdef double CLOSE = 0.35
 
 
+class MissingStepError(LookupError):
+    """The vectors have reached a step that this part of the factor does not include."""
+
+
+cdef int step_is_missing() except -1 with gil:
+    raise MissingStepError
+
+
 cdef struct Entry:
     int box
     Matrix updates  # NULL as the data means zeros
@@ -205,6 +213,8 @@ cdef class SparseForward:
                 entry = enter(&front, self.level.boxes, self.level.sequence[front.turn])
                 if self.level.boxes[entry.box].order != NULL:
                     self.examine(&front, entry, points, products, buffer, scratch)
+                elif self.level.boxes[entry.box].rank < self.level.boxes[entry.box].size:
+                    step_is_missing()
         result = self.merge_siblings(&front, points.cols)
         scratch.release(mark)
         return result

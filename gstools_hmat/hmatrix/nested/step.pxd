@@ -1,7 +1,8 @@
 from ..core.arena cimport Arena
-from ..core.dense cimport Matrix
+from ..core.dense cimport Matrix, simd
 from .interpolative cimport Interpolation
 from .level cimport Box, Coupling, Level
+from .pair_blocks cimport PairBlocks
 
 
 # A step while it is being computed, in scratch space
@@ -16,8 +17,6 @@ cdef struct Step:
     Matrix* own  # the box's own H
     Coupling* couplings  # while H is computed, in double precision and in scratch space
     Matrix squares  # [k, i]: the weighted sum of squares in row i of H[near box k]
-    # For each near box: the error of H^T H in single precision, over the error allowed
-    double* roundings
 
 
 # Gives the step its place in the factor, stores all of it but H, and returns its bytes.
@@ -25,8 +24,13 @@ cdef struct Step:
 cdef Py_ssize_t allocate_step(Step* step, Level level, double allowed) except -1 nogil
 # Stores the H of near box k, for the ``Step`` at ``context``.
 cdef int store_coupling(void* context, Py_ssize_t k, Arena scratch) except -1 nogil
+# U[a, c] += H[a]^T H[c] for two stored couplings with a >= c, if ``updates`` has that pair.
+# Unless ``is_single``, the values are taken from ``left`` and ``right``.
+cdef int add_update(
+    PairBlocks updates, const Coupling* a, const Coupling* c, Matrix left, Matrix right
+) except -1 nogil
 
 
-cdef inline bint is_single(const Step* step, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+cdef inline bint is_single(const Coupling* a, const Coupling* c) noexcept nogil:
     """Whether the H of two near boxes are multiplied in single precision."""
-    return step.roundings[i] * step.roundings[j] < 1
+    return a.rounding * c.rounding < 1 and simd.multiply_single != NULL

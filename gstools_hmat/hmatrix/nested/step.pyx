@@ -1,10 +1,19 @@
-"""Moves a step into the factor, with H in single precision where that is enough."""
+"""Stores a step and multiplies its H, in single precision where that is enough."""
 
 from libc.math cimport INFINITY, frexp, ldexp, sqrt
 from libc.string cimport memcpy, memset
 
 from ..core.arena cimport checked_malloc
-from ..core.dense cimport FLOAT_PADDING, at, copy, matrix, round_up, simd
+from ..core.dense cimport (
+    FLOAT_PADDING,
+    add_lower_product,
+    at,
+    copy,
+    matrix,
+    multiply,
+    round_up,
+    transposed,
+)
 from .level cimport allocation_size
 from .points cimport WEIGHT, attribute
 
@@ -16,7 +25,7 @@ cdef enum:
 
 
 cdef bint choose_precision(Step* step, double allowed) noexcept nogil:
-    """Set ``roundings``, and return whether H may be stored in single precision.
+    """Set each ``rounding``, and return whether H may be stored in single precision.
 
     A product in single precision puts an error of about eps |H[a] w| |H[c] w| into
     the updates. Rounding H alone, and updating with the rounded values, only changes
@@ -25,20 +34,21 @@ cdef bint choose_precision(Step* step, double allowed) noexcept nogil:
     cdef const double* weights = attribute(step.points, WEIGHT) + step.box.rank
     cdef Py_ssize_t count = step.box.near_count, i, k
     cdef double stored = 0, column, entry
-    memset(step.roundings, 0, count * sizeof(double))
+    for k in range(count):
+        step.couplings[k].rounding = 0
     for i in range(step.lower.rows):
         column = 0
         for k in range(i, step.lower.rows):
             entry = weights[k] * at(step.lower, k, i)[0]
             column += entry * entry
         for k in range(count):
-            step.roundings[k] += at(step.squares, k, i)[0]
+            step.couplings[k].rounding += at(step.squares, k, i)[0]
             stored += at(step.squares, k, i)[0] * column
     cdef bint single = SINGLE_ROUNDING * sqrt(stored) < allowed
     for k in range(count):
-        step.roundings[k] *= SINGLE_ROUNDING * count / allowed
-        if not single or simd.multiply_single == NULL:
-            step.roundings[k] = INFINITY
+        step.couplings[k].rounding *= SINGLE_ROUNDING * count / allowed
+        if not single:
+            step.couplings[k].rounding = INFINITY
     return single
 
 
@@ -84,6 +94,7 @@ cdef Py_ssize_t allocate_step(Step* step, Level level, double allowed) except -1
     for k in range(box.near_count):
         coupling = &box.couplings[k]
         coupling.box, coupling.width = step.couplings[k].box, step.couplings[k].width
+        coupling.rounding = step.couplings[k].rounding
         width = round_up(coupling.width, FLOAT_PADDING)
         if single:
             coupling.single.data, coupling.single.stride = <float*>memory, width
@@ -106,7 +117,24 @@ cdef int store_coupling(void* context, Py_ssize_t k, Arena scratch) except -1 no
     else:
         simd.narrow(&stored.single, h)
         for other in range(step.box.near_count):
-            if not is_single(step, k, other):
+            if not is_single(stored, &step.box.couplings[other]):
                 simd.to_doubles(h, &stored.single)
                 break
+    return 0
+
+
+cdef int add_update(
+    PairBlocks updates, const Coupling* a, const Coupling* c, Matrix left, Matrix right
+) except -1 nogil:
+    cdef Matrix* block = updates.find(a.box, c.box)
+    if block == NULL:
+        return 0
+    cdef bint add = block.data != NULL, diagonal = a.box == c.box
+    updates.obtain(a.box, c.box, a.width, c.width, diagonal)
+    if is_single(a, c):
+        simd.multiply_single(block, &a.single, &c.single, add, diagonal)
+    elif diagonal:
+        add_lower_product(block[0], 1, left)
+    else:
+        multiply(block[0], 1, transposed(left), right, add)
     return 0

@@ -24,6 +24,7 @@ cdef class Team:
     cdef Heap ready
     cdef Py_ssize_t[::1] ready_items
     cdef Py_ssize_t idle  # the number of threads without a task
+    cdef Py_ssize_t task_count
     cdef readonly Py_ssize_t finished
     cdef Job* jobs
 

@@ -42,7 +42,7 @@ cdef class Team:
     """The state of a set of tasks, shared by all threads that call ``work``.
 
     ``conflicts`` is a symmetric sparse pattern in CSR form, and ``turns`` has a different
-    number for each task. ``finished`` counts the tasks that are done.
+    number for each task, or -1 where there is none. ``finished`` counts those that are done.
 
     ``Team.__new__(Team)`` is a team without tasks, whose ``share`` does all parts itself.
     """
@@ -61,8 +61,11 @@ cdef class Team:
         self.ready.items = &self.ready_items[0]
         cdef Py_ssize_t task, k
         for task in range(self.turns.shape[0]):
+            if self.turns[task] < 0:
+                continue
+            self.task_count += 1
             for k in range(self.edges[task], self.edges[task + 1]):
-                self.blockers[task] += self.turns[self.others[k]] < self.turns[task]
+                self.blockers[task] += 0 <= self.turns[self.others[k]] < self.turns[task]
             if not self.blockers[task]:
                 push(&self.ready, task)
 
@@ -80,7 +83,7 @@ cdef class Team:
         with nogil:
             self.lock()
             self.idle += 1
-            while self.finished < self.turns.shape[0]:
+            while self.finished < self.task_count:
                 job = self.open_job()
                 if self.ready.count:
                     task, attempt = pop(&self.ready), 0

@@ -7,7 +7,7 @@ Journal on Matrix Analysis and Applications 41, 221-243.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -28,8 +28,7 @@ _TEST_POINTS = 96
 HIGHEST_DIM = max(_GRID_SIDES)
 
 
-@dataclass(frozen=True)
-class Basis:
+class Basis(NamedTuple):
     """Points ``inside`` and ``outside`` a cell, from its centre, of shape (dim, rank).
 
     k(outside, inside) = lower @ upper. For any x in the cell and y beyond its neighbours,
@@ -92,6 +91,10 @@ def _typical_error(table: KernelTable, basis: Basis, inner: Array, outer: Array)
     """Return the root mean square error of k(outer, inner)."""
     errors = table.block(outer, inner)
     if len(basis.lower):
-        half = linalg.solve_triangular(basis.lower, table.block(basis.outside, inner), lower=True)
-        errors -= table.block(outer, basis.inside) @ linalg.solve_triangular(basis.upper, half)
+        half = linalg.solve_triangular(
+            basis.lower, table.block(basis.outside, inner), lower=True
+        )
+        errors -= table.block(outer, basis.inside) @ linalg.solve_triangular(
+            basis.upper, half
+        )
     return float(np.sqrt(np.mean(np.square(errors))))

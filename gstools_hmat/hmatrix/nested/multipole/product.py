@@ -1,11 +1,11 @@
 """Sets up a product K[targets, data] @ weights, and computes it in threads."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....arrays import Array, Indices
+from ....arrays import Array, Indices, compilable
 from ....geometry import compact_parts
 from ....runtime.threads import map_in_threads
 from ...core.arena import Arena
@@ -46,8 +46,10 @@ class Cells:
     bases: list[Basis | None]
 
     def space(self) -> Space:
-        evaluator = Evaluator(self.table, False, self.cubic)
-        return Space(evaluator, self.centre, self.side, self.bases)
+        cubic = self.cubic and replace(self.cubic, pieces=compilable(self.cubic.pieces))
+        bases = [basis and Basis(*map(compilable, basis)) for basis in self.bases]
+        evaluator = Evaluator(self.table, False, cubic)
+        return Space(evaluator, compilable(self.centre), self.side, bases)
 
 
 def cells_for(
@@ -101,7 +103,9 @@ def product_in_threads(
     space, result = cells.space(), np.empty((targets.shape[1], weights.shape[1]))
 
     def reduce(some: Indices, scratch: Arena) -> SourceTree:
-        return SourceTree(space, pos.take(some, axis=1), weights.take(some, axis=0), scratch)
+        return SourceTree(
+            space, pos.take(some, axis=1), weights.take(some, axis=0), scratch
+        )
 
     regions = np.array_split(tree.order, 1 << _task_depth(tree.size))
     trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")

@@ -125,7 +125,7 @@ cdef class Descent:
         cdef Sum total
         self.space.begin(&total, tier.inside, cell.centre, self.result.cols, self.scratch)
         self.add_all(&total, inherited[0], far, low, high)
-        inherited.pos, inherited.shift = tier.outside, cell.centre
+        inherited.pos, inherited.shift = tier.outside, <double*>&cell.centre[0]
         self.scratch.take(&inherited.weights, tier.outside.cols, self.result.cols)
         copy(inherited.weights, transposed(total.values))
         solve_lower(transposed(tier.upper), inherited.weights)

@@ -1,0 +1,182 @@
+"""Converts steps to flat arrays and back, to send them between processes.
+
+The same walk measures, writes and reads a step. Reading copies nothing large: the boxes
+point into the array. The format is never saved.
+"""
+
+from libc.string cimport memcpy, memset
+
+from ...core.arena cimport Arena, Mark, checked_malloc
+from ...core.dense cimport FLOAT_PADDING, Matrix, matrix, round_up
+from ..level cimport Box, Coupling, Level, box_columns, coupling_values
+from ..pair_blocks cimport PairBlocks
+from ..points cimport WEIGHT, attribute, copy_point
+from ..step cimport add_update, is_single
+
+import numpy as np
+
+# How much of a step is packed. Each includes the one before.
+cpdef enum Extent:
+    SKELETON  # its points and their new weights
+    COUPLINGS  # H
+    WHOLE  # the order of the other points, T and L
+
+# The columns of the table that has a row for each step
+cpdef enum Column:
+    BOX
+    SIZE
+    RANK
+    EXTENT
+    FIRST_WORD
+    WORDS
+
+cdef enum Direction:
+    MEASURE
+    WRITE
+    READ
+
+cdef struct Stream:
+    Direction direction
+    double* data
+    Py_ssize_t place
+
+
+cdef void* transfer(Stream* stream, const void* source, Py_ssize_t nbytes) noexcept nogil:
+    """Advance by ``nbytes``, which are copied when writing, and return where they are."""
+    cdef double* start = stream.data + stream.place
+    stream.place += (nbytes + 7) // 8
+    if stream.direction == WRITE and nbytes:
+        stream.data[stream.place - 1] = 0
+        memcpy(start, source, nbytes)
+    return start if stream.direction == READ else <void*>source
+
+
+cdef double transfer_number(Stream* stream, double value) noexcept nogil:
+    return (<double*>transfer(stream, &value, sizeof(double)))[0]
+
+
+cdef void transfer_matrix(
+    Stream* stream, Matrix* a, Py_ssize_t rows, Py_ssize_t cols, Py_ssize_t stride
+) noexcept nogil:
+    cdef void* data = transfer(stream, a.data, rows * stride * sizeof(double))
+    a[0] = matrix(<double*>data, rows, cols, stride)
+
+
+cdef void transfer_coupling(Stream* stream, Coupling* h, Py_ssize_t rest) noexcept nogil:
+    h.box = <Py_ssize_t>transfer_number(stream, h.box)
+    h.width = <Py_ssize_t>transfer_number(stream, h.width)
+    h.rounding = transfer_number(stream, h.rounding)
+    h.single.scale = transfer_number(stream, h.single.scale)
+    cdef Py_ssize_t stride = round_up(h.width, FLOAT_PADDING)
+    if h.single.scale:
+        h.single.data = <float*>transfer(stream, h.single.data, rest * stride * sizeof(float))
+        h.single.rows, h.single.cols, h.single.stride = rest, h.width, stride
+    else:
+        transfer_matrix(stream, &h.full, rest, h.width, stride)
+
+
+cdef int transfer_step(
+    Stream* stream, Level level, Box* box, Py_ssize_t extent
+) except -1 nogil:
+    cdef Py_ssize_t rest = box.size - box.rank, k
+    cdef Py_ssize_t ordered = box.size if extent == WHOLE else box.rank
+    cdef bint has_points = level.point_view.rows > 0
+    cdef Matrix before = box_columns(level.point_view, box)
+    cdef Matrix after = box_columns(level.reordered_view, box)
+    box.order = <int*>transfer(stream, box.order, ordered * sizeof(int))
+    cdef const void* weights = transfer(
+        stream, attribute(after, WEIGHT), ordered * sizeof(double)
+    )
+    if stream.direction == READ and has_points:
+        for k in range(ordered):
+            copy_point(after, k, before, box.order[k])
+        memcpy(attribute(after, WEIGHT), weights, ordered * sizeof(double))
+    if extent >= COUPLINGS:
+        box.near_count = <Py_ssize_t>transfer_number(stream, box.near_count)
+        if stream.direction == READ:
+            box.memory = checked_malloc(box.near_count * sizeof(Coupling))
+            memset(box.memory, 0, box.near_count * sizeof(Coupling))
+            box.couplings = <Coupling*>box.memory
+        for k in range(box.near_count):
+            transfer_coupling(stream, &box.couplings[k], rest)
+    if extent == WHOLE:
+        transfer_matrix(stream, &box.interpolation, box.rank, rest, rest)
+        transfer_matrix(stream, &box.lower, rest, rest, rest)
+    return 0
+
+
+def pack(Level level not None, boxes, extents):
+    """Return a table and the words of the steps of those boxes that have one."""
+    rows = []
+    cdef Stream stream = Stream(MEASURE, NULL, 0)
+    cdef Box* box
+    cdef Py_ssize_t k, first
+    for number, extent in np.broadcast(boxes, extents):
+        box, first = &level.boxes[range(level.count)[number]], stream.place
+        if box.order != NULL:
+            transfer_step(&stream, level, box, extent)
+            rows.append((number, box.size, box.rank, extent, first, stream.place - first))
+    table, words = np.array(rows, np.intp).reshape(-1, WORDS + 1), np.empty(stream.place + 1)
+    cdef const Py_ssize_t[:, ::1] steps = table
+    cdef double[::1] out = words
+    stream = Stream(WRITE, &out[0], 0)
+    with nogil:
+        for k in range(steps.shape[0]):
+            transfer_step(&stream, level, &level.boxes[steps[k, <int>BOX]], steps[k, <int>EXTENT])
+    return table, words
+
+
+def unpack(Level level not None, table, words):
+    """Give a level the steps in some rows of a table from ``pack``.
+
+    If the level's points have no rows, it gets only what solves and ``replay`` need.
+    """
+    words = np.require(words, float, "CA")
+    level.owners.append(words)
+    cdef const double[::1] data = words
+    cdef const Py_ssize_t[:, ::1] steps = np.require(table, np.intp, "CA")
+    cdef Stream stream = Stream(READ, <double*>&data[0], 0)
+    cdef Py_ssize_t k
+    cdef Box* box
+    for k in range(steps.shape[0]):
+        box = &level.boxes[range(level.count)[steps[k, <int>BOX]]]
+        stream.place = steps[k, <int>FIRST_WORD]
+        if box.order != NULL or box.size != steps[k, <int>SIZE]:
+            raise ValueError("The step does not belong to this box.")
+        if stream.place + steps[k, <int>WORDS] >= data.shape[0]:
+            raise ValueError("The array is too short for these steps.")
+        box.rank = steps[k, <int>RANK]
+        transfer_step(&stream, level, box, steps[k, <int>EXTENT])
+
+
+def replay(
+    Level level not None, const Py_ssize_t[::1] boxes, PairBlocks updates not None,
+    Arena scratch not None,
+):
+    """Change ``updates`` as the steps of these boxes do, one after another."""
+    cdef Mark mark = scratch.top
+    cdef Py_ssize_t k, number, link
+    cdef const Box* box
+    with nogil:
+        for k in range(boxes.shape[0]):
+            number = boxes[k]
+            box = &level.boxes[number]
+            for link in range(updates.edges[number], updates.edges[number + 1]):
+                updates.shrink(number, updates.others[link], box.order, box.rank)
+            add_updates(box, updates, scratch)
+            scratch.release(mark)
+
+
+cdef int add_updates(const Box* box, PairBlocks updates, Arena scratch) except -1 nogil:
+    cdef Matrix* values = <Matrix*>scratch.allocate(box.near_count * sizeof(Matrix))
+    cdef const Coupling* h = box.couplings
+    cdef Py_ssize_t i, j
+    for i in range(box.near_count):
+        values[i] = h[i].full
+        for j in range(box.near_count):
+            if not is_single(&h[i], &h[j]):
+                coupling_values(&h[i], &values[i], scratch)
+                break
+        for j in range(i + 1):
+            add_update(updates, &h[i], &h[j], values[i], values[j])
+    return 0

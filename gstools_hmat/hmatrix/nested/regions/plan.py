@@ -1,0 +1,179 @@
+"""Which boxes a region owns, in what order, and what it exchanges with which neighbour.
+
+All of this follows from the bounding boxes, so all tasks can be set up before any has run.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....arrays import Array, Indices
+from ...core.tree import ClusterTree
+from ..adjacency import patterns, region_graph
+from .samples import Request
+
+# Regions merge to keep at least the first number of boxes. A level with no more than the
+# second number is one region, because its skeletons take the whole far field.
+_FEWEST_BOXES, _FEW_BOXES = 4, 32
+# A cluster is thinned if its diameter is at most this many times its distance from the
+# region. That is a little less than ``WIDEST`` in ``far_sample.pyx``, so that no box of the
+# region looks inside it.
+_WIDEST = 1.9
+
+
+class RegionPlan(NamedTuple):
+    """What the tasks of one region need to know of their level."""
+
+    own: range
+    count: int  # of all the level's boxes
+    near: Indices  # the pairs (own box, any box), of shape (2, pairs)
+    linked: Indices  # likewise
+    whole: Indices  # the boxes whose points it needs in full, in increasing order
+    turns: Indices  # of those
+    interior: Indices
+    far: Indices  # the regions of the level below that it needs only thinned
+    clusters: Indices  # those that the sampler of the far field may visit
+    bounds: Array  # their low and high corners, of shape (2, dim, clusters)
+
+
+@dataclass(frozen=True)
+class LevelPlan:
+    """The regions of one level.
+
+    Attributes
+    ----------
+    neighbours : sparse array
+        The pairs of regions that have linked boxes. They differ in their ``colours``.
+    requests : list of dict
+        For each region, the points that it needs from regions of the level below. For the
+        leaves, their own regions take the place of those.
+    """
+
+    regions: list[RegionPlan]
+    near: csr_array
+    turns: Indices
+    neighbours: csr_array
+    colours: Indices
+    requests: list[dict[int, Request]]
+
+    @property
+    def size(self) -> int:
+        """The number of boxes in a region."""
+        return len(self.regions[0].own)
+
+    def neighbours_of(self, region: int) -> list[int]:
+        first, end = self.neighbours.indptr[region : region + 2]
+        return [
+            int(other) for other in self.neighbours.indices[first:end] if other != region
+        ]
+
+
+def level_plans(tree: ClusterTree, near_pairs: list[Indices], most: int) -> list[LevelPlan]:
+    """Divide the levels, from the leaves up, into at most ``most`` regions, a power of 2."""
+    plans: list[LevelPlan] = []
+    bounds = np.array(tree.bounds())
+    for near, linked in patterns(near_pairs):
+        count = near.shape[0]
+        regions = 1 if count <= _FEW_BOXES else min(most, count // _FEWEST_BOXES)
+        sources = len(plans[-1].regions) if plans else regions
+        plans.append(_level_plan(bounds, near, linked, regions, sources))
+    return plans
+
+
+def _level_plan(
+    bounds: Array, near: csr_array, linked: csr_array, regions: int, sources: int
+) -> LevelPlan:
+    count = near.shape[0]
+    size, source_size = count // regions, count // sources
+    near_pairs, links = np.stack(near.nonzero()), np.stack(linked.nonzero())
+    interior = np.ones(count, dtype=bool)
+    interior[near_pairs[0, np.not_equal(*near_pairs // size)]] = False
+    interior[links[0, np.not_equal(*links // size) & interior[links[1]]]] = False
+    graph = region_graph(linked, size)
+    colours = _few_colours(graph)
+    phases = np.where(interior, -1, np.repeat(colours, size))
+    turns = np.argsort(np.argsort(phases, kind="stable"))
+    visited, whole, runs = _views(bounds, links, count, regions, sources)
+    plans, requests = [], []
+    for region in range(regions):
+        own = range(region * size, (region + 1) * size)
+        mine = [
+            pairs[:, slice(*matrix.indptr[[own.start, own.stop]])].astype(np.intc)
+            for pairs, matrix in ((near_pairs, near), (links, linked))
+        ]
+        boxes, clusters, thin = whole[region][0], visited[region][0], runs[region]
+        is_far = thin[1] - thin[0] == source_size
+        far, thin = thin[0, is_far] // source_size, thin[:, ~is_far]
+        plans.append(
+            RegionPlan(
+                own, count, *mine, boxes, turns[boxes], own.start + np.flatnonzero(interior[own]),
+                far, clusters, bounds[..., clusters],
+            )
+        )  # fmt: skip
+        requests.append({
+            int(source): Request(
+                boxes[boxes // source_size == source], thin[:, thin[0] // source_size == source]
+            )
+            for source in np.union1d(boxes // source_size, thin[0] // source_size)
+        })  # fmt: skip
+    return LevelPlan(plans, near, turns, graph, colours, requests)
+
+
+def _few_colours(graph: csr_array) -> Indices:
+    """Colour the regions by DSatur: next is the one whose neighbours have most colours.
+
+    The colours run one after another, so each one saved shortens the critical path.
+    """
+    neighbours = np.split(graph.indices, graph.indptr[1:-1])
+    colours, urgency = (
+        np.full(len(neighbours), -1),
+        np.diff(graph.indptr) / len(neighbours) / 2,
+    )
+    seen: list[set[int]] = [set() for _ in neighbours]
+    for _ in neighbours:
+        region = np.argmax(np.where(colours < 0, urgency, -1))
+        colours[region] = colour = next(
+            c for c in itertools.count() if c not in seen[region]
+        )
+        for other in neighbours[region]:
+            urgency[other] += colour not in seen[other]
+            seen[other].add(colour)
+    return colours
+
+
+def _views(
+    bounds: Array, links: Indices, count: int, regions: int, sources: int
+) -> tuple[list[Indices], list[Indices], list[Indices]]:
+    """Go down the tree for all regions at once.
+
+    Return for each region: the clusters that were visited and the boxes that it needs
+    whole, each as one row, and the ``runs`` of a ``Request``.
+    """
+    low, high = bounds
+    linked = np.unique(links[0] // (count // regions) * count + links[1])
+    region, cluster = np.arange(regions), np.ones(regions, dtype=np.intp)
+    visited, runs = [], []
+    for depth in range(count.bit_length()):
+        visited.append(np.stack([region, cluster]))
+        width, own = count >> depth, regions + region
+        first = cluster * width - count
+        gaps = np.maximum(low[:, own] - high[:, cluster], low[:, cluster] - high[:, own])
+        gap = np.linalg.norm(np.maximum(gaps, 0), axis=0)
+        diameter = np.linalg.norm(high[:, cluster] - low[:, cluster], axis=0)
+        ends = np.searchsorted(linked, [region * count + first + k for k in (0, width)])
+        thin = (ends[0] == ends[1]) & (diameter <= _WIDEST * gap) & (1 << depth >= sources)
+        runs.append(np.stack([region, first, first + width])[:, thin])
+        whole = np.stack([region, first])[:, ~thin]
+        region, cluster = (
+            region[~thin].repeat(2),
+            (2 * cluster[~thin, None] + [0, 1]).ravel(),
+        )
+
+    def by_region(table: Indices) -> list[Indices]:
+        table = table[:, np.argsort(table[0], kind="stable")]
+        return np.hsplit(table[1:], np.searchsorted(table[0], np.arange(1, regions)))
+
+    return by_region(np.hstack(visited)), by_region(whole), by_region(np.hstack(runs))

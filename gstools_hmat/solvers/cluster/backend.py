@@ -1,0 +1,119 @@
+"""Sends the engines, the products and the small dense problems to a cluster."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry import compact_parts
+from ...hmatrix.blocks.cholesky import BlockCholesky
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.clustered_matrix import ClusteredMatrix
+from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.kernel_matrix import KernelMatrix
+from ...hmatrix.core.tree import depth_for
+from ...hmatrix.nested.cholesky import NestedCholesky
+from ...hmatrix.nested.multipole import regions
+from ...hmatrix.nested.multipole.product import Cells
+from ...runtime.blas import serial_blas
+from ..backend import Backend, Item, Result
+from .blocks import ClusterBlockCholesky
+from .connection import Connection
+from .nested import ClusterNestedCholesky
+
+# n points get about (n / this)^1/2 strips. More of them shorten the critical path and each
+# task's inputs, but every strip adds a low-rank block to every row.
+_POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
+# Likewise for regions. Each costs some tasks on every level, and traffic across its border.
+_POINTS_PER_SQUARED_REGION = 4096
+_MOST_TARGETS_PER_TASK = 1 << 18
+
+
+def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:
+    with serial_blas():
+        return function(*args, Arena())
+
+
+class ClusterBackend(Backend):
+    """``parts`` is the number of strips or regions, or None for the default."""
+
+    task_scale = 32
+
+    def __init__(self, connection: Connection, parts: int | None) -> None:
+        self._connection, self._parts = connection, parts
+
+    def _depth(self, default: float) -> int:
+        return max(round(math.log2(self._parts or default)), 0)
+
+    def _region_depth(self, points: int) -> int:
+        return self._depth(math.sqrt(points / _POINTS_PER_SQUARED_REGION))
+
+    def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
+        strips = math.sqrt(len(matrix.diagonal) / _POINTS_PER_SQUARED_STRIP)
+        depth = self._depth(min(strips, _MOST_STRIPS))
+        return ClusterBlockCholesky(matrix, settings, self._connection, depth)
+
+    def nested_engine(
+        self, matrix: KernelMatrix, settings: Settings, blocks: BlockCholesky
+    ) -> NestedCholesky:
+        count = 1 << self._region_depth(len(matrix.diagonal))
+        return ClusterNestedCholesky(matrix, settings, blocks, self._connection, count)
+
+    def multipole(
+        self,
+        cells: Cells,
+        clustered: ClusteredMatrix,
+        pos: Array,
+        targets: Array,
+        weights: Array,
+        threads: int,
+    ) -> Array:
+        connection, tree = self._connection, clustered.tree
+        depth = min(self._region_depth(tree.size), tree.depth)
+        parts = [
+            p
+            for p in np.split(tree.order, tree.ranges()[0][1 << depth : 2 << depth])
+            if len(p)
+        ]
+        bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
+        result = np.empty((targets.shape[1], weights.shape[1]))
+        halvings = max(depth, depth_for(len(result), _MOST_TARGETS_PER_TASK))
+        batches = compact_parts(targets, halvings)
+        with connection.working():
+            shared = connection.keep(cells)
+            sources = [
+                connection.keep((pos.take(some, 1), weights[some])) for some in parts
+            ]
+            outlines = [
+                connection.submit(regions.outline, shared, each) for each in sources
+            ]
+            outlines = connection.submit(list, outlines)
+
+            def add(batch: np.ndarray) -> Any:
+                own = targets.take(batch, axis=1)
+                near = {int(k): sources[k] for k in regions.too_near(bounds, own)}
+                return connection.submit(regions.sum_at, shared, own, near, outlines)
+
+            sums = connection.results(map(add, batches), len(batches), "Estimates")
+            for batch, values in zip(batches, sums, strict=True):
+                result[batch] = values
+        return result
+
+    def map(
+        self,
+        function: Callable[..., Result],
+        arguments: Callable[[Item], tuple[Any, ...]],
+        items: Sequence[Item],
+        threads: int,
+        label: str,
+    ) -> list[Result]:
+        connection = self._connection
+
+        def submit(item: Item) -> Any:
+            connection.let_go()
+            return connection.submit(_with_scratch, function, *arguments(item))
+
+        with connection.working():
+            return list(connection.results(map(submit, items), len(items), label))

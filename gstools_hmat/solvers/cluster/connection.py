@@ -1,0 +1,145 @@
+"""Submits tasks to a Dask cluster, and copes with a cluster that changes or fails."""
+
+import itertools
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ...errors import warn
+from ...runtime.extras import require
+from ...runtime.progress import Progress
+
+Future = Any
+
+# Tasks in progress, for each worker thread. More would only take memory.
+_TASKS_PER_THREAD = 2
+
+
+class _ClusterLostError(ConnectionError, RuntimeError):
+    """The client cannot reach its cluster.
+
+    Dask's own errors for that have one or the other base class, so this has both.
+    """
+
+
+def _running_client(chosen: Any) -> Any:
+    """The client that was chosen, or else the current one."""
+    try:
+        client = chosen or require("distributed", "dask", "DaskSolver").get_client()
+    except ValueError:
+        raise ValueError(
+            "DaskSolver needs a Dask client, but none is open: it was closed, or never "
+            "started. Start one with distributed.Client(...)."
+        ) from None
+    if client.status != "running":
+        state = "has lost its scheduler" if client.status == "connecting" else "is closed"
+        raise _ClusterLostError(
+            f"The Dask client {state}. Start a new client and a new DaskSolver. One that "
+            "is made without a client follows whichever client is current."
+        )
+    return client
+
+
+def _explain(failure: BaseException, client: Any) -> None:
+    """If the cluster failed, and not a task, raise an error that names the cause."""
+    if isinstance(failure, require("distributed", "dask", "DaskSolver").KilledWorker):
+        from .killed_worker import WorkersDiedError  # imports distributed
+
+        raise WorkersDiedError(*failure.args) from failure
+    if isinstance(failure, CancelledError) or (
+        isinstance(failure, Exception) and client.status != "running"
+    ):
+        raise _ClusterLostError(
+            "The work on the Dask cluster was cut short: the client was closed or lost "
+            "its scheduler, or the cluster was restarted."
+        ) from failure
+
+
+def _keep(value: Any) -> Any:
+    return value
+
+
+class Connection:
+    """One factor's use of a client: the ``chosen`` one, or else whichever is current."""
+
+    def __init__(self, chosen: Any) -> None:
+        self._chosen, self.client = chosen, _running_client(chosen)
+        self._submitted: list[Future] = []
+        self._turns, self._lock = itertools.count(), threading.RLock()
+
+    def workers(self, first_task: Future) -> list[str]:
+        """Return the workers' addresses, waiting for the first worker if there is none.
+
+        An adaptive cluster starts a worker only once a task has been submitted.
+        """
+        if not self.client.nthreads():
+            warn("The Dask cluster has no workers yet; waiting for one.")
+            first_task.exception()
+        return sorted(self.client.nthreads())
+
+    def submit(
+        self, function: Callable[..., Any], *args: Any, on: str = "", label: str = ""
+    ) -> Future:
+        """Submit a task, preferably to the worker ``on``, with ``label`` ending its key.
+
+        Earlier tasks get a higher priority, which favours the critical path.
+        """
+        place = {"workers": [on], "allow_other_workers": True} if on else {}
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}{label and '-'}{label}"
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self.client.submit(
+                function, *args, key=key, priority=-next(self._turns), **place
+            )
+        self._submitted.append(future)
+        return future
+
+    def keep(self, value: Any, on: str = "", label: str = "") -> Future:
+        """Put a value on the cluster."""
+        return self.submit(_keep, value, on=on, label=label)
+
+    def let_go(self, but: Iterable[Future] = ()) -> None:
+        """Let Dask free the results so far, once neither a task nor the caller needs them.
+
+        After an error, only later tasks and those in ``but`` are cancelled.
+        """
+        self._submitted = list(but)
+
+    def results(self, tasks: Iterable[Future], count: int, label: str) -> Iterator[Any]:
+        """Yield the results in order, submitting only a few tasks ahead of them."""
+        tasks = iter(tasks)
+        ahead = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
+        running = list(itertools.islice(tasks, ahead))
+        with Progress(label) as progress:
+            for done in range(count):
+                progress.show(done / count)
+                yield running.pop(0).result()
+                running += itertools.islice(tasks, 1)
+
+    def has_lost(self, future: Future) -> bool:
+        """Whether a result was lost with its client, or in a restart of the cluster."""
+        return future.client is not self.client or future.cancelled()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Cancel the submitted tasks after an error, and explain a failure of the cluster.
+
+        Otherwise a stored traceback would keep their results alive on the workers.
+        """
+        with self._lock:
+            if self.client.status != "running":
+                self.client = _running_client(self._chosen)
+            try:
+                yield
+            except BaseException as failure:
+                if self.client.status == "running":
+                    with suppress(OSError):
+                        self.client.cancel(self._submitted)
+                _explain(failure, self.client)
+                raise
+            finally:
+                self.let_go()

@@ -1,0 +1,248 @@
+"""The nested engine on a cluster: each region's piece of each level stays on a worker."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Indices, Mask
+from ...geometry import reach
+from ...hmatrix.blocks.cholesky import BlockCholesky
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.kernel_matrix import KernelMatrix
+from ...hmatrix.nested import selected
+from ...hmatrix.nested.cholesky import NestedCholesky
+from ...hmatrix.nested.factor import NestedFactor
+from ...hmatrix.nested.points import coordinates_of
+from ...hmatrix.nested.regions import cutouts
+from ...hmatrix.nested.regions.elimination import Problem
+from ...hmatrix.nested.regions.plan import LevelPlan, level_plans
+from ...hmatrix.nested.regions.samples import ranges
+from ...hmatrix.nested.regions.steps import apply_piece
+from .connection import Connection, Future
+from .factor_graph import FactorGraph, Homes
+
+# The boxes around a batch's own that it first gets on each level. Each failure doubles them.
+_FIRST_MARGIN = 2
+
+
+@dataclass(frozen=True)
+class _RemoteLevel:
+    """A level whose vectors are here, and pass through the regions one colour at a time."""
+
+    plan: LevelPlan
+    pieces: list[Future]
+    box_sizes: Indices
+    ranks: Indices
+    homes: Homes
+    connection: Connection
+
+    @property
+    def count(self) -> int:
+        return len(self.ranks)
+
+    def sizes(self) -> tuple[Indices, Indices]:
+        return self.box_sizes, self.ranks
+
+    def in_skeleton(self) -> Mask:
+        counts = np.column_stack([self.ranks, self.box_sizes - self.ranks]).ravel()
+        return np.repeat(np.tile([True, False], self.count), counts)
+
+    def forward(self, x: Array, scratch: Arena) -> None:
+        self._apply("forward", x, 1)
+
+    def backward(self, x: Array, scratch: Arena) -> None:
+        self._apply("backward", x, -1)
+
+    def correlate(self, x: Array, scratch: Arena) -> None:
+        self._apply("correlate", x, -1)
+
+    def submit(self, region: int, function: Callable[..., Any], *args: Any) -> Future:
+        """Submit ``function(piece, *args)`` where the region's piece is."""
+        return self.homes.submit(self.plan, region, function, self.pieces[region], *args)
+
+    def _apply(self, method: str, x: Array, direction: int) -> None:
+        """Regions of one colour share no box, so each may overwrite the rows that it has."""
+        starts = np.cumsum(self.box_sizes) - self.box_sizes
+        for colour in np.unique(self.plan.colours)[::direction]:
+            rows, tasks = [], []
+            for region in np.flatnonzero(self.plan.colours == colour):
+                boxes = np.unique(self.plan.regions[region].near[1])
+                rows.append(ranges(starts[boxes], self.box_sizes[boxes]))
+                tasks.append(self.submit(region, apply_piece, method, x[rows[-1]]))
+            for some, values in zip(
+                rows, self.connection.client.gather(tasks), strict=True
+            ):
+                x[some] = values
+            self.connection.let_go()
+
+
+class ClusterNestedCholesky(NestedCholesky):
+    """Cuts each level into at most ``regions`` regions, a power of two."""
+
+    _factor: NestedFactor[_RemoteLevel]
+
+    def __init__(
+        self,
+        matrix: KernelMatrix,
+        settings: Settings,
+        blocks: BlockCholesky,
+        connection: Connection,
+        regions: int,
+    ) -> None:
+        super().__init__(matrix, settings, blocks.plan, blocks.products)
+        self._connection, self._regions = connection, regions
+
+    def factorize(self, tol: float) -> None:
+        connection, matrix, tree, self._tol = (
+            self._connection,
+            self._matrix,
+            self._tree,
+            tol,
+        )
+        sizes, has_offsets = tree.ranges()[1][1 << tree.depth :], matrix.offset is not None
+        problem = Problem(
+            self.clustered.table, has_offsets, reach(matrix.pos), tol, len(sizes)
+        )
+        plans = level_plans(tree, self._near_pairs, self._regions)
+        with connection.working():
+            shared = connection.keep(problem)
+            homes = Homes(connection, connection.workers(shared), len(plans[0].regions))
+            graph = FactorGraph(homes, shared, plans)
+            graph.start(self._leaf_points(), sizes)
+            for _ in plans[1:]:
+                graph.climb()
+            pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
+            del graph
+            connection.let_go(but=[*futures, *(f for level in pieces for f in level)])
+            summaries = list(connection.results(futures, len(futures), "Factorising"))
+        self.logdet = math.fsum(summary.logdet for summary in summaries)
+        self.nbytes, levels = sum(summary.nbytes for summary in summaries), []
+        for plan, own in zip(plans, pieces, strict=True):
+            ranks = np.hstack([summaries.pop(0).ranks for _ in own])
+            levels.append(_RemoteLevel(plan, own, sizes, ranks, homes, connection))
+            sizes = np.add.reduceat(ranks, np.arange(0, len(ranks), 2))
+        self._factor = NestedFactor(tree, levels, 0, single_columns=False)
+
+    def solve(self, columns: Array) -> Array:
+        with self._using_factor():
+            return super().solve(columns)
+
+    def correlate(self, columns: Array) -> Array:
+        with self._using_factor():
+            return super().correlate(columns)
+
+    def draws(self, white: Array) -> tuple[Array, Array]:
+        with self._using_factor():
+            return super().draws(white)
+
+    def _weighted_forms(
+        self, evaluated: selected.Evaluated, points: Array, threshold: float
+    ) -> Array:
+        connection, bounds = self._connection, np.array(self._tree.bounds())
+        with self._using_factor():
+            outline, targets = (
+                self._outline(),
+                connection.keep(selected.sorted_targets(points)),
+            )
+            given = outline, connection.keep(evaluated), targets, threshold
+            found = connection.client.gather(self._on_pieces(cutouts.step_reaches, *given))
+            reaches = [np.hstack(level) for level in found]
+
+            def batch(some: Indices) -> _Batch:
+                own = points.take(some, axis=1)
+                seeds = [cutouts.reaching(bounds, level, own) for level in reaches]
+                return _Batch(some, seeds, (given[1], own, threshold))
+
+            parts = self._batches(coordinates_of(points))
+            result = np.empty(points.shape[1])
+            self._run(selected.weighted_forms, outline, batch, parts, result)
+        return result
+
+    def _unit_products(self, units: selected.Units, threshold: float) -> Array:
+        starts = self._tree.ranges()[0][1 << self._tree.depth :]
+
+        def batch(groups: Indices) -> _Batch:
+            own, places = cutouts.some_groups(units, groups)
+            seeds = [np.zeros(level.count, dtype=bool) for level in self._factor.levels]
+            seeds[0][np.searchsorted(starts, own.rows, side="right") - 1] = True
+            return _Batch(places, seeds, (self.clustered.table, own, threshold))
+
+        result, parts = np.empty(units.pairs.shape[1]), self._batches(units.centres())
+        with self._using_factor():
+            self._run(selected.unit_products, self._outline(), batch, parts, result)
+        return result
+
+    def _batches(self, places: Array) -> list[Indices]:
+        """Divide vectors by the regions of the lowest level in which they lie."""
+        size = self._factor.levels[0].plan.size
+        regions = self._tree.locate(np.ascontiguousarray(places)) // size
+        order = np.argsort(regions, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(regions[order])) + 1)
+
+    def _outline(self) -> Future:
+        levels = [(*level.sizes(), level.plan.turns) for level in self._factor.levels]
+        return self._connection.keep(cutouts.Outline(self._tree, levels))
+
+    def _on_pieces(self, function: Callable[..., Any], *args: Any) -> list[list[Future]]:
+        return [
+            [level.submit(region, function, *args) for region in range(len(level.pieces))]
+            for level in self._factor.levels
+        ]
+
+    def _run(
+        self,
+        function: Callable[..., Array],
+        outline: Future,
+        make: Callable[[Indices], "_Batch"],
+        parts: list[Indices],
+        out: Array,
+    ) -> None:
+        """Call a function of the factor for each part's batch, on a cutout around it."""
+        levels, connection = self._factor.levels, self._connection
+        points, margin = self._on_pieces(getattr, "points"), _FIRST_MARGIN
+        near, places = [level.plan.near for level in levels], []
+
+        def submit(part: Indices, margin: int) -> Future:
+            connection.let_go()
+            batch, cuts = make(part), []
+            places.append(batch.places)
+            chosen = cutouts.with_margin(batch.seeds, near, margin)
+            for level, boxes in zip(levels, chosen, strict=True):
+                regions = enumerate(boxes.reshape(len(level.pieces), -1))
+                cuts.append(
+                    [level.submit(k, cutouts.cut, c) for k, c in regions if c.any()]
+                )
+            inputs = function, outline, points, cuts, *batch.arguments
+            return connection.submit(cutouts.on_cutout, *inputs)
+
+        while parts:
+            tasks, failed = map(functools.partial(submit, margin=margin), parts), []
+            results = connection.results(tasks, len(parts), "Variances")
+            for part, values in zip(parts, results, strict=True):
+                where = places.pop(0)
+                if values is None:
+                    failed.append(part)
+                else:
+                    out[where] = values
+            parts, margin = failed, 2 * margin
+
+    @contextmanager
+    def _using_factor(self) -> Iterator[None]:
+        """Compute the pieces again if they were lost."""
+        with self._connection.working():
+            if self._connection.has_lost(self._factor.levels[0].pieces[0]):
+                self.factorize(self._tol)
+            yield
+
+
+@dataclass(frozen=True)
+class _Batch:
+    places: Indices  # of its results among all
+    seeds: list[Mask]  # for each level, the boxes whose steps it certainly involves
+    arguments: tuple[Any, ...]  # of the function, after the factor
