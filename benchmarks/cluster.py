@@ -1,45 +1,37 @@
-"""Measure the Dask solver on two local worker processes, with G5's model.
+"""Measure the Dask solver on two local worker processes, with one thread each.
 
-g5            one log-likelihood, beside the threaded solver, and the accuracy of kriging
-spill         a factor larger than the workers' memory, so that they spill to disk
-projection    the time and size of every tile at two sizes, extrapolated to 10 million
-              points on 8 and on 64 nodes
+g5            G5: one log-likelihood and a map, beside two threads, and the map's accuracy
+million       G13's model: one log-likelihood of --points points, beside two threads
+spill         G5's model: a factor larger than the workers' memory, which spill to disk
+projection    G13's model in 64 regions, at a quarter, one and three times --points: the
+              critical path and the traffic, and a projection to 100 million points
 
-The last two parts always simulate, on up to 2.8 times --points points.
+"g5" and "spill" use 9% and 24% of --points. Allow 12 GiB for the default size.
 """
 
-import gc
 import logging
 import math
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dask
 import gstools as gs
 import numpy as np
-from distributed import Client, LocalCluster, get_task_stream
-from harness import Result, measure, option_parser, peak_gib, report, start, timed
-from peer_runs import ours, with_error
-from problems import (
-    KAUST_POINTS,
-    MODELS,
-    Problem,
-    jittered_grid,
-    kaust_problem,
-    reference_log_likelihood,
-)
-from projection import TileCosts, project
+from distributed import Client, LocalCluster
+from harness import Result, in_fresh_process, measure, option_parser, report, start, timed
+from million import reported_draw
+from peer_runs import ours
+from problems import MODELS, Problem, jittered_grid, kaust_problem
+from projection import Recorder, project, task_measures, with_ratios
 
 import gstools_hmat as gh
 
-MODEL = gh.matern(*MODELS["g5"])
+MODEL, NOISY_MODEL = gh.matern(*MODELS["g5"]), gh.matern(*MODELS["g13"])
 # Each worker's memory limit in the part "spill"
 WORKER_BYTES = 2**30
-# The sides of the simulated grids when --points has its default. They scale with it.
-SPILLING_SIDE, PROFILED_SIDES = 490, (300, 500)
-# The number of block rows in the projection: one for each node of the larger cluster
-STRIPS = 64
+REGIONS, PROJECTED_POINTS = 64, 100_000_000
 
 
 @contextmanager
@@ -58,36 +50,49 @@ def two_workers(memory_limit: int | str = "auto") -> Iterator[Client]:
         Client(cluster) as client,
     ):
         # A small job makes the workers import the package before anything is timed.
-        gh.factorize(MODEL, jittered_grid(50), gh.DaskSolver(client))
+        gh.factorize(
+            MODEL, jittered_grid(50), gh.DaskSolver(client, strips=4, method="nested")
+        )
         yield client
 
 
-def on_workers(problem: Problem) -> Result:
-    """The errors of kriging are measured against a local solver with a tighter tol."""
+def log_likelihood_on_workers(problem: Problem) -> Result:
     data = problem.model, problem.pos, problem.values
-    targets = problem.pos.max() * jittered_grid(40)
     with two_workers() as client:
-        solver = gh.DaskSolver(client)
-        loglik, seconds = timed(gh.log_likelihood, *data, solver=solver)
-        estimate, variance = gs.krige.Ordinary(*data, solver=solver)(targets)
-    client_gib = peak_gib()  # read before the local factor raises it
-    tight = gs.krige.Ordinary(*data, solver=gh.HMatrixSolver(tol=0.001))
-    tight_estimate, tight_variance = tight(targets)
+        loglik, seconds = timed(gh.log_likelihood, *data, solver=gh.DaskSolver(client))
+    return {"loglik": loglik, "seconds": seconds}
+
+
+def compare_log_likelihoods(problem: Problem) -> None:
+    """The peak memory is that of the client alone."""
+    threads, workers = ours(problem, threads=2), measure(log_likelihood_on_workers, problem)
+    report(f"{len(problem.values)}, two threads", threads)
+    workers["difference"] = workers.pop("loglik") - threads["loglik"]
+    workers["times_threads"] = workers["seconds"] / threads["seconds"]
+    report(f"{len(problem.values)}, two workers", workers)
+
+
+def compare_maps(problem: Problem) -> Result:
+    """The map reaches beyond the data. Its errors are against a tighter local solver."""
+    side = math.isqrt(3 * len(problem.values))
+    axes = [np.linspace(-0.05, 1.05, side) * problem.pos.max()] * 2
+
+    def draw_map(solver: gh.Solver) -> tuple[np.ndarray, np.ndarray]:
+        data = problem.model, problem.pos, problem.values
+        return gs.krige.Ordinary(*data, solver=solver).structured(axes)
+
+    with two_workers() as client:
+        (estimate, variance), seconds = timed(draw_map, gh.DaskSolver(client))
+    in_threads = timed(draw_map, gh.HMatrixSolver(threads=2))[1]
+    tight_estimate, tight_variance = draw_map(gh.HMatrixSolver(tol=0.01))
+    scale = np.maximum(tight_variance, np.median(tight_variance))
     return {
-        "loglik": loglik,
+        "cells": side**2,
         "seconds": seconds,
-        "estimate_sd": np.max(np.abs(estimate - tight_estimate) / np.sqrt(tight_variance)),
-        "variance": np.max(np.abs(variance / tight_variance - 1)),
-        "client_gib": client_gib,
+        "times_threads": seconds / in_threads,
+        "estimate_sd": np.max(np.abs(estimate - tight_estimate) / np.sqrt(scale)),
+        "variance": np.max(np.abs(variance - tight_variance) / scale),
     }
-
-
-def compare_with_threads(problem: Problem) -> None:
-    reference = reference_log_likelihood(problem)
-    threads, workers = ours(problem, threads=2), measure(on_workers, problem)
-    report("g5, two threads", with_error(threads, reference))
-    ratio = workers.get("seconds", np.nan) / threads.get("seconds", np.nan)
-    report("g5, two workers", {**with_error(workers, reference), "times_threads": ratio})
 
 
 def spilling(side: int) -> Result:
@@ -114,47 +119,47 @@ def spilling(side: int) -> Result:
         }
 
 
-def profile(client: Client, side: int) -> TileCosts:
-    """Factorise, and read each tile's seconds and bytes from Dask's record of tasks."""
-    with get_task_stream(client) as stream:
-        solver = gh.DaskSolver(client, strips=STRIPS)
-        factor = gh.factorize(MODEL, jittered_grid(side), solver)
-    # A task's key ends in the cluster tree's node numbers for its tile: "-ROW_COLUMN".
-    tasks = {
-        tuple(map(int, task["key"].rpartition("-")[2].split("_"))): task
-        for task in stream.data
-        if task["key"].startswith("factor_tile")
-    }
-    strip_of = {node: strip for strip, node in enumerate(sorted({row for row, _ in tasks}))}
-    seconds, sizes = np.zeros((2, len(strip_of), len(strip_of)))
-    for (row, column), task in tasks.items():
-        span = next(span for span in task["startstops"] if span["action"] == "compute")
-        tile = strip_of[row], strip_of[column]
-        seconds[tile], sizes[tile] = span["stop"] - span["start"], task["nbytes"]
-    measured = {"work_seconds": seconds.sum(), "factor_gib": factor.nbytes / 2**30}
-    report(f"measured, {side**2} points", {"strips": len(strip_of), **measured})
-    del factor
-    gc.collect()  # frees the tiles on the workers before the next size is measured
-    return TileCosts(side**2, seconds, sizes)
+def measure_tasks(side: int) -> Result:
+    """The client's time is that before the first task starts."""
+    pos = jittered_grid(side)
+    with two_workers() as client:
+        recorder = Recorder(client.cluster.scheduler)
+        client.cluster.scheduler.add_plugin(recorder)
+        began = time.time()
+        factor = gh.factorize(NOISY_MODEL, pos, gh.DaskSolver(client, strips=REGIONS))
+        return task_measures(recorder.tasks, REGIONS) | {
+            "client_seconds": recorder.first_start - began,
+            "factor_gib": factor.nbytes / 2**30,
+        }
+
+
+def measure_and_project(points: int) -> None:
+    runs = {}
+    for side in (math.isqrt(round(share * points)) for share in (0.25, 1, 3)):
+        runs[side**2] = in_fresh_process(measure_tasks, side)
+        report(f"measured, {side**2}", with_ratios(runs[side**2], REGIONS))
+    *smaller, largest = runs
+    predicted = project({size: runs[size] for size in smaller}, largest)
+    ratios = {name: value / runs[largest][name] for name, value in predicted.items()}
+    report("predicted over measured", ratios)
+    projected = with_ratios(project(runs, PROJECTED_POINTS), REGIONS)
+    report(f"PROJECTION, {PROJECTED_POINTS}", projected)
 
 
 def main() -> None:
-    options = start(
-        option_parser(__doc__, "g5", "spill", "projection", points=KAUST_POINTS)
-    )
-    scale = math.sqrt(options.points / KAUST_POINTS)
+    parts = "g5", "million", "spill", "projection"
+    options = start(option_parser(__doc__, *parts, points=1_000_000))
     if "g5" in options.only:
-        compare_with_threads(kaust_problem("g5", options.points, options.kaust))
+        problem = kaust_problem("g5", round(0.09 * options.points), options.kaust)
+        compare_log_likelihoods(problem)
+        report("g5, map on two workers", compare_maps(problem))
+    if "million" in options.only:
+        compare_log_likelihoods(reported_draw("g13", options.points, held_share=0))
     if "spill" in options.only:
-        side = round(scale * SPILLING_SIDE)
+        side = math.isqrt(round(0.24 * options.points))
         report(f"{side**2} points, 1 GiB each", spilling(side))
     if "projection" in options.only:
-        with two_workers() as client:
-            costs = [profile(client, round(scale * side)) for side in PROFILED_SIDES]
-        if len({len(each.seconds) for each in costs}) > 1:
-            raise SystemExit(f"Too few points for {STRIPS} strips. Raise --points.")
-        for nodes in (8, 64):
-            report(f"PROJECTION, {nodes} nodes", project(costs, 10_000_000, nodes))
+        measure_and_project(options.points)
 
 
 if __name__ == "__main__":

@@ -106,6 +106,8 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
 
 def _with_memory_limit(function: Callable[..., Result], *args: Any) -> Result:
     limit = int(_MEMORY_SHARE * psutil.virtual_memory().total)
+    if (given := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limit = min(limit, given)
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     try:
         return {**function(*args), "peak_gib": peak_gib()}

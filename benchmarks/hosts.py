@@ -2,7 +2,8 @@
 
 plain       each host with and without our solver, at sizes up to 20,000 or --points
 defaults    PyKrige on G6 with its default settings, which include fitting a variogram
-map         a map from G5, with 1000 x 1000 cells for 90,000 data, and fewer for fewer
+map         a map from G5, with 1000 x 1000 cells for 90,000 data, and fewer for fewer;
+            with --hmat-oss, beside that library's time for one log-likelihood
 validate    leave-one-out cross-validation of G5
 """
 
@@ -11,7 +12,9 @@ import math
 import gstools as gs
 import numpy as np
 import pykrige
-from harness import Result, measure, option_parser, report, start, timed
+from harness import Result, measure, option_parser, peak_gib, report, start, timed
+from peer_runs import hmat_oss
+from peers import HMAT_OSS_ACCURACY
 from problems import KAUST_POINTS, Problem, kaust_problem
 
 import gstools_hmat as gh
@@ -67,16 +70,23 @@ def pykrige_defaults(problem: Problem) -> Result:
 
 
 def large_map(problem: Problem) -> Result:
+    """The whole job comes first, so that its peak memory is its own."""
     model, pos = problem.model, problem.pos
-    factorising = timed(gh.factorize, model, pos)[1]
-    krige = gs.krige.Ordinary(model, pos, problem.values, solver="hmatrix")
     side = round(1000 * math.sqrt(len(problem.values) / KAUST_POINTS))
     axes = [np.linspace(0, pos.max(), side)] * 2
+    krige, setting_up = timed(
+        gs.krige.Ordinary, model, pos, problem.values, solver="hmatrix"
+    )
+    with_variances, gib = timed(krige.structured, axes)[1], peak_gib()
     estimating = timed(krige.structured, axes, return_var=False)[1]
-    with_variances = timed(krige.structured, axes)[1]
+    del krige
+    factorising = timed(gh.factorize, model, pos)[1]
     return {
         "cells": side**2,
+        "seconds": setting_up + with_variances,
+        "gib": gib,
         "factorise_seconds": factorising,
+        "setting_up_over_factorising": setting_up / factorising,
         "estimates_over_factorising": estimating / factorising,
         "with_variances_over_factorising": with_variances / factorising,
     }
@@ -100,14 +110,21 @@ def main() -> None:
         "map": (large_map, "g5"),
         "validate": (leave_one_out, "g5"),
     }
-    options = start(option_parser(__doc__, "plain", *jobs, points=KAUST_POINTS))
+    parser = option_parser(__doc__, "plain", *jobs, points=KAUST_POINTS)
+    parser.add_argument("--hmat-oss", action="store_true", help="time the peer as well")
+    options = start(parser)
     for part in options.only:
         if part == "plain":
             compare_with_plain_hosts(options.points)
         else:
             job, name = jobs[part]
             problem = kaust_problem(name, options.points, options.kaust)
-            report(f"{part}, {name}", measure(job, problem))
+            result = measure(job, problem)
+            if part == "map" and options.hmat_oss:
+                peer = hmat_oss(problem, HMAT_OSS_ACCURACY[name])
+                report("hmat-oss", peer)
+                result["over_hmat_oss"] = result["seconds"] / peer.get("seconds", np.nan)
+            report(f"{part}, {name}", result)
 
 
 if __name__ == "__main__":

@@ -1,60 +1,96 @@
-"""Extrapolates measured costs of the Dask solver to more points and nodes, for cluster.py.
+"""Measures the tasks of a Dask run, and extrapolates them to more points, for cluster.py.
 
-The factor is cut into block rows, called strips, and each strip into tiles. One task
-computes one tile. The results of this module are estimates and not measurements.
+The measures are those of a cluster with one node for each region, although the tasks ran on
+fewer workers. The extrapolations are estimates and not measurements.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from distributed import Scheduler, SchedulerPlugin
+
+# How each measure grows: as a n^power + b, for n points in a fixed number of regions. What
+# crosses a border, or waits for one, grows with the border's length.
+POWERS = {
+    "client_seconds": 1.0,
+    "work_seconds": 1.0,
+    "waiting_seconds": 0.5,
+    "factor_gib": 1.0,
+    "input_gib": 1.0,
+    "traffic_gib": 0.5,
+}
 
 
 @dataclass(frozen=True)
-class TileCosts:
-    """The seconds and bytes of each tile of a factor, as lower triangular arrays."""
-
-    points: int
-    seconds: np.ndarray
-    sizes: np.ndarray
+class Task:
+    seconds: float
+    nbytes: int
+    needs: list[str]
 
 
-def _extrapolate(runs: list[TileCosts], field: str, points: int) -> np.ndarray:
-    """Scale one field of the last run to more points, by power laws fitted to all runs.
+class Recorder(SchedulerPlugin):
+    """Collects the tasks as they finish, so each comes after those that it needs."""
 
-    Tiles on the diagonal and tiles off it grow at different rates, so each kind gets its
-    own exponent.
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self.tasks: dict[str, Task] = {}
+        self.first_start = np.inf
+
+    def transition(
+        self, key: Any, start: str, finish: str, *_: Any, **details: Any
+    ) -> None:
+        if (start, finish) == ("processing", "memory"):
+            spans = [span for span in details["startstops"] if span["action"] == "compute"]
+            state = self._scheduler.tasks[key]
+            seconds = sum(span["stop"] - span["start"] for span in spans)
+            needs = [needed.key for needed in state.dependencies]
+            self.tasks.setdefault(key, Task(seconds, state.nbytes, needs))
+            self.first_start = min([self.first_start, *(span["start"] for span in spans)])
+
+
+def _region(key: str) -> str:
+    """A key is NAME-HASH-REGION, or NAME-HASH for what all regions share."""
+    return key.split("-")[2] if key.count("-") == 2 else ""
+
+
+def task_measures(tasks: dict[str, Task], regions: int) -> dict[str, float]:
+    """Return the work, the waiting and the bytes of a run.
+
+    The critical path is the longest chain of tasks, without transfers. It is one region's
+    share of the work, plus the waiting. Traffic is every result that another region needs,
+    once for each such region. The input is the points that the client hands out.
     """
-    last, log_points = getattr(runs[-1], field), np.log([run.points for run in runs])
-    diagonal, result = np.eye(len(last), dtype=bool), np.zeros(last.shape)
-    for kind in (diagonal, ~diagonal):
-        totals = [getattr(run, field)[kind].sum() for run in runs]
-        exponent = np.polyfit(log_points, np.log(totals), 1)[0]
-        result[kind] = last[kind] * (points / runs[-1].points) ** exponent
-    return result
-
-
-def _critical_path(seconds: np.ndarray) -> float:
-    """The time that the factorisation would take with unlimited nodes and no transfers.
-
-    Tile (i, j) can start when the tiles to its left, and all of strip j, are finished.
-    """
-    finish = np.zeros(seconds.shape)
-    for row, col in zip(*np.tril_indices(len(seconds)), strict=True):
-        finish[row, col] = seconds[row, col] + max(finish[row].max(), finish[col].max())
-    return float(finish.max())
-
-
-def project(runs: list[TileCosts], points: int, nodes: int) -> dict[str, float]:
-    """Estimate memory, traffic and time, with strip i on node i mod ``nodes``."""
-    seconds, sizes = (_extrapolate(runs, field, points) for field in ("seconds", "sizes"))
-    strip_gib, owner = sizes.sum(axis=1) / 2**30, np.arange(len(sizes)) % nodes
-    # Each other node that owns a later strip has to fetch a strip once.
-    fetches = [len(set(owner[row + 1 :]) - {owner[row]}) for row in range(len(owner))]
+    ends: dict[str, float] = {}
+    moves = set()
+    for key, task in tasks.items():
+        ends[key] = task.seconds + max((ends[each] for each in task.needs), default=0)
+        moves |= {
+            (each, _region(key)) for each in task.needs if _region(each) != _region(key)
+        }
+    work = sum(task.seconds for task in tasks.values())
+    given = [task for key, task in tasks.items() if _region(key) and not task.needs]
     return {
-        "factor_gib": strip_gib.sum(),
-        "most_gib_of_a_node": np.bincount(owner, strip_gib).max(),
-        "largest_task_gib": np.sort(strip_gib)[-2:].sum(),  # a task reads two strips
-        "traffic_gib": strip_gib @ fetches,
-        "work_minutes": seconds.sum() / 60,
-        "critical_path_minutes": _critical_path(seconds) / 60,
+        "work_seconds": work,
+        "waiting_seconds": max(ends.values()) - work / regions,
+        "input_gib": sum(task.nbytes for task in given) / 2**30,
+        "traffic_gib": sum(tasks[key].nbytes for key, _ in moves) / 2**30,
+    }
+
+
+def project(runs: dict[int, dict[str, float]], points: int) -> dict[str, float]:
+    """Fit each law in ``POWERS`` to runs, which are by their number of points."""
+    sizes, projected = np.array(list(runs), dtype=float), {}
+    for name, power in POWERS.items():
+        line = np.polyfit(sizes**power, [run[name] for run in runs.values()], 1)
+        projected[name] = float(np.polyval(line, points**power))
+    return projected
+
+
+def with_ratios(measures: dict[str, float], regions: int) -> dict[str, float]:
+    path = measures["work_seconds"] / regions + measures["waiting_seconds"]
+    return measures | {
+        "critical_path_seconds": path,
+        "critical_path_over_work": path / measures["work_seconds"],
+        "traffic_over_factor": measures["traffic_gib"] / measures["factor_gib"],
     }

@@ -13,4 +13,4 @@ Kind = TypeVar("Kind", bound=np.generic)
 
 def compilable(array: NDArray[Kind]) -> NDArray[Kind]:
     """Return an array in C order and aligned, as one from another process need not be."""
-    return np.require(array, requirements="CA")
+    return np.require(array, requirements=["C", "A"])

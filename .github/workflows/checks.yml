@@ -16,10 +16,13 @@ jobs:
   checks:
     runs-on: ubuntu-latest
     timeout-minutes: 40
+    strategy:
+      matrix:
+        command: [.ci/run, make test-install]
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
           # The oldest supported Python: the oldest supported dependencies have wheels for it.
           python-version: "3.11"
-      - run: .ci/run
+      - run: ${{ matrix.command }}

@@ -1,4 +1,4 @@
-"""Where a hierarchical factor's work is done. ``solvers/cluster/`` has the subclass for Dask."""
+"""Where a factor's work is done. ``cluster/backend.py`` has the subclass for Dask."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 from ..arrays import Array
 from ..hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
 from ..hmatrix.core.arena import Arena
-from ..hmatrix.core.clustered_matrix import ClusteredMatrix
 from ..hmatrix.core.factorization import Settings
 from ..hmatrix.core.kernel_matrix import KernelMatrix
+from ..hmatrix.core.tree import ClusterTree
 from ..hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
 from ..hmatrix.nested.multipole.product import Cells, product_in_threads
 from ..runtime.threads import map_in_threads
@@ -32,16 +32,10 @@ class Backend:
         return LocalNestedCholesky(matrix, settings, blocks.plan, blocks.products)
 
     def multipole(
-        self,
-        cells: Cells,
-        clustered: ClusteredMatrix,
-        pos: Array,
-        targets: Array,
-        weights: Array,
-        threads: int,
-    ) -> Array:
-        """Return k(targets, pos) @ weights by the fast multipole method."""
-        return product_in_threads(cells, clustered.tree, pos, targets, weights, threads)
+        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+    ) -> Callable[[Array], Array]:
+        """Return k(targets, pos) @ weights as a function of targets in the cells."""
+        return product_in_threads(cells, tree, pos, weights, threads)
 
     def map(
         self,

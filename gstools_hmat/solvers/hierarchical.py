@@ -170,10 +170,14 @@ class HMatrixSolver:
         return HierarchicalFactor(kernel, pos, noise, self, Backend())
 
 
+def _doubles(array: Array) -> Array:
+    return np.ascontiguousarray(array, dtype=float)
+
+
 class HierarchicalFactor(Factor):
     """A ``Factor`` that is computed by the first of some engines to succeed.
 
-    Targets may have any memory layout here. The engines get them in C order.
+    Arrays may have any precision and memory layout here.
     """
 
     def __init__(
@@ -184,6 +188,7 @@ class HierarchicalFactor(Factor):
         solver: HMatrixSolver,
         backend: Backend,
     ) -> None:
+        pos, noise = _doubles(pos), _doubles(noise)
         super().__init__(kernel, pos, noise)
         if len(pos) > HIGHEST_DIM:
             raise ValueError(
@@ -259,14 +264,14 @@ class HierarchicalFactor(Factor):
         return self._cholesky.layout()
 
     def solve_columns(self, columns: Array) -> Array:
-        return self._cholesky.solve(columns)
+        return self._cholesky.solve(np.asarray(columns, dtype=float))
 
     def products(self, targets: Array, weights: Array) -> Array:
-        targets = np.ascontiguousarray(targets)
+        targets = _doubles(targets)
         return self._products(targets, weights, self._settings.tol)
 
     def exact_products(self, targets: Array, weights: Array) -> Array:
-        targets = np.ascontiguousarray(targets)
+        targets = _doubles(targets)
         # The thresholds assume weights of about lambda^-1/2, so scale them to that size.
         size = np.abs(weights).max(axis=0) * math.sqrt(self._cholesky.typical_variance)
         size[size == 0] = 1
@@ -294,7 +299,7 @@ class HierarchicalFactor(Factor):
         return super().inverse_entries(pairs, tightening)
 
     def quadratic_forms(self, targets: Array) -> Array:
-        targets = np.ascontiguousarray(targets)
+        targets = _doubles(targets)
         if not is_worth_screening(len(self.noise), targets.shape[1], self._settings):
             return self._cholesky.quadratic_forms(targets)
         screening = Screening(self._products, self._settings)
@@ -307,7 +312,7 @@ class HierarchicalFactor(Factor):
     def correlate(self, white: Array) -> Array:
         if self._cholesky.negative_pivots:
             raise NotPositiveDefiniteError("A factor with negative pivots cannot simulate.")
-        return self._cholesky.correlate(white)
+        return self._cholesky.correlate(np.asarray(white, dtype=float))
 
     def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
         """Apply iterative refinement to x = K^-1 b, if a sample of its residual is large.

@@ -1,5 +1,6 @@
 """Chooses how the covariances of targets are multiplied by weights."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,15 +23,23 @@ class Products:
 
     def __call__(self, targets: Array, weights: Array, tol: float) -> Array:
         """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
+        return self.prepared(targets, weights, tol)(targets)
+
+    def prepared(
+        self, targets: Array, weights: Array, tol: float
+    ) -> Callable[[Array], Array]:
+        """Return that product as a function, which takes any of these targets."""
         matrix, clustered = self.matrix, self.engine.clustered
         weights = np.ascontiguousarray(weights, dtype=float)
         cells = cells_for(matrix, clustered, targets, weights, tol, self.threads)
         if cells is None:
-            return self.engine.products(targets, weights, tol)
-        result = self.backend.multipole(
-            cells, clustered, matrix.pos, targets, weights, self.threads
+            return lambda some: self.engine.products(some, weights, tol)
+        plain = self.backend.multipole(
+            cells, clustered.tree, matrix.pos, weights, self.threads
         )
-        if matrix.offset is not None:
-            moments = np.einsum("nk,np->kp", matrix.offset_factors(matrix.pos)[1], weights)
-            result += np.einsum("mk,kp->mp", matrix.offset_factors(targets)[0], moments)
-        return result
+        if matrix.offset is None:
+            return plain
+        moments = np.einsum("nk,np->kp", matrix.offset_factors(matrix.pos)[1], weights)
+        return lambda some: (
+            plain(some) + np.einsum("mk,kp->mp", matrix.offset_factors(some)[0], moments)
+        )

@@ -95,10 +95,11 @@ class Screening:
     def quadratic_forms(self, targets: Array, priors: Array) -> Array:
         """Return k^T K^-1 k for targets whose variances without data are ``priors``."""
         engine, tol = self._engine, _PRODUCTS_LOOSENING * self._settings.tol
+        product = self._products.prepared(targets, self._solved, tol)
         vectors = _Vectors(
             targets,
             False,
-            lambda some: self._products(targets.take(some, axis=1), self._solved, tol),
+            lambda some: product(targets.take(some, axis=1)),
             lambda some, forms: np.maximum(priors[some] - forms, engine.typical_variance),
         )
         return self._forms(vectors)

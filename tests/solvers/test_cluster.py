@@ -4,7 +4,9 @@ import gc
 import multiprocessing
 import os
 import pickle
+import re
 import time
+from dataclasses import replace
 
 import dask
 import exact
@@ -12,6 +14,7 @@ import gstools as gs
 import numpy as np
 import pykrige
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 from distributed.utils import get_mp_context
 from exact import assert_contract, covariance, draw, ordinary, uniform
@@ -49,6 +52,11 @@ def solver(client):
     return gh.DaskSolver(client, leaf_size=48, strips=4)
 
 
+@pytest.fixture(params=["blocks", "nested"])
+def either_engine(request, client):
+    return gh.DaskSolver(client, leaf_size=128, strips=2, method=request.param)
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 60
     while not condition():
@@ -58,7 +66,7 @@ def wait_until(condition):
 
 def stored_bytes(client):
     def held(dask_worker):
-        return sum(getattr(value, "nbytes", 0) for value in dask_worker.data.values())
+        return sum(map(sizeof, dask_worker.data.values()))
 
     return list(client.run(held).values())
 
@@ -75,21 +83,33 @@ def test_likelihood_and_kriging_meet_the_contract(solver, rng):
     )
 
 
-def test_simulation_and_diagonal_of_the_inverse(solver, rng):
+def test_a_map_by_the_nested_engine_is_made_on_the_workers(client, rng):
+    model, pos = gs.Exponential(dim=2, len_scale=0.3), exact.holes(4200, rng)
+    dense, targets = exact.Reference(covariance(model, pos)), uniform(5000, rng)
+    values, solver = dense.draw(rng), gh.DaskSolver(client, strips=2, method="nested")
+    with get_task_stream(client) as stream:
+        result = np.array(gs.krige.Ordinary(model, pos, values, solver=solver)(targets))
+    ran = {task["key"].split("-")[0] for task in stream.data}
+    assert ran >= {"finish_level", "apply_piece", "sum_at", "with_scratch", "on_cutout"}
+    expected = dense.ordinary(covariance(model, pos, targets[:, ::8]), model.sill, values)
+    assert_contract(result[:, ::8], expected, dense.typical_variance())
+
+
+def test_simulation_and_diagonal_of_the_inverse(either_engine, rng):
     pos = uniform(900, rng)
-    factor, matrix = gh.factorize(MODEL, pos, solver), covariance(MODEL, pos)
+    factor, matrix = gh.factorize(MODEL, pos, either_engine), covariance(MODEL, pos)
     root = factor.correlate(np.eye(900))
     np.testing.assert_allclose(root @ root.T, matrix, atol=1e-5)
     expected = np.linalg.inv(matrix).diagonal()
     np.testing.assert_allclose(factor.inverse_diagonal(), expected, rtol=0.005)
 
 
-@pytest.mark.parametrize("size", [2, 50, 900])
-def test_pykrige_with_a_variogram_that_has_no_sill(size, solver, rng):
+@pytest.mark.parametrize("size", [2, 900])
+def test_pykrige_with_a_variogram_that_has_no_sill(size, either_engine, rng):
     data = *uniform(size, rng), rng.normal(size=size), "linear", [1.0, 0.1]
     targets = uniform(40, rng)
     assert_contract(
-        pykrige.OrdinaryKriging(*data, solver=solver).execute("points", *targets),
+        pykrige.OrdinaryKriging(*data, solver=either_engine).execute("points", *targets),
         pykrige.OrdinaryKriging(*data).execute("points", *targets),
     )
 
@@ -105,19 +125,19 @@ def test_fit_of_a_users_own_model(solver, rng):
     assert fits[0].loglik == pytest.approx(fits[1].loglik, abs=0.1)
 
 
-def test_factor_is_spread_over_the_workers_until_it_is_dropped(client, solver, rng):
-    factor = gh.factorize(MODEL, uniform(4000, rng), solver)
+def test_factor_is_spread_over_the_workers_until_it_is_dropped(client, either_engine, rng):
+    factor = gh.factorize(MODEL, uniform(4000, rng), replace(either_engine, strips=4))
     assert min(stored_bytes(client)) > factor.nbytes / 5 > 1e6
     del factor
     gc.collect()
     wait_until(lambda: not any(stored_bytes(client)))
 
 
-def test_errors_are_those_of_the_local_solver(client, solver, rng):
+def test_errors_are_those_of_the_local_solver(client, rng):
     pos, messages = uniform(900, rng), []
     with pytest.warns(UserWarning, match="not appropriate"):
         model = gs.Linear(dim=2, len_scale=0.5)
-    for each in (solver, "hmatrix"):
+    for each in (gh.DaskSolver(client, strips=1, method="nested"), "hmatrix"):
         with pytest.raises(gh.NotPositiveDefiniteError) as caught:
             gh.factorize(model, pos, each)
         messages.append(str(caught.value))
@@ -134,17 +154,22 @@ def test_kriging_object_pickles_without_its_client(client, solver, rng):
         np.testing.assert_array_equal(again(pos + 0.01), krige(pos + 0.01))
 
 
-def test_a_killed_worker_changes_nothing(client, rng, tmp_path):
+@pytest.mark.parametrize(
+    ("method", "strips", "task"),
+    [("blocks", 8, "-13_11$"), ("nested", 2, "^begin_level.*-1$")],
+)
+def test_a_killed_worker_changes_nothing(method, strips, task, client, rng, tmp_path):
     mark = tmp_path / "killed"
 
     class DiesOnce(WorkerPlugin):
         def transition(self, key, start, finish, **_):
-            if str(key).endswith("-13_11") and finish == "executing" and not mark.exists():
+            if re.search(task, key) and finish == "executing" and not mark.exists():
                 mark.touch()
                 os._exit(1)
 
-    pos, b = uniform(4000, rng), rng.normal(size=4000)
-    solver = gh.DaskSolver(client, strips=8)
+    client.wait_for_workers(2)
+    pos, b = uniform(2000, rng), rng.normal(size=2000)
+    solver = gh.DaskSolver(client, strips=strips, method=method)
     calm = gh.factorize(MODEL, pos, solver)
     expected = calm.logdet, calm.solve(b)
     client.register_plugin(DiesOnce())

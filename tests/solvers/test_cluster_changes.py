@@ -34,8 +34,9 @@ def current_client(workers=1):
         yield client
 
 
-def kriging(client=None):
-    return gs.krige.Ordinary(MODEL, POS, VALUES, solver=gh.DaskSolver(client, strips=2))
+def kriging(client=None, method="blocks"):
+    solver = gh.DaskSolver(client, strips=2, method=method)
+    return gs.krige.Ordinary(MODEL, POS, VALUES, solver=solver)
 
 
 def test_an_adaptive_cluster_starts_a_worker():
@@ -48,7 +49,7 @@ def test_an_adaptive_cluster_starts_a_worker():
 
 def test_only_a_solver_without_a_client_moves_to_the_next():
     with current_client() as first:
-        following, bound = kriging(), kriging(first)
+        following, bound = kriging(None, "nested"), kriging(first)
     with pytest.raises(ValueError, match="none is open"):
         following(TARGETS)
     with current_client():
@@ -60,11 +61,12 @@ def test_only_a_solver_without_a_client_moves_to_the_next():
 
 def test_a_factor_outlives_a_restart():
     with current_client() as client:
-        krige = kriging(client)
+        objects = kriging(client), kriging(client, "nested")
         client.restart(wait_for_workers=False)
         client.cluster.scale(2)
         client.wait_for_workers(1)
-        assert_contract(krige(TARGETS), EXPECTED)
+        for krige in objects:
+            assert_contract(krige(TARGETS), EXPECTED)
 
 
 def test_a_client_that_closes_during_the_work_is_named(monkeypatch):

@@ -74,6 +74,17 @@ def test_targets_in_fortran_order(method, rng):
         np.testing.assert_array_equal(compute(targets), compute(targets.copy(order="C")))
 
 
+def test_data_in_fortran_order_and_single_precision(rng):
+    model, pos = gs.Exponential(dim=2, len_scale=0.2), rng.random((600, 2), np.float32).T
+    kernel, b = gh.factorize(model, pos[:, :1]).kernel, rng.random((600, 1), np.float32)
+    factor = gh.HMatrixSolver(1e-4).factorize(kernel, pos, np.ones(600, np.float32))
+    matrix = covariance(model, pos.astype(float))
+    np.testing.assert_allclose(
+        (matrix + np.eye(600)) @ factor.solve_columns(b), b, atol=1e-4
+    )
+    np.testing.assert_allclose(factor.products(pos, b), matrix @ b, atol=1e-4)
+
+
 def test_all_defaults_against_the_spectrum_of_a_grid(rng):
     """On a grid, the Gaussian model's matrix is a Kronecker product, plus the nugget."""
     side, model = 128, gs.Gaussian(dim=2, len_scale=0.15, nugget=0.01)

@@ -1,9 +1,7 @@
 from ...arrays import Array, Indices
 
 def depth_for(count: int, most: int) -> int: ...
-def tree_of_bounds(
-    depth: int, numbers: Indices, low: Array, high: Array
-) -> ClusterTree: ...
+def tree_of_bounds(depth: int, numbers: Indices, bounds: Array) -> ClusterTree: ...
 
 class ClusterTree:
     dim: int

@@ -303,21 +303,20 @@ cdef class ClusterTree:
         )
 
 
-def tree_of_bounds(
-    int depth, const Py_ssize_t[::1] numbers, const double[:, :] low, const double[:, :] high
-):
-    """Return a tree without points, in which only some clusters have their bounding boxes."""
-    cdef Py_ssize_t k, d, dim = low.shape[0]
+def tree_of_bounds(int depth, const Py_ssize_t[::1] numbers, const double[:, :, :] bounds):
+    """Return a tree without points, in which only some clusters have their ``bounds``."""
+    cdef Py_ssize_t k, d, dim = bounds.shape[1]
     cdef Cluster* cluster
     cdef ClusterTree tree = _restore(
-        np.empty((dim, 0)), np.empty(0, np.intp), depth, bytes(sizeof(Cluster) << (depth + 1))
+        np.empty((dim, 0)), np.empty(0, np.intp), depth,
+        bytes(sizeof(Cluster) << (depth + 1)),
     )
     for k in range(numbers.shape[0]):
         if not 0 < numbers[k] < 2 << depth:
             raise ValueError("The tree has no such cluster.")
         cluster = &tree.clusters[numbers[k]]
         for d in range(dim):
-            cluster.low[d], cluster.high[d] = low[d, k], high[d, k]
+            cluster.low[d], cluster.high[d] = bounds[0, d, k], bounds[1, d, k]
         cluster.diameter = sqrt(squared_range(cluster, cluster)[1])
     return tree
 

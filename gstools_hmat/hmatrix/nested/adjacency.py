@@ -79,7 +79,7 @@ def _children(pairs: Indices) -> Indices:
 
 
 def patterns(pairs_by_level: list[Indices]) -> Iterator[tuple[csr_array, csr_array]]:
-    """Yield each level's ``near`` and ``linked`` from the leaves up, given ``near_pairs``."""
+    """Yield each level's ``near`` and ``linked`` from the leaves up."""
     inherited = np.empty((2, 0), dtype=np.intp)
     for pairs in reversed(pairs_by_level):
         count = int(pairs.max()) + 1
@@ -114,6 +114,7 @@ def _greedy_colours(graph: csr_array) -> Indices:
 
 def pattern(pairs: Indices, count: int) -> csr_array:
     """Return a sparse matrix with sorted indices that is true at the pairs."""
-    found = csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
-    found.sort_indices()
-    return found
+    keys = np.sort(pairs[0].astype(np.int64) * count + pairs[1])
+    rows, others = np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
+    edges = np.append(0, np.cumsum(np.bincount(rows, minlength=count)))
+    return csr_array((np.ones(len(rows), bool), others, edges), shape=(count, count))

@@ -75,7 +75,7 @@ cdef class PairBlocks:
         return step * entries * sizeof(double)
 
     def absorb(self, PairBlocks other not None):
-        """Move over the blocks of some of the pairs. A block that both have must be equal."""
+        """Move over the blocks of some pairs. A block that both have must be equal."""
         cdef Py_ssize_t a, k
         cdef Matrix* block
         for a in range(other.edges.shape[0] - 1):
@@ -151,7 +151,8 @@ cdef class PairBlocks:
             if not present:
                 continue
             whole = self.obtain(
-                a, c, ranks[2 * a] + ranks[2 * a + 1], ranks[2 * c] + ranks[2 * c + 1], False
+                a, c, ranks[2 * a] + ranks[2 * a + 1], ranks[2 * c] + ranks[2 * c + 1],
+                False,
             )
             for row in range(2 * a, 2 * a + 2):
                 for col in range(2 * c, 2 * c + 2):

@@ -42,7 +42,7 @@ cdef class Team:
     """The state of a set of tasks, shared by all threads that call ``work``.
 
     ``conflicts`` is a symmetric sparse pattern in CSR form, and ``turns`` has a different
-    number for each task, or -1 where there is none. ``finished`` counts those that are done.
+    number for each task, or -1 where there is none. ``finished`` counts the done ones.
 
     ``Team.__new__(Team)`` is a team without tasks, whose ``share`` does all parts itself.
     """

@@ -10,17 +10,16 @@ from ...arrays import Array
 from ...geometry import compact_parts
 from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
-from ...hmatrix.core.clustered_matrix import ClusteredMatrix
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
-from ...hmatrix.core.tree import depth_for
+from ...hmatrix.core.tree import ClusterTree, depth_for
 from ...hmatrix.nested.cholesky import NestedCholesky
 from ...hmatrix.nested.multipole import regions
 from ...hmatrix.nested.multipole.product import Cells
 from ...runtime.blas import serial_blas
 from ..backend import Backend, Item, Result
 from .blocks import ClusterBlockCholesky
-from .connection import Connection
+from .connection import Connection, Future
 from .nested import ClusterNestedCholesky
 
 # n points get about (n / this)^1/2 strips. More of them shorten the critical path and each
@@ -28,7 +27,8 @@ from .nested import ClusterNestedCholesky
 _POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
 # Likewise for regions. Each costs some tasks on every level, and traffic across its border.
 _POINTS_PER_SQUARED_REGION = 4096
-_MOST_TARGETS_PER_TASK = 1 << 18
+# A product has a task for each region, within these bounds on a task's targets.
+_TARGETS_PER_TASK = 1 << 8, 1 << 18
 
 
 def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:
@@ -62,44 +62,36 @@ class ClusterBackend(Backend):
         return ClusterNestedCholesky(matrix, settings, blocks, self._connection, count)
 
     def multipole(
-        self,
-        cells: Cells,
-        clustered: ClusteredMatrix,
-        pos: Array,
-        targets: Array,
-        weights: Array,
-        threads: int,
-    ) -> Array:
-        connection, tree = self._connection, clustered.tree
-        depth = min(self._region_depth(tree.size), tree.depth)
-        parts = [
-            p
-            for p in np.split(tree.order, tree.ranges()[0][1 << depth : 2 << depth])
-            if len(p)
-        ]
+        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+    ) -> Callable[[Array], Array]:
+        connection, depth = self._connection, min(self._region_depth(tree.size), tree.depth)
+        edges = tree.ranges()[0][1 << depth : 2 << depth]
+        parts = [some for some in np.split(tree.order, edges) if len(some)]
         bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
-        result = np.empty((targets.shape[1], weights.shape[1]))
-        halvings = max(depth, depth_for(len(result), _MOST_TARGETS_PER_TASK))
-        batches = compact_parts(targets, halvings)
         with connection.working():
             shared = connection.keep(cells)
-            sources = [
-                connection.keep((pos.take(some, 1), weights[some])) for some in parts
-            ]
-            outlines = [
-                connection.submit(regions.outline, shared, each) for each in sources
-            ]
-            outlines = connection.submit(list, outlines)
+            sources = [connection.keep((pos.take(p, axis=1), weights[p])) for p in parts]
+            outlines = connection.submit(
+                list, [connection.submit(regions.outline, shared, each) for each in sources]
+            )
 
-            def add(batch: np.ndarray) -> Any:
-                own = targets.take(batch, axis=1)
-                near = {int(k): sources[k] for k in regions.too_near(bounds, own)}
-                return connection.submit(regions.sum_at, shared, own, near, outlines)
+        def submit(targets: Array) -> Future:
+            near = {k: sources[k] for k in regions.too_near(bounds, targets).tolist()}
+            return connection.submit(regions.sum_at, shared, targets, near, outlines)
 
-            sums = connection.results(map(add, batches), len(batches), "Estimates")
-            for batch, values in zip(batches, sums, strict=True):
-                result[batch] = values
-        return result
+        def product(targets: Array) -> Array:
+            result = np.empty((targets.shape[1], weights.shape[1]))
+            halvings = min(depth, depth_for(len(result), _TARGETS_PER_TASK[0]))
+            halvings = max(halvings, depth_for(len(result), _TARGETS_PER_TASK[1]))
+            batches = compact_parts(targets, halvings)
+            tasks = (submit(targets.take(batch, axis=1)) for batch in batches)
+            with connection.working():
+                sums = connection.results(tasks, len(batches), "Estimates")
+                for batch, values in zip(batches, sums, strict=True):
+                    result[batch] = values
+            return result
+
+        return product
 
     def map(
         self,

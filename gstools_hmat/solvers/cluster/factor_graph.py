@@ -83,7 +83,7 @@ class FactorGraph:
         self._close(plan, opened)
 
     def _from(self, plan: LevelPlan, region: int, later: bool) -> list[Future]:
-        """Return the messages from a region's later or earlier neighbours, in their order."""
+        """Return the messages from a region's later or earlier neighbours, in order."""
         colours = plan.colours
         return [
             self._messages[region][other]

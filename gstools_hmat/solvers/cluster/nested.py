@@ -27,7 +27,7 @@ from ...hmatrix.nested.regions.steps import apply_piece
 from .connection import Connection, Future
 from .factor_graph import FactorGraph, Homes
 
-# The boxes around a batch's own that it first gets on each level. Each failure doubles them.
+# The layers of further boxes that a batch first gets. A failure about doubles them.
 _FIRST_MARGIN = 2
 
 
@@ -67,11 +67,11 @@ class _RemoteLevel:
         return self.homes.submit(self.plan, region, function, self.pieces[region], *args)
 
     def _apply(self, method: str, x: Array, direction: int) -> None:
-        """Regions of one colour share no box, so each may overwrite the rows that it has."""
+        """Regions of one colour share no box, so each may overwrite its rows."""
         starts = np.cumsum(self.box_sizes) - self.box_sizes
         for colour in np.unique(self.plan.colours)[::direction]:
             rows, tasks = [], []
-            for region in np.flatnonzero(self.plan.colours == colour):
+            for region in np.flatnonzero(self.plan.colours == colour).tolist():
                 boxes = np.unique(self.plan.regions[region].near[1])
                 rows.append(ranges(starts[boxes], self.box_sizes[boxes]))
                 tasks.append(self.submit(region, apply_piece, method, x[rows[-1]]))
@@ -230,7 +230,7 @@ class ClusterNestedCholesky(NestedCholesky):
                     failed.append(part)
                 else:
                     out[where] = values
-            parts, margin = failed, 2 * margin
+            parts, margin = failed, 2 * margin + 1
 
     @contextmanager
     def _using_factor(self) -> Iterator[None]:

@@ -19,7 +19,8 @@ cdef struct Cell:
     double centre[MAX_DIM]
     Py_ssize_t depth, start, count
 
-# Sources at pos + shift. They have a column each in ``pos``, and a row in ``weights``.
+# Sources at pos + shift. They have a column each in ``pos``, and a row in ``weights``. The
+# sum is never formed, since it would lose digits in a small cell far from the origin.
 cdef struct Sources:
     Matrix pos, weights
     const double* shift  # NULL means 0
@@ -28,8 +29,10 @@ cdef struct Sources:
 cdef struct Sum:
     const Covariance* covariance
     Matrix targets, values
-    Sources waiting
+    const double* shift  # as for sources
+    Sources waiting  # without a shift, and measured from that of the targets
     Py_ssize_t count  # of the sources that wait
+    Matrix moved  # room for the targets, measured from the shift of some sources
     double* block
 
 

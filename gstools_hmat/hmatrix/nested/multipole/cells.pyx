@@ -91,13 +91,9 @@ cdef class Space:
         self, Sum* out, Matrix targets, const double* shift, Py_ssize_t columns,
         Arena scratch,
     ) except -1 nogil:
-        cdef Py_ssize_t d, j
-        out.covariance, out.targets, out.count = &self.evaluator.covariance, targets, 0
-        if shift != NULL:
-            scratch.take(&out.targets, targets.rows, targets.cols)
-            for d in range(targets.rows):
-                for j in range(targets.cols):
-                    at(out.targets, d, j)[0] = at(targets, d, j)[0] + shift[d]
+        out.covariance, out.count = &self.evaluator.covariance, 0
+        out.targets, out.shift = targets, shift
+        scratch.take(&out.moved, targets.rows, targets.cols)
         scratch.take_aligned(&out.values, columns, targets.cols)
         set_zero(out.values)
         scratch.take(&out.waiting.pos, self.dim, SOURCES_AT_ONCE)
@@ -108,40 +104,67 @@ cdef class Space:
         return 0
 
 
-cdef void finish(Sum* total) noexcept nogil:
+cdef void evaluate(Sum* total, Matrix targets, Matrix pos, Matrix weights) noexcept nogil:
+    """values += weights^T k(pos, targets), for up to SOURCES_AT_ONCE sources"""
     cdef Py_ssize_t left = 0, width
     cdef Matrix block
-    while total.count and left < total.targets.cols:
-        width = min(<Py_ssize_t>TARGETS_AT_ONCE, total.targets.cols - left)
-        block = matrix(total.block, total.count, width, round_up(width, ROW_PADDING))
+    while pos.cols and left < targets.cols:
+        width = min(<Py_ssize_t>TARGETS_AT_ONCE, targets.cols - left)
+        block = matrix(total.block, pos.cols, width, round_up(width, ROW_PADDING))
         fill_kernel(
-            total.covariance, plain_points(column_range(total.waiting.pos, 0, total.count)),
-            plain_points(column_range(total.targets, left, width)), block,
+            total.covariance, plain_points(pos),
+            plain_points(column_range(targets, left, width)), block,
         )
         multiply(
-            column_range(total.values, left, width), 1,
-            transposed(row_range(total.waiting.weights, 0, total.count)), block, True,
+            column_range(total.values, left, width), 1, transposed(weights), block, True
         )
         left += width
+
+
+cdef void translate(
+    Matrix out, Matrix pos, const double* plus, const double* minus
+) noexcept nogil:
+    """out = pos + (plus - minus), where NULL means 0"""
+    cdef Py_ssize_t d, j
+    cdef const double* source
+    cdef double* target
+    cdef double shift
+    for d in range(pos.rows if pos.cols else 0):
+        shift = (0 if plus == NULL else plus[d]) - (0 if minus == NULL else minus[d])
+        source, target = at(pos, d, 0), at(out, d, 0)
+        for j in range(pos.cols):
+            target[j] = source[j] + shift
+
+
+cdef void finish(Sum* total) noexcept nogil:
+    if total.count:
+        evaluate(
+            total, total.targets, column_range(total.waiting.pos, 0, total.count),
+            row_range(total.waiting.weights, 0, total.count),
+        )
     total.count = 0
 
 
 cdef void add_sources(Sum* total, Sources sources) noexcept nogil:
-    cdef Py_ssize_t first = 0, count, d, j
-    cdef const double* source
-    cdef double* target
-    cdef double shift
+    cdef Py_ssize_t first = 0, count
+    cdef Matrix pos, weights
+    if sources.shift != NULL:
+        translate(total.moved, total.targets, total.shift, sources.shift)
     while first < sources.pos.cols:
-        count = min(sources.pos.cols - first, SOURCES_AT_ONCE - total.count)
-        for d in range(sources.pos.rows):
-            shift = 0 if sources.shift == NULL else sources.shift[d]
-            source, target = at(sources.pos, d, first), at(total.waiting.pos, d, total.count)
-            for j in range(count):
-                target[j] = source[j] + shift
-        memcpy(
-            at(total.waiting.weights, total.count, 0), at(sources.weights, first, 0),
-            count * sources.weights.cols * sizeof(double),
+        count = SOURCES_AT_ONCE - (total.count if sources.shift == NULL else 0)
+        count = min(count, sources.pos.cols - first)
+        pos = column_range(sources.pos, first, count)
+        weights, first = row_range(sources.weights, first, count), first + count
+        if sources.shift != NULL:
+            evaluate(total, total.moved, pos, weights)
+            continue
+        translate(
+            column_range(total.waiting.pos, total.count, count), pos, NULL, total.shift
         )
-        first, total.count = first + count, total.count + count
+        memcpy(
+            at(total.waiting.weights, total.count, 0), weights.data,
+            count * weights.cols * sizeof(double),
+        )
+        total.count += count
         if total.count == SOURCES_AT_ONCE:
             finish(total)

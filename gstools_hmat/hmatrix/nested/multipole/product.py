@@ -1,6 +1,7 @@
 """Sets up a product K[targets, data] @ weights, and computes it in threads."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,8 +29,9 @@ _CELL_SHARE, _TABLE_SHARE = 1e-3, 1e-3
 _FIRST_DEPTH, _LAST_DEPTH = 2, 30
 # The smallest cells with a basis are about this share of the smallest leaf's diameter.
 _SMALLEST_SIDE = 0.25
-# By dimension: with fewer targets, or fewer points in all, the bases cost more than they save.
-_FEWEST_TARGETS, _FEWEST_POINTS = 256, {1: 0, 2: 0, 3: 0}
+# With fewer targets, or by dimension fewer pairs of a target and a datum, the bases cost
+# more than they save.
+_FEWEST_TARGETS, _FEWEST_PAIRS = 256, {1: 1e7, 2: 2e7, 3: 5e8}
 # A task has about the second number of points or fewer. Smaller problems get up to
 # 2 ** _TASK_DEPTH tasks, of at least the first number.
 _TASK_SIZES, _TASK_DEPTH = (4096, 1 << 16), 3
@@ -62,16 +64,16 @@ def cells_for(
 ) -> Cells | None:
     """Return cells for errors below lambda^1/2 tol / 10, or None if they would not pay."""
     (dim, count), tree = targets.shape, clustered.tree
-    if dim > HIGHEST_DIM or count < _FEWEST_TARGETS or not weights.size:
+    if dim > HIGHEST_DIM or not weights.size:
+        return None
+    if count < _FEWEST_TARGETS or count * tree.size < _FEWEST_PAIRS[dim]:
         return None
     lows, highs = tree.bounds()
     low = np.minimum(lows[:, 1], targets.min(axis=1))
     high = np.maximum(highs[:, 1], targets.max(axis=1))
     side = float(np.max(high - low))
     reach, unit = side * math.sqrt(dim), tol * math.sqrt(clustered.variances[1])
-    if count + tree.size < _FEWEST_POINTS[dim] or not side:
-        return None
-    if (table := matrix.tabulate(reach)).has_kink_within(reach):
+    if not side or (table := matrix.tabulate(reach)).has_kink_within(reach):
         return None
     squares = np.einsum("np,np->n", weights, weights)[tree.order]
     strengths = np.sqrt(cluster_means(tree, squares) * tree.ranges()[1]) + unit
@@ -92,30 +94,28 @@ def cells_for(
 
 
 def product_in_threads(
-    cells: Cells,
-    tree: ClusterTree,
-    pos: Array,
-    targets: Array,
-    weights: Array,
-    threads: int,
-) -> Array:
-    """Return k(targets, pos) @ weights. ``tree`` is that of ``pos``."""
-    space, result = cells.space(), np.empty((targets.shape[1], weights.shape[1]))
+    cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+) -> Callable[[Array], Array]:
+    """Return k(targets, pos) @ weights as a function of targets. ``tree`` is of ``pos``."""
+    space = cells.space()
 
     def reduce(some: Indices, scratch: Arena) -> SourceTree:
-        return SourceTree(
-            space, pos.take(some, axis=1), weights.take(some, axis=0), scratch
-        )
+        return SourceTree(space, pos.take(some, axis=1), weights[some], scratch)
 
     regions = np.array_split(tree.order, 1 << _task_depth(tree.size))
     trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
 
-    def add(some: Indices, scratch: Arena) -> None:
-        result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
+    def product(targets: Array) -> Array:
+        result = np.empty((targets.shape[1], weights.shape[1]))
 
-    batches = compact_parts(targets, _task_depth(len(result)))
-    map_in_threads(add, batches, Arena, threads, "Estimates")
-    return result
+        def add(some: Indices, scratch: Arena) -> None:
+            result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
+
+        batches = compact_parts(targets, _task_depth(len(result)))
+        map_in_threads(add, batches, Arena, threads, "Estimates")
+        return result
+
+    return product
 
 
 def _task_depth(count: int) -> int:

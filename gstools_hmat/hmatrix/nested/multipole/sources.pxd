@@ -24,8 +24,8 @@ cdef class SourceTree:
     cdef list outline_of(self, const Node* node, double distance)
 
 
-# Adds a node's sources to a sum whose targets lie in the box from ``low`` to ``high``. Cells
-# that are far enough from that box give their equivalent sources.
+# Adds a node's sources to a sum whose targets lie in the box from ``low`` to ``high``.
+# Cells that are far enough from that box give their equivalent sources.
 cdef void add_node(
     Sum* total, const Node* node, const double* low, const double* high, Space space
 ) noexcept nogil

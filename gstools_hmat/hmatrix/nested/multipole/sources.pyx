@@ -65,7 +65,7 @@ cdef tuple as_arrays(Sources sources):
 
 @cython.final
 cdef class SourceTree:
-    """Sources at ``pos``, which lie in the cube of ``space``, with a row of weights each."""
+    """Sources at ``pos``, in the cube of ``space``, each with a row of weights."""
 
     def __init__(
         self, Space space not None, const double[:, ::1] pos, const double[:, ::1] weights,
@@ -94,7 +94,8 @@ cdef class SourceTree:
         cdef Py_ssize_t k, start = node.cell.start, count = node.cell.count
         scratch.checkpoint()
         node.own = Sources(
-            column_range(self.pos, start, count), row_range(self.weights, start, count), NULL
+            column_range(self.pos, start, count), row_range(self.weights, start, count),
+            NULL,
         )
         node.child_count = 0
         if count > LEAF_SIZE and node.cell.depth < DEEPEST:
@@ -133,7 +134,7 @@ cdef class SourceTree:
     def outline(self, double distance):
         """Return a few sources and their weights, which can stand for all.
 
-        They hold for targets that lie twice ``distance`` from every source, along some axis.
+        They hold from twice ``distance`` beyond the sources' bounding box, along some axis.
         """
         pos, weights = zip(*self.outline_of(&self.root, distance))
         return np.hstack(pos), np.vstack(weights)

@@ -40,7 +40,7 @@ def step_reaches(
     """Return the reach of each of a piece's own boxes, towards ``sorted_targets``."""
     own = np.searchsorted(piece.boxes, piece.own)
     sizes, turns = (
-        spread(piece.count, piece.own, v[own]) for v in (piece.sizes, piece.turns)
+        spread(piece.box_count, piece.own, v[own]) for v in (piece.sizes, piece.turns)
     )
     level = level_with([*piece.steps], sizes, turns, compilable(piece.points))
     places, points = targets[0], compilable(targets[1])

@@ -61,9 +61,9 @@ class Message(NamedTuple):
 
 
 class Remainder(NamedTuple):
-    """What a region takes to the next level. Later neighbours' steps are not replayed yet."""
+    """What a region takes to the next level, without its later neighbours' steps."""
 
-    count: int
+    box_count: int
     linked: Indices
     updates: tuple[Indices, Array]
     sample: Sample
@@ -89,7 +89,7 @@ class Closed(NamedTuple):
 def begin_leaves(problem: Problem, inputs: tuple[RegionPlan, Sample]) -> Opened:
     """Eliminate the interior of a region on the lowest level."""
     plan, sample = inputs
-    return _opened(problem, plan, sample, PairBlocks(_links(plan.linked, plan.count)))
+    return _opened(problem, plan, sample, PairBlocks(_links(plan.linked, plan.box_count)))
 
 
 @serial_blas()
@@ -109,10 +109,10 @@ def begin_level(
     samples = [remainder.sample for remainder, _ in below]
     samples += [message.sample for message in messages if message.sample is not None]
     sample = joined(samples if far is None else [*samples, far.some(plan.far)])
-    ranks = np.zeros((plan.count, 2), dtype=np.intp)
+    ranks = np.zeros((plan.box_count, 2), dtype=np.intp)
     ranks[sample.boxes] = sample.halves
-    updates = PairBlocks(_links(plan.linked, plan.count))
-    updates.inherit(_settled(below), ranks.ravel(), range(plan.count), Arena())
+    updates = PairBlocks(_links(plan.linked, plan.box_count))
+    updates.inherit(_settled(below), ranks.ravel(), range(plan.box_count), Arena())
     return _opened(problem, plan, sample, updates)
 
 
@@ -123,7 +123,7 @@ def _opened(
         _level(plan, sample),
         sample.some(np.searchsorted(sample.boxes, plan.whole)),
     )
-    sizes = spread(plan.count, whole.boxes, whole.halves.sum(axis=1))
+    sizes = spread(plan.box_count, whole.boxes, whole.halves.sum(axis=1))
     allowed = thresholds(problem.tol, problem.leaves, sizes, weights_of(whole.points))
     _eliminate(problem, plan, allowed, level, updates, plan.interior)
     outward = plan.linked[0, ~_is_in(plan.linked[1], plan.own)]
@@ -147,7 +147,7 @@ def finish_level(
     plan, own = opened.plan, opened.plan.own
     level, updates = (
         _level(plan, opened.sample),
-        PairBlocks(_links(plan.linked, plan.count)),
+        PairBlocks(_links(plan.linked, plan.box_count)),
     )
     unpack(level, *opened.steps)
     updates.load(*opened.updates)
@@ -160,10 +160,14 @@ def finish_level(
     sizes, ranks = level.sizes()
     starts, near = np.cumsum(sizes) - sizes, np.unique(plan.near[1])
     piece = Piece(
-        own, plan.count, near, sizes[near], plan.turns[np.searchsorted(plan.whole, near)],
-        (opened.steps, Steps(*pack(level, border, Extent.WHOLE))),
-        level.points.take(ranges(starts[own], sizes[own]), axis=1),
-    )  # fmt: skip
+        own=own,
+        box_count=plan.box_count,
+        boxes=near,
+        sizes=sizes[near],
+        turns=plan.turns[np.searchsorted(plan.whole, near)],
+        steps=(opened.steps, Steps(*pack(level, border, Extent.WHOLE))),
+        points=level.points.take(ranges(starts[own], sizes[own]), axis=1),
+    )
     parents = np.arange(own.start // 2, (own.stop + 1) // 2)
     skeletons = level.reordered.take(ranges(starts[own], ranks[own]), axis=1)
     sample = Sample(parents, np.resize(ranks[own], (len(parents), 2)), skeletons)
@@ -176,7 +180,7 @@ def finish_level(
         messages[region] = Message(Steps(*steps), request and sample.answer(request))
     nbytes = sum(steps.words.nbytes for steps in piece.steps)
     summary = Summary(level.logdet(), nbytes, ranks[own], thinned_whole(sample))
-    remainder = Remainder(plan.count, plan.linked, updates.dump(), sample)
+    remainder = Remainder(plan.box_count, plan.linked, updates.dump(), sample)
     return Closed(piece, remainder, summary, messages)
 
 
@@ -200,14 +204,14 @@ def _links(pairs: Indices, count: int) -> csr_array:
 
 
 def _level(plan: RegionPlan, sample: Sample) -> Level:
-    sizes = spread(plan.count, sample.boxes, sample.halves.sum(axis=1))
-    turns = spread(plan.count, plan.whole, plan.turns)
+    sizes = spread(plan.box_count, sample.boxes, sample.halves.sum(axis=1))
+    turns = spread(plan.box_count, plan.whole, plan.turns)
     return Level(compilable(sample.points), sizes, turns)
 
 
 def _settled(below: list[tuple[Remainder, list[Message]]]) -> PairBlocks:
     """Return the updates of some regions, after all the steps of their level."""
-    count = below[0][0].count
+    count = below[0][0].box_count
     together = PairBlocks(_links(np.hstack([each.linked for each, _ in below]), count))
     for remainder, messages in below:
         updates = PairBlocks(_links(remainder.linked, count))
@@ -237,13 +241,13 @@ def _eliminate(
     rounded = allowed.table and 2.0 ** math.floor(math.log2(allowed.table))
     cubic = _cubic_table(problem.table, problem.reach, rounded)
     adjacency = Adjacency(
-        pattern(plan.near, plan.count),
-        pattern(plan.linked, plan.count),
-        spread(plan.count, boxes, boxes, -1),
+        pattern(plan.near, plan.box_count),
+        pattern(plan.linked, plan.box_count),
+        spread(plan.box_count, boxes, boxes, -1),
     )
-    known = plan.clusters, *plan.bounds
+    known = compilable(plan.clusters), compilable(plan.bounds)
     Elimination(
         Evaluator(problem.table, problem.has_offsets, cubic),
-        tree_of_bounds(plan.count.bit_length() - 1, *map(compilable, known)),
+        tree_of_bounds(plan.box_count.bit_length() - 1, *known),
         level, adjacency, updates, allowed.skeleton, allowed.single_precision,
     ).work(Arena())  # fmt: skip

@@ -69,7 +69,9 @@ cdef void transfer_coupling(Stream* stream, Coupling* h, Py_ssize_t rest) noexce
     h.single.scale = transfer_number(stream, h.single.scale)
     cdef Py_ssize_t stride = round_up(h.width, FLOAT_PADDING)
     if h.single.scale:
-        h.single.data = <float*>transfer(stream, h.single.data, rest * stride * sizeof(float))
+        h.single.data = <float*>transfer(
+            stream, h.single.data, rest * stride * sizeof(float)
+        )
         h.single.rows, h.single.cols, h.single.stride = rest, h.width, stride
     else:
         transfer_matrix(stream, &h.full, rest, h.width, stride)
@@ -116,13 +118,15 @@ def pack(Level level not None, boxes, extents):
         if box.order != NULL:
             transfer_step(&stream, level, box, extent)
             rows.append((number, box.size, box.rank, extent, first, stream.place - first))
-    table, words = np.array(rows, np.intp).reshape(-1, WORDS + 1), np.empty(stream.place + 1)
+    table = np.array(rows, np.intp).reshape(-1, WORDS + 1)
+    words = np.empty(stream.place + 1)
     cdef const Py_ssize_t[:, ::1] steps = table
     cdef double[::1] out = words
     stream = Stream(WRITE, &out[0], 0)
     with nogil:
         for k in range(steps.shape[0]):
-            transfer_step(&stream, level, &level.boxes[steps[k, <int>BOX]], steps[k, <int>EXTENT])
+            box = &level.boxes[steps[k, <int>BOX]]
+            transfer_step(&stream, level, box, steps[k, <int>EXTENT])
     return table, words
 
 

@@ -15,9 +15,10 @@ from ...core.tree import ClusterTree
 from ..adjacency import patterns, region_graph
 from .samples import Request
 
-# Regions merge to keep at least the first number of boxes. A level with no more than the
-# second number is one region, because its skeletons take the whole far field.
-_FEWEST_BOXES, _FEW_BOXES = 4, 32
+# Regions merge to keep at least this many boxes.
+_FEWEST_BOXES = 4
+# On a level with no more boxes than ``FEW_BOXES`` of ``far_sample.pyx``, none is thinned.
+_FEW_BOXES = 32
 # A cluster is thinned if its diameter is at most this many times its distance from the
 # region. That is a little less than ``WIDEST`` in ``far_sample.pyx``, so that no box of the
 # region looks inside it.
@@ -28,7 +29,7 @@ class RegionPlan(NamedTuple):
     """What the tasks of one region need to know of their level."""
 
     own: range
-    count: int  # of all the level's boxes
+    box_count: int  # on the whole level
     near: Indices  # the pairs (own box, any box), of shape (2, pairs)
     linked: Indices  # likewise
     whole: Indices  # the boxes whose points it needs in full, in increasing order
@@ -72,12 +73,12 @@ class LevelPlan:
 
 
 def level_plans(tree: ClusterTree, near_pairs: list[Indices], most: int) -> list[LevelPlan]:
-    """Divide the levels, from the leaves up, into at most ``most`` regions, a power of 2."""
+    """Divide the levels, from the leaves up, into ``most`` regions or fewer."""
     plans: list[LevelPlan] = []
     bounds = np.array(tree.bounds())
     for near, linked in patterns(near_pairs):
         count = near.shape[0]
-        regions = 1 if count <= _FEW_BOXES else min(most, count // _FEWEST_BOXES)
+        regions = min(most, max(count // _FEWEST_BOXES, 1))
         sources = len(plans[-1].regions) if plans else regions
         plans.append(_level_plan(bounds, near, linked, regions, sources))
     return plans
@@ -100,26 +101,35 @@ def _level_plan(
     plans, requests = [], []
     for region in range(regions):
         own = range(region * size, (region + 1) * size)
-        mine = [
-            pairs[:, slice(*matrix.indptr[[own.start, own.stop]])].astype(np.intc)
-            for pairs, matrix in ((near_pairs, near), (links, linked))
-        ]
         boxes, clusters, thin = whole[region][0], visited[region][0], runs[region]
         is_far = thin[1] - thin[0] == source_size
-        far, thin = thin[0, is_far] // source_size, thin[:, ~is_far]
         plans.append(
             RegionPlan(
-                own, count, *mine, boxes, turns[boxes], own.start + np.flatnonzero(interior[own]),
-                far, clusters, bounds[..., clusters],
+                own=own,
+                box_count=count,
+                near=near_pairs[:, slice(*near.indptr[[own.start, own.stop]])].copy(),
+                linked=links[:, slice(*linked.indptr[[own.start, own.stop]])].copy(),
+                whole=boxes,
+                turns=turns[boxes],
+                interior=own.start + np.flatnonzero(interior[own]),
+                far=thin[0, is_far] // source_size,
+                clusters=clusters,
+                bounds=bounds[..., clusters],
             )
-        )  # fmt: skip
-        requests.append({
-            int(source): Request(
-                boxes[boxes // source_size == source], thin[:, thin[0] // source_size == source]
-            )
-            for source in np.union1d(boxes // source_size, thin[0] // source_size)
-        })  # fmt: skip
+        )
+        requests.append(_by_source(Request(boxes, thin[:, ~is_far]), source_size))
     return LevelPlan(plans, near, turns, graph, colours, requests)
+
+
+def _by_source(request: Request, size: int) -> dict[int, Request]:
+    """Divide a request among regions of ``size`` boxes."""
+    of_boxes, of_runs = request.whole // size, request.runs[0] // size
+    return {
+        source: Request(
+            request.whole[of_boxes == source], request.runs[:, of_runs == source]
+        )
+        for source in np.union1d(of_boxes, of_runs).tolist()
+    }
 
 
 def _few_colours(graph: csr_array) -> Indices:
@@ -153,6 +163,8 @@ def _views(
     whole, each as one row, and the ``runs`` of a ``Request``.
     """
     low, high = bounds
+    region: Indices
+    cluster: Indices
     linked = np.unique(links[0] // (count // regions) * count + links[1])
     region, cluster = np.arange(regions), np.ones(regions, dtype=np.intp)
     visited, runs = [], []
@@ -164,13 +176,12 @@ def _views(
         gap = np.linalg.norm(np.maximum(gaps, 0), axis=0)
         diameter = np.linalg.norm(high[:, cluster] - low[:, cluster], axis=0)
         ends = np.searchsorted(linked, [region * count + first + k for k in (0, width)])
-        thin = (ends[0] == ends[1]) & (diameter <= _WIDEST * gap) & (1 << depth >= sources)
+        thin = (ends[0] == ends[1]) & (diameter <= _WIDEST * gap)
+        thin &= 1 << depth >= sources and count > _FEW_BOXES
         runs.append(np.stack([region, first, first + width])[:, thin])
         whole = np.stack([region, first])[:, ~thin]
-        region, cluster = (
-            region[~thin].repeat(2),
-            (2 * cluster[~thin, None] + [0, 1]).ravel(),
-        )
+        region = region[~thin].repeat(2)
+        cluster = np.add.outer(2 * cluster[~thin], np.arange(2)).ravel()
 
     def by_region(table: Indices) -> list[Indices]:
         table = table[:, np.argsort(table[0], kind="stable")]

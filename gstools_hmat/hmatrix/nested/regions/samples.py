@@ -39,20 +39,19 @@ class Sample(NamedTuple):
         )
 
     def _thinned(self, runs: Indices) -> "Sample":
-        """Draw points systematically by their squared weights, and keep each run's total."""
+        """Draw points systematically by their squared weights, and keep the runs' sums."""
         starts, ends = np.append(0, np.cumsum(self.halves.sum(axis=1)))[runs]
-        counts, parts = np.minimum(ends - starts, _KEPT), [self.points[:, :0]]
-        for start, end in zip(starts, ends, strict=True):
-            points = self.points[:, start:end]
-            if end - start > _KEPT:
-                running = np.cumsum(np.square(weights_of(points)))
-                share = running[-1] / _KEPT
-                points = points[
-                    :, np.searchsorted(running, share * (np.arange(_KEPT) + 0.5))
-                ]
-                weights_of(points)[:] = np.sqrt(share)
-            parts.append(points)
-        return Sample(self.boxes[runs[0]], np.outer(counts, [1, 0]), np.hstack(parts))
+        counts = np.minimum(ends - starts, _KEPT)
+        columns, firsts = ranges(starts, counts), np.cumsum(counts) - counts
+        weights, places = weights_of(self.points)[columns], np.arange(_KEPT) + 0.5
+        for k in np.flatnonzero(ends - starts > _KEPT).tolist():
+            running = np.square(weights_of(self.points)[starts[k] : ends[k]]).cumsum()
+            share, kept = running[-1] / _KEPT, slice(firsts[k], firsts[k] + _KEPT)
+            columns[kept] = starts[k] + running.searchsorted(share * places)
+            weights[kept] = np.sqrt(share)
+        points = self.points.take(columns, axis=1)
+        weights_of(points)[:] = weights
+        return Sample(self.boxes[runs[0]], np.outer(counts, [1, 0]), points)
 
 
 def joined(samples: list[Sample]) -> Sample:

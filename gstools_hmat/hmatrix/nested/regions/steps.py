@@ -34,7 +34,7 @@ class Piece(NamedTuple):
     """A region's steps, which involve ``boxes``: its own, and those near them."""
 
     own: range
-    count: int  # of all the level's boxes
+    box_count: int  # on the whole level
     boxes: Indices
     sizes: Indices
     turns: Indices
@@ -61,7 +61,9 @@ def level_with(
 
 def apply_piece(piece: Piece, method: str, x: Array) -> Array:
     """Return the result of a ``Level``'s method, for the rows of the piece's ``boxes``."""
-    sizes, turns = (spread(piece.count, piece.boxes, v) for v in (piece.sizes, piece.turns))
+    sizes, turns = (
+        spread(piece.box_count, piece.boxes, v) for v in (piece.sizes, piece.turns)
+    )
     x = np.array(x, order="C")
     with serial_blas():
         getattr(level_with([*piece.steps], sizes, turns, None), method)(x, Arena())

@@ -1,0 +1,132 @@
+"""The nested engine cut into regions, with its tasks run one by one in this process."""
+
+import pickle
+
+import gstools as gs
+import numpy as np
+import pytest
+from exact import (
+    Reference,
+    assert_contract,
+    boreholes,
+    clusters,
+    covariance,
+    holes,
+    line,
+    targets_for,
+)
+
+import gstools_hmat as gh
+from gstools_hmat.solvers.cluster import nested
+from gstools_hmat.solvers.cluster.backend import ClusterBackend
+from gstools_hmat.solvers.cluster.connection import Connection
+from gstools_hmat.solvers.hierarchical import HierarchicalFactor
+
+SIZE = 1600
+
+
+class Result:
+    """A finished task. Its value is sent as Dask may send it: read-only and unaligned."""
+
+    def __init__(self, client, value):
+        buffers = []
+        self.client, self.header = (
+            client,
+            pickle.dumps(value, 5, buffer_callback=buffers.append),
+        )
+        self.buffers = [memoryview(b"x" + each.raw().tobytes())[1:] for each in buffers]
+
+    def result(self):
+        return pickle.loads(self.header, buffers=self.buffers)
+
+    def cancelled(self):
+        return False
+
+
+class ImmediateClient:
+    status = "running"
+
+    def nthreads(self):
+        return {"worker": 1}
+
+    def submit(self, function, *args, **_):
+        return Result(self, function(*self.gather(args)))
+
+    def gather(self, value):
+        if type(value) in (list, tuple):
+            return type(value)(map(self.gather, value))
+        if type(value) is dict:
+            return {key: self.gather(each) for key, each in value.items()}
+        return value.result() if isinstance(value, Result) else value
+
+    def cancel(self, futures):
+        pass
+
+
+class InRegions:
+    """Leaves this small give 1,600 points interiors, thinned far fields and merges."""
+
+    def __init__(self, regions):
+        self.regions = regions
+
+    def factorize(self, kernel, pos, noise):
+        backend = ClusterBackend(Connection(ImmediateClient()), self.regions)
+        solver = gh.HMatrixSolver(leaf_size=8, method="nested")
+        factor = HierarchicalFactor(kernel, pos, noise, solver, backend)
+        assert isinstance(factor._cholesky, nested.ClusterNestedCholesky)
+        return factor
+
+
+@pytest.mark.parametrize(
+    ("model", "layout", "regions"),
+    [
+        (gs.Exponential(dim=2, len_scale=0.3, nugget=0.1), holes, 16),
+        (gh.matern(1, 0.05, 1.5, 1e-5), clusters, 4),
+        (gs.Exponential(dim=1, len_scale=0.2), line, 16),
+        (gs.Exponential(dim=3, len_scale=0.3), boreholes, 2),
+    ],
+)
+def test_the_factor_keeps_the_contract_without_refinement(model, layout, regions, rng):
+    pos = layout(SIZE, rng)
+    dense, kernel = (
+        Reference(covariance(model, pos)),
+        gh.factorize(model, pos[:, :1]).kernel,
+    )
+    factor = InRegions(regions).factorize(kernel, pos, np.full(SIZE, model.nugget))
+    white = rng.normal(size=(SIZE, 20))
+    draws = dense.lower @ white
+    solved, logdet = factor.solve(draws), 2 * np.log(dense.lower.diagonal()).sum()
+    errors = (factor.logdet - logdet + (draws * solved - white**2).sum(axis=0)) / 2
+    assert np.abs(errors).max() < 0.1
+    # For a square root R of K, L^-1 R is orthogonal.
+    rotated = dense.whiten(factor.correlate(white))
+    np.testing.assert_allclose(rotated.T @ rotated, white.T @ white, atol=0.1)
+    targets = targets_for(pos, rng, 200)
+    cross = covariance(model, pos, targets)
+    assert_contract(
+        (
+            factor.products(targets, solved)[:, 0],
+            model.sill - factor.quadratic_forms(targets),
+        ),
+        dense.simple(cross, model.sill, draws[:, 0]),
+        dense.typical_variance(),
+    )
+
+
+def test_entries_of_the_inverse_get_wider_margins_where_needed(monkeypatch, rng):
+    model, pos = gs.Exponential(dim=2, len_scale=0.2, nugget=0.3), holes(SIZE, rng)
+    outcomes, on_cutout = [], nested.cutouts.on_cutout
+
+    def record(*arguments):
+        outcomes.append(on_cutout(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr(nested, "_FIRST_MARGIN", 0)
+    monkeypatch.setattr(nested.cutouts, "on_cutout", record)
+    groups = np.floor(12 * pos[0]) + 12 * np.floor(12 * pos[1])
+    pairs = np.array(np.nonzero(groups[:, None] == groups))
+    found = gh.factorize(model, pos, InRegions(4))._cholesky.inverse_entries(pairs, 1)
+    assert any(outcome is None for outcome in outcomes)
+    true = np.linalg.inv(covariance(model, pos))
+    scale = np.sqrt(true.diagonal()[pairs].prod(axis=0))
+    assert np.max(np.abs(found - true[tuple(pairs)]) / scale) < 0.005
