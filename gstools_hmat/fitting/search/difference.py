@@ -12,7 +12,7 @@ from ...arrays import Array
 from .derivatives import Derivatives
 
 # Prior standard deviations, in nats and standard errors: of the difference's value, of the
-# error in one exact value, and at most of its curvature.
+# error in one exact value, and of its curvature where the slope is doubtful.
 _LEVEL, _NOISE, _CURVATURE = 1e3, 0.02, 0.25
 _UNKNOWN_SLOPE = 10.0  # the same of its slope, if nothing tells more
 
@@ -41,6 +41,18 @@ def _slope_variances(
     return added * np.minimum(0.5 + 5 * added, 2), directions
 
 
+def _missing_information(full: Derivatives, halved: Derivatives, whitening: Array) -> Array:
+    """The size of the information that the approximation lacks, relative to its own.
+
+    If the second half of the conditions still added a large share, as for dense data under
+    heavy noise, the exact likelihood is several times as curved. The law is empirical.
+    """
+    inverse = np.linalg.inv(whitening)
+    added = inverse.T @ (full.information - halved.information) @ inverse
+    shares, directions = np.linalg.eigh(added)
+    return _with_eigenvalues(directions, 30 * np.maximum(shares, 0) ** 3)
+
+
 class Difference:
     """The quadratic, in y = whitening (x - centre), whose unit is one standard error.
 
@@ -63,6 +75,8 @@ class Difference:
         self._curvature_prior = _with_eigenvalues(
             directions, np.minimum(np.sqrt(sizes), _CURVATURE)
         )
+        if halved:
+            self._curvature_prior += _missing_information(full, halved, self.whitening)
         self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
         self._level, self._slope, self._hessian = 0.0, 0 * full.x, 0 * identity
 

@@ -32,8 +32,8 @@ _ROUGH_GAIN, _FINAL_GAIN = 2e-2, 2e-3
 # A climb that has to stop while it expects to gain more than this has not converged.
 _CONVERGED_GAIN = 0.1
 # On this many points, a step also ends the climb if it was expected to gain less than
-# _SHORT_GAIN and did so within _AS_EXPECTED of that. New derivatives would only confirm it.
-_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.15, 0.25
+# _SHORT_GAIN and did so to within _AS_EXPECTED nats. New derivatives would only confirm it.
+_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.15, 0.025
 # Added to the curvature, so that a climb does not drift along a flat direction.
 _RIDGE = 3e-3
 # Nuggets, relative to the variance, that are tried in turn if a start is singular.
@@ -223,7 +223,7 @@ class Climb:
                 self.done = self.converged = (
                     self._likelihood.size >= _MANY_POINTS
                     and undamped < _SHORT_GAIN
-                    and abs(gain - undamped) < _AS_EXPECTED * undamped
+                    and abs(gain - undamped) < _AS_EXPECTED
                 )
                 return
         # No step gained what the gradient promised, so it may be inaccurate.
