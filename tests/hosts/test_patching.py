@@ -38,9 +38,13 @@ assert results() == before
 """)
 
 
-def test_estimators_are_patched_when_they_are_imported():
+def test_slow_imports_are_left_out_and_estimators_are_patched_later():
     run("""
-import inspect, sys, pykrige, gstools_hmat
+import inspect, sys, gstools, pykrige
+before = set(sys.modules)
+import gstools_hmat
+slow = {"sklearn", "pandas", "xarray", "joblib", "matplotlib", "asyncio", "dask"}
+assert not slow & (set(sys.modules) - before)
 from pykrige.rk import RegressionKriging
 for cls in (RegressionKriging, pykrige.compat.Krige, pykrige.ck.ClassificationKriging):
     assert "solver" in inspect.signature(cls).parameters
