@@ -161,5 +161,5 @@ def check_overlap(area: Area, what: str, pos: Array, crs: str | None) -> None:
     if not (hull.area and Polygons("", [hull], crs).covers(area.outline(), area.crs).any()):
         raise InputError(
             f"{area.path}: the {what} lies outside the data. Check that it is the right "
-            "file, and that `crs` is that of the data."
+            "file, that `crs` is that of the data, and that `coords` has east first."
         )

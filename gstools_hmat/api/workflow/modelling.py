@@ -15,7 +15,8 @@ from ...fitting.names import VECTORS, scalar_names, vector_names
 from ...fitting.result import Fit
 from ...io.crs import WGS84
 from ...io.layout import Layout
-from ...io.reporting import InputError
+from ...io.measurements import Measurements
+from ...io.reporting import InputError, counted
 from ...kriging.drift import polynomial_drift
 from ...kriging.mean import DEGREES, PartlyHeld, term_names
 from ...kriging.observations import as_normalizer
@@ -70,6 +71,18 @@ def _holds(settings: Settings, model: gs.CovModel) -> tuple[Any, dict[str, Any]]
     return held["mean"] if trend == "constant" else PartlyHeld(trend, held), holds
 
 
+def _check_range(normalizer: Any, data: Measurements) -> None:
+    transform = as_normalizer(normalizer)
+    low, high = transform.normalize_range
+    if (outside := (data.values <= low) | (data.values >= high)).any():
+        row = int(np.flatnonzero(data.complete)[outside.argmax()])
+        raise InputError(
+            f"{data.table.where(row, data.columns[-1])} is outside the range of "
+            f"{transform.name}, as in {counted(outside.sum(), 'row')} in all. "
+            "`normalizer='yeojohnson'` takes any value."
+        )
+
+
 def fit_survey(
     settings: Settings, survey: Survey, solver: Solver, show: Callable[[object], None]
 ) -> Fit:
@@ -77,6 +90,12 @@ def fit_survey(
     layout, values = survey.data.layout, survey.data.values
     model = unfitted_model(settings, layout)
     mean, holds = _holds(settings, model)
+    if settings.anisotropy and model.latlon:
+        raise InputError(
+            "`anisotropy` needs a plane, but the data are on the sphere. Give a projection "
+            "as `crs`."
+        )
+    _check_range(settings.normalizer, survey.data)
     shared = {
         "normalizer": settings.normalizer,
         "ext_drift": survey.drift if len(survey.drift) else None,

@@ -1,5 +1,6 @@
 """Chooses the targets: the rows of a table, a grid, or the cells of a raster to fill."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -64,7 +65,8 @@ def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
     else:
         parts = map(targets.at, targets.windows(len(survey.drift)))
     for part in parts:
-        drift = survey.covariates.at(part, gaps)
+        with warnings.catch_warnings(action="ignore"):  # they come again with the results
+            drift = survey.covariates.at(part, gaps)
         if np.any(part.wanted & ~np.isnan(drift).any(axis=0)):
             return
     if gaps.total:

@@ -48,6 +48,7 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
         return _test_table(settings, survey)
     data, sites = survey.data, survey.sites
     title, labels = _groups(settings, survey)
+    _check_shared_categories(survey, labels)
     # The rows that are predicted, and for each row its place among those
     used = place = np.arange(len(sites))
     copies = are_copies(data, sites) and np.array_equal(
@@ -92,6 +93,22 @@ def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
     return f"Leave-one-out scores of {count:,} points", labels
 
 
+def _check_shared_categories(survey: Survey, labels: Indices) -> None:
+    """Refuse groups that leave no row predictable, as no two of them share a category."""
+    first = 0
+    for covariate in survey.covariates.described:
+        terms = survey.drift[first : first + len(covariate.terms)]
+        first += len(terms)
+        if not covariate.levels:
+            continue
+        level = np.arange(1, len(terms) + 1) @ terms
+        if np.unique([level, labels], axis=1).shape[1] == len(np.unique(level)):
+            raise InputError(
+                f"Each category of {quoted(covariate.name)} lies within one of the parts "
+                "that are held out, so none can be predicted. Choose other parts."
+            )
+
+
 def _column_groups(data: Measurements, name: str) -> Indices:
     table, column = data.table, data.table.column(name)
     labels = labels_in(table, column)
@@ -100,7 +117,7 @@ def _column_groups(data: Measurements, name: str) -> Indices:
     if (missing := data.complete & (codes < 0)).any():
         raise InputError(
             f"{table.where(int(missing.argmax()), column)} names no group. Give each row "
-            f"a label; {missing.sum():,} have none."
+            f"a label; it is missing in {counted(missing.sum(), 'row')}."
         )
     return codes[data.complete]
 
