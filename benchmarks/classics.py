@@ -36,8 +36,11 @@ SATELLITE_MODEL = {
 }
 
 
-def scored(rows: pd.DataFrame, most: float) -> Result:
-    scores = rows.attrs["scores"]
+def scored(rows: pd.DataFrame, value: str, most: float) -> Result:
+    """The estimates' scores. Under a transform they are medians, so the means' is added."""
+    scores = dict(rows.attrs["scores"])
+    if "mean" in rows:
+        scores["rmse_of_means"] = gh.scores(rows[value], rows["mean"])["rmse"]
     return {"rows": len(rows), **scores, "target": most, "met": scores["rmse"] <= most}
 
 
@@ -45,7 +48,7 @@ def meuse(folder: Path) -> Result:
     """Leave-one-out scores of the logarithm of zinc, with three covariates."""
     soil = pd.read_csv(folder / "classics/meuse.csv")
     soil["log_zinc"] = np.log(soil["zinc"])
-    return scored(gh.validate(soil, "log_zinc", **MEUSE_MODEL), 0.325)
+    return scored(gh.validate(soil, "log_zinc", **MEUSE_MODEL), "log_zinc", 0.325)
 
 
 def meuse_map(folder: Path) -> Result:
@@ -74,7 +77,7 @@ def meuse_map(folder: Path) -> Result:
 def pm10(folder: Path) -> Result:
     """Leave-station-out scores of daily means, with one model for space and time."""
     path = folder / "classics/pm10.csv.gz"
-    return scored(gh.validate(path, "pm10", time="date", group="station"), 6.15)
+    return scored(gh.validate(path, "pm10", time="date", group="station"), "pm10", 6.15)
 
 
 def rainfall(folder: Path) -> Result:
@@ -85,7 +88,9 @@ def rainfall(folder: Path) -> Result:
     given = stations["id"].isin(pd.read_csv(classics / "sic_obs.dat", names=columns)["id"])
     rows = gh.validate(stations[given], "rainfall", auto=True, test=stations[~given])
     print(rows.attrs["comparison"], file=sys.stderr)
-    return scored(rows, 56)
+    plain = gh.validate(stations[given], "rainfall", anisotropy=True, test=stations[~given])
+    untransformed = {"rmse_with_anisotropy_alone": plain.attrs["scores"]["rmse"]}
+    return scored(rows, "rainfall", 56) | untransformed
 
 
 def satellite(folder: Path) -> Result:
@@ -96,7 +101,7 @@ def satellite(folder: Path) -> Result:
     )
     rows = gh.validate(training, "temp", crs="EPSG:32615", test=testing, **SATELLITE_MODEL)
     print(gh.Fit.from_result(rows), file=sys.stderr)
-    return scored(rows, 1.53)
+    return scored(rows, "temp", 1.53)
 
 
 STUDIES = {study.__name__: study for study in (meuse, meuse_map, pm10, rainfall, satellite)}
