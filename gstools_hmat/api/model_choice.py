@@ -1,7 +1,7 @@
 """Chooses a model by Akaike's criterion (AIC), in a stepwise search.
 
 A model has four features: a transform, a trend, an anisotropy and a family. The search
-starts from the simplest model, and changes one feature at a time until no such change
+starts from the default model, and changes one feature at a time until no such change
 lowers the AIC. All fits are by maximum likelihood and include the transform's Jacobian,
 so each likelihood is a density of the same values.
 """
@@ -29,7 +29,8 @@ from ..runtime.progress import Progress
 from ..solvers.protocol import Solver
 from .families import NORMALIZERS, family_model
 
-_ONE_SCALE, _TWO_SCALES = "matern", "matern+exponential"
+# The default family, its special case with one parameter fewer, and two scales
+_FAMILIES = ["matern", "exponential", "matern+exponential"]
 # With over one and a half times this many points, models are compared on a sample.
 _SAMPLE = 3000
 # With fewer points for each parameter, AIC favours models that fit the noise.
@@ -117,7 +118,7 @@ def choose_model(
     the features that are None are compared, and only as far as ``holds`` leave them open.
     Restricted likelihoods cannot compare trends, so REML is used for the last fit only.
     """
-    holds, simplest = holds or {}, family_model(family or _ONE_SCALE, **geometry)
+    holds, simplest = holds or {}, family_model(family or _FAMILIES[0], **geometry)
     points, data = as_points(pos, simplest.field_dim), as_floats(values, "values").ravel()
     usable = np.flatnonzero(usable_rows(points, data))
     drift = as_floats([] if ext_drift is None else ext_drift, "ext_drift")
@@ -127,7 +128,7 @@ def choose_model(
         )
     drift = drift.reshape(-1, len(data))
     remarks: list[str] = []
-    # For each feature, the options by name, the simplest first
+    # For each feature, the options by name, the default first
     transforms = _transforms(normalizer, data[usable], _holds_units(mean, holds), remarks)
     trends = _trends(mean, simplest, points[:, usable], remarks)
     anisotropies = _anisotropies(anisotropy, simplest, holds, remarks)
@@ -200,7 +201,7 @@ def _recorded(fitting: Callable[[], Fit]) -> tuple[Fit, tuple[str, ...]]:
 
 
 def _objection(found: Fit, simple: Fit, values: Array) -> str:
-    """Why a fit must not replace the simplest one, whatever its AIC; empty if it may."""
+    """Why a fit must not replace the default one, whatever its AIC; empty if it may."""
     most = max(len(values) / _POINTS_PER_PARAMETER, _parameter_count(simple))
     if _parameter_count(found) > most:
         return "too few points for so many parameters"
@@ -297,4 +298,4 @@ def _families(given: str | None, model: gs.CovModel, holds: dict[str, Any]) -> l
         return [given]
     # A held parameter such as nu belongs to one term, so it would have no meaning in a sum.
     of_one_term = set(holds) & set(scalar_names(model)) - {"nugget"}
-    return [_ONE_SCALE] if of_one_term else [_ONE_SCALE, _TWO_SCALES]
+    return _FAMILIES[:1] if of_one_term else _FAMILIES
