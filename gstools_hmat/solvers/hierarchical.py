@@ -16,6 +16,7 @@ from ..covariance.kernel import Kernel, kernel_matrix
 from ..errors import NotPositiveDefiniteError, warn
 from ..hmatrix.core.factorization import PivotError, Settings
 from ..runtime.threads import available_cores
+from . import few_data
 from .backend import Backend
 from .engines import METHODS, engines_to_try
 from .products import Products
@@ -300,11 +301,14 @@ class HierarchicalFactor(Factor):
 
     def quadratic_forms(self, targets: Array) -> Array:
         targets = _doubles(targets)
-        if not is_worth_screening(len(self.noise), targets.shape[1], self._settings):
+        size, settings = len(self.noise), self._settings
+        if size <= few_data.MOST_DATA and not settings.classical:
+            forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
+        elif is_worth_screening(size, targets.shape[1], settings):
+            priors = self.kernel.diagonal(targets)
+            forms = Screening(self._products, settings).quadratic_forms(targets, priors)
+        else:
             return self._cholesky.quadratic_forms(targets)
-        screening = Screening(self._products, self._settings)
-        forms = screening.quadratic_forms(targets, self.kernel.diagonal(targets))
-        del screening  # frees its draws
         if (left := np.isnan(forms)).any():
             forms[left] = self._cholesky.quadratic_forms(targets.compress(left, axis=1))
         return forms

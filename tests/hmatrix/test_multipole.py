@@ -77,17 +77,19 @@ def test_a_dense_map_errs_far_less_than_the_contract_allows(model, layout, ranks
     )
     factor = gh.HMatrixSolver().factorize(kernel, pos, np.full(SIZE, model.nugget))
     weights = factor.solve(dense.lower @ rng.normal(size=(SIZE, 2)))
-    targets = np.hstack([targets_for(pos, rng, 20_000), np.repeat(pos[:, :1], 500, axis=1)])
-    found, some = factor.products(targets, weights), np.r_[0:21_500:23, 21_499:21_503]
+    equal = np.repeat(pos[:, :1], 100, axis=1)
+    targets = np.hstack([equal, targets_for(pos, rng, 8000)[:, :-2]])
+    found, some = factor.products(targets, weights), slice(None, None, 11)
     assert max(ranks[0]) > 0
     errors = found[some] - covariance(model, pos, targets[:, some]).T @ weights
-    assert np.abs(errors).max() < 0.002 * np.sqrt(dense.typical_variance())
+    assert np.abs(errors).max() < 0.001 * np.sqrt(dense.typical_variance())
 
 
 @pytest.mark.usefixtures("instruction_set")
 def test_the_error_shrinks_with_tol_and_ignores_the_threads(ranks, rng):
     model, pos, targets = gh.matern(1, 0.1, 0.8), uniform(SIZE, rng), uniform(9000, rng)
     kernel, weights = gh.factorize(model, pos[:, :1]).kernel, rng.normal(0, 10, (SIZE, 1))
+    targets[:, :2] = [[-30, 500], [0, 0]]
     loose, alone, tight = (
         gh.HMatrixSolver(tol, threads)
         .factorize(kernel, pos, np.zeros(SIZE))

@@ -85,6 +85,13 @@ def test_data_in_fortran_order_and_single_precision(rng):
     np.testing.assert_allclose(factor.products(pos, b), matrix @ b, atol=1e-4)
 
 
+@pytest.mark.parametrize("variance", [1e-200, 1e200])
+def test_a_variance_whose_square_does_not_exist_is_refused(variance, rng):
+    model = gs.Exponential(dim=2, var=variance, len_scale=0.1)
+    with pytest.raises(ValueError, match="other units"):
+        gh.factorize(model, uniform(600, rng))
+
+
 def test_all_defaults_against_the_spectrum_of_a_grid(rng):
     """On a grid, the Gaussian model's matrix is a Kronecker product, plus the nugget."""
     side, model = 128, gs.Gaussian(dim=2, len_scale=0.15, nugget=0.01)

@@ -6,8 +6,13 @@ from ...geometry import reach
 from ...runtime.threads import threads_for
 from .factorization import PivotError, Settings
 from .kernel_matrix import KernelMatrix
+from .kernel_table import KernelTable
 from .local_variances import cluster_variances, local_variances, point_variances
 from .tree import ClusterTree, depth_for
+
+# The engines square covariances and their errors. Beyond these bounds on the variance and
+# on lambda, the squares would overflow or underflow.
+_LARGEST_VARIANCE, _LEAST_LAMBDA = 1e150, 1e-140
 
 
 class ClusteredMatrix:
@@ -25,4 +30,16 @@ class ClusteredMatrix:
         if not np.all(local > 0):
             raise PivotError
         self.variances = cluster_variances(tree, local)
+        if tree.depth:
+            _check_magnitude(matrix, self.table, self.variances[1])
         self.local_variances = point_variances(tree, local, self.variances)
+
+
+def _check_magnitude(matrix: KernelMatrix, table: KernelTable, typical: float) -> None:
+    variance = table.block(np.zeros((1, 1)), np.zeros((1, 1))).item()
+    variance += 2 * matrix.offset(matrix.pos).max() if matrix.offset else 0
+    if variance > _LARGEST_VARIANCE or typical < _LEAST_LAMBDA:
+        raise ValueError(
+            f"A variance of {variance:.1e} is too far from 1 for the H-matrix solver, which "
+            "squares it. Express the values in other units."
+        )

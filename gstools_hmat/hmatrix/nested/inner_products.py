@@ -61,9 +61,10 @@ class Vectors:
         return self.points.shape[1]
 
 
-def vector_tree(places: Array) -> ClusterTree:
-    """Return the tree for vectors, or groups of them, at these places."""
-    return ClusterTree(places, depth_for(places.shape[1], _LEAF_SIZE))
+def vector_tree(places: Array, per_place: float = 1) -> ClusterTree:
+    """Return the tree for vectors, or for groups of about so many, at these places."""
+    leaf_size = max(int(_LEAF_SIZE / per_place), 1)
+    return ClusterTree(places, depth_for(places.shape[1], leaf_size))
 
 
 class InnerProducts:

@@ -172,7 +172,7 @@ def unit_products(
 ) -> Array:
     """Return an entry of K^-1 for each pair. A group has one place in the vectors' tree."""
     tree, result = factor.tree, np.empty(units.pairs.shape[1])
-    places = vector_tree(units.centres())
+    places = vector_tree(units.centres(), np.bincount(units.groups).mean())
     # Number the vectors in the order of that tree, and sort the pairs likewise.
     order = np.argsort(np.argsort(places.order)[units.groups], kind="stable")
     rows, ends = units.rows[order], np.argsort(order)[units.pairs]

@@ -18,13 +18,15 @@ from ...core.kernel_table import KernelTable
 from ..interpolative import pivot_columns
 
 # By dimension: the grid's points along an axis, in the attempts that are made in turn
-_GRID_SIDES = {1: (16, 40, 100), 2: (12, 16, 23), 3: (7, 10)}
+_GRID_SIDES = {1: (16, 40, 100), 2: (13, 18, 25), 3: (7, 10)}
+# By dimension: the proxies for each of the grid's points
+_PROXY_RATIO = {1: 3, 2: 3, 3: 2}
 # A basis may use this share of the grid's points, and be this many times less accurate at
 # other points than its pivots were chosen for.
-_MOST_USED, _SLACK = 0.6, 8.0
+_MOST_USED, _SLACK = 0.6, 32.0
 # This share of the proxies lies as near as a source can. The rest thin out with distance.
-_NEAREST_SHARE = 0.5
-_TEST_POINTS = 96
+_NEAREST_SHARE = 0.4
+_TEST_POINTS = 128
 HIGHEST_DIM = max(_GRID_SIDES)
 
 
@@ -54,11 +56,13 @@ def cell_basis(
     for count in _GRID_SIDES[dim]:
         nodes = np.polynomial.chebyshev.chebpts2(count) * (side / 2)
         grid = np.reshape(np.meshgrid(*[nodes] * dim), (dim, -1))
-        proxies = _proxies(dim, grid.shape[1], farthest, random) * (side / 2)
+        proxies = _proxies(dim, _PROXY_RATIO[dim] * grid.shape[1], farthest, random) * (
+            side / 2
+        )
         block = table.block(proxies, grid)
         noise = 2 * max(table.noise, np.finfo(float).eps * np.abs(block).max())
         allowed = max(error / _SLACK, noise)
-        columns = pivot_columns(block, allowed * grid.shape[1], scratch)
+        columns = pivot_columns(block, allowed * math.sqrt(block.size), scratch)
         if len(columns) > _MOST_USED * grid.shape[1]:
             continue
         basis = _cross(block[:, columns], grid[:, columns], proxies)
@@ -88,7 +92,7 @@ def _cross(block: Array, inside: Array, proxies: Array) -> Basis:
 
 
 def _typical_error(table: KernelTable, basis: Basis, inner: Array, outer: Array) -> float:
-    """Return the root mean square error of k(outer, inner)."""
+    """Return the error of k(outer, inner) by its fourth moment, which notices peaks."""
     errors = table.block(outer, inner)
     if len(basis.lower):
         half = linalg.solve_triangular(
@@ -97,4 +101,7 @@ def _typical_error(table: KernelTable, basis: Basis, inner: Array, outer: Array)
         errors -= table.block(outer, basis.inside) @ linalg.solve_triangular(
             basis.upper, half
         )
-    return float(np.sqrt(np.mean(np.square(errors))))
+    largest = np.abs(errors).max()
+    return float(
+        largest and largest * np.mean(np.square(np.square(errors / largest))) ** 0.25
+    )

@@ -32,6 +32,11 @@ _SMALLEST_SIDE = 0.25
 # With fewer targets, or by dimension fewer pairs of a target and a datum, the bases cost
 # more than they save.
 _FEWEST_TARGETS, _FEWEST_PAIRS = 256, {1: 1e7, 2: 2e7, 3: 5e8}
+# If even the smallest cells need larger bases, cross approximation is quicker.
+_MOST_LEAF_RANK = 150
+# It costs about as much for each point as this many pairs in a plain sum. A cell interacts
+# with about the second number of others.
+_PAIRS_PER_POINT, _FAR_CELLS = 4000, 27
 # A task has about the second number of points or fewer. Smaller problems get up to
 # 2 ** _TASK_DEPTH tasks, of at least the first number.
 _TASK_SIZES, _TASK_DEPTH = (4096, 1 << 16), 3
@@ -89,8 +94,28 @@ def cells_for(
 
     depths = range(_FIRST_DEPTH, math.floor(math.log2(side / smallest)) + 1)
     bases = map_in_threads(basis, depths, Arena, threads, "Estimates")
+    occupied = [int(np.sum(diameters > 2 * side * 0.5**depth)) + 1 for depth in depths]
+    if not _bases_suffice(bases, occupied, tree.size, count):
+        return None
     cubic = cubic_table(table, reach, _TABLE_SHARE * unit / strengths[1])
     return Cells(table, cubic, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
+
+
+def _bases_suffice(
+    bases: list[Basis | None], occupied: list[int], data: int, targets: int
+) -> bool:
+    """Whether the method is still the quickest, given the cells with data at each depth.
+
+    Where a depth has no basis, its cells interact through those of a lower depth.
+    """
+    sources, sinks, pairs = data, targets, 0.0
+    for basis, cells in zip(bases[::-1], occupied[::-1], strict=True):
+        if basis:
+            sources, sinks = (min(n, cells * len(basis.lower)) for n in (data, targets))
+        else:
+            pairs += sources * sinks * min(_FAR_CELLS / cells, 1)
+    least = min((len(basis.lower) for basis in bases if basis), default=0)
+    return least <= _MOST_LEAF_RANK and pairs <= _PAIRS_PER_POINT * (data + targets)
 
 
 def product_in_threads(
