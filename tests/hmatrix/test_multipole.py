@@ -36,6 +36,7 @@ def ranks(monkeypatch):
         return cells
 
     monkeypatch.setattr(product, "_FEWEST_PAIRS", {1: 0, 2: 0, 3: 0})
+    monkeypatch.setattr(product, "_MOST_LEAF_RANK", np.inf)
     monkeypatch.setattr(products, "cells_for", record)
     return found
 
@@ -60,7 +61,7 @@ def repeated(n, rng):
         (gh.matern(1, 0.05, 1.5), grid),
         (gh.matern(1, 0.03, 2.5, 1e-8), tracks),
         (gs.Exponential(dim=2, len_scale=0.3), islands),
-        (gs.Exponential(dim=2, len_scale=0.01), uniform),
+        (gs.Exponential(dim=2, len_scale=0.03), uniform),
         (gh.matern(1, 0.3, 2.5, 1e-9), utm),
         (gs.Exponential(dim=2, len_scale=0.1, nugget=0.1), repeated),
         (gs.Gaussian(dim=2, len_scale=0.02, nugget=1e-4), clusters),

@@ -40,6 +40,6 @@ def _check_magnitude(matrix: KernelMatrix, table: KernelTable, typical: float) -
     variance += 2 * matrix.offset(matrix.pos).max() if matrix.offset else 0
     if variance > _LARGEST_VARIANCE or typical < _LEAST_LAMBDA:
         raise ValueError(
-            f"A variance of {variance:.1e} is too far from 1 for the H-matrix solver, which "
-            "squares it. Express the values in other units."
+            f"A variance of {variance:.1e} is too far from 1 for the H-matrix solver, "
+            "which squares it. Express the values in other units."
         )
