@@ -34,6 +34,9 @@ _USEFUL_PROBE = 0.01
 # Below this many points, factorisations are cheap, and the three amounts in nats shrink in
 # proportion, down to this share.
 _COSTLY_POINTS, _LEAST_SHARE = 30_000, 0.3
+# From that many on, more doubt is tolerated by this factor once there has been a probe for
+# each coordinate. What remains is then curvature, which takes many probes for little gain.
+_LATE_LENIENCY = 2.5
 # A parameter is sure to stay at its bound if the gradient presses it there by this many
 # of its own standard deviations.
 _SURE = 1.0
@@ -178,10 +181,12 @@ class Correction:
         x, pressure = here.x + step, here.gradient + slope - curvature @ step
         doubt = difference.gradient_covariance(x, *planned)
         axes = self._free_axes(x, pressure, doubt)
+        is_late = self._leniency == 1 and len(self._visits) > len(x)
+        leniency = _LATE_LENIENCY if is_late else self._leniency
 
         def loss(*probe: Array) -> float:
             covariance = difference.gradient_covariance(x, *planned, *probe)
-            return float(np.trace(axes.T @ covariance @ axes)) / 2 / self._leniency
+            return float(np.trace(axes.T @ covariance @ axes)) / 2 / leniency
 
         if (present := loss()) < _TOLERABLE_LOSS:
             return None

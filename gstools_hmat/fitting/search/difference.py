@@ -44,13 +44,14 @@ def _slope_variances(
 def _missing_information(full: Derivatives, halved: Derivatives, whitening: Array) -> Array:
     """The size of the information that the approximation lacks, relative to its own.
 
-    If the second half of the conditions still added a large share, as for dense data under
-    heavy noise, the exact likelihood is several times as curved. The law is empirical.
+    If the second half of the conditions added more than ``_CURVATURE`` allows for, as for
+    dense data under heavy noise, the exact likelihood is several times as curved. The
+    factor is empirical.
     """
     inverse = np.linalg.inv(whitening)
     added = inverse.T @ (full.information - halved.information) @ inverse
     shares, directions = np.linalg.eigh(added)
-    return _with_eigenvalues(directions, 30 * np.maximum(shares, 0) ** 3)
+    return _with_eigenvalues(directions, 15 * np.maximum(shares - _CURVATURE, 0))
 
 
 class Difference:

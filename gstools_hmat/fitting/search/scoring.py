@@ -33,7 +33,7 @@ _ROUGH_GAIN, _FINAL_GAIN = 2e-2, 2e-3
 _CONVERGED_GAIN = 0.1
 # On this many points, a step also ends the climb if it was expected to gain less than
 # _SHORT_GAIN and did so to within _AS_EXPECTED nats. New derivatives would only confirm it.
-_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.15, 0.025
+_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.2, 0.025
 # Added to the curvature, so that a climb does not drift along a flat direction.
 _RIDGE = 3e-3
 # Nuggets, relative to the variance, that are tried in turn if a start is singular.
