@@ -39,6 +39,9 @@ class Result:
     def result(self):
         return pickle.loads(self.header, buffers=self.buffers)
 
+    def done(self):
+        return True
+
     def cancelled(self):
         return False
 
@@ -48,6 +51,9 @@ class ImmediateClient:
 
     def nthreads(self):
         return {"worker": 1}
+
+    def scheduler_info(self):
+        return {}
 
     def submit(self, function, *args, **_):
         return Result(self, function(*self.gather(args)))

@@ -1,6 +1,7 @@
 """The Dask back end when its cluster grows, closes or fails. Workers are threads here."""
 
 import logging
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -8,10 +9,12 @@ import gstools as gs
 import numpy as np
 import pytest
 from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
+from distributed.core import Status
 from exact import assert_contract, covariance, draw, ordinary, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.runtime.progress import Progress
+from gstools_hmat.solvers.cluster import connection
 
 MODEL = gs.Exponential(dim=2, len_scale=0.2, nugget=0.05)
 RANDOM = np.random.default_rng(0)
@@ -67,6 +70,26 @@ def test_a_factor_outlives_a_restart():
         client.wait_for_workers(1)
         for krige in objects:
             assert_contract(krige(TARGETS), EXPECTED)
+
+
+def test_a_task_runs_if_its_worker_died_while_the_others_were_paused(monkeypatch):
+    def set_status(status, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = status
+
+    def wait_for(condition):
+        while not condition():
+            time.sleep(0.01)
+
+    monkeypatch.setattr(connection, "_PATIENCE_SECONDS", 0.1)
+    with ThreadPoolExecutor(1) as pool, current_client() as client:
+        scheduler, link = client.cluster.scheduler, connection.Connection(client)
+        client.run(set_status, Status.paused)
+        wait_for(lambda: not scheduler.running)
+        task = link.submit(abs, -3, on="tcp://127.0.0.1:1")  # only a name, never dialled
+        wait_for(lambda: scheduler.unrunnable)
+        client.run(set_status, Status.running)
+        assert pool.submit(link.gather, [task]).result(timeout=60) == [3]
 
 
 def test_a_client_that_closes_during_the_work_is_named(monkeypatch):

@@ -87,7 +87,7 @@ cdef class PairBlocks:
                     block[0], other.blocks[k].data = other.blocks[k], NULL
 
     def dump(self):
-        """Return a row (place, height, width) for each block, and all their values."""
+        """Give up all blocks. Return a row (place, height, width) each, and the values."""
         cdef Py_ssize_t k, count = 0, size = 0
         cdef Matrix block
         for block in self.blocks[:self.others.shape[0]]:
@@ -105,6 +105,7 @@ cdef class PairBlocks:
                     shapes[count, 2] = <int>block.cols
                     copy(matrix(&out[size], block.rows, block.cols, block.cols), block)
                     count, size = count + 1, size + block.rows * block.cols
+                    free_block(&self.blocks[k])
         return table, values
 
     def load(self, table, values):

@@ -26,7 +26,10 @@ from .nested import ClusterNestedCholesky
 # task's inputs, but every strip adds a low-rank block to every row.
 _POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
 # Likewise for regions. Each costs some tasks on every level, and traffic across its border.
-_POINTS_PER_SQUARED_REGION = 4096
+_POINTS_PER_SQUARED_REGION = 1 << 14
+# There are more if a task would otherwise take over a quarter of a thread's memory. For a
+# smooth field without a nugget, it takes about this many bytes for each point.
+_TASK_BYTES_PER_POINT, _TASK_SHARE = 20_000, 0.25
 # A product has a task for each region, within these bounds on a task's targets.
 _TARGETS_PER_TASK = 1 << 8, 1 << 18
 
@@ -48,7 +51,9 @@ class ClusterBackend(Backend):
         return max(round(math.log2(self._parts or default)), 0)
 
     def _region_depth(self, points: int) -> int:
-        return self._depth(math.sqrt(points / _POINTS_PER_SQUARED_REGION))
+        room = _TASK_SHARE * self._connection.memory_per_thread()
+        fitting = 2 ** math.ceil(math.log2(max(points * _TASK_BYTES_PER_POINT / room, 1)))
+        return self._depth(max(math.sqrt(points / _POINTS_PER_SQUARED_REGION), fitting))
 
     def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
         strips = math.sqrt(len(matrix.diagonal) / _POINTS_PER_SQUARED_STRIP)

@@ -104,7 +104,7 @@ class ClusterBlockCholesky(BlockCholesky):
                     self._connection.keep(np.ascontiguousarray(columns[some]))
                 )
                 self._connection.let_go()  # so that Dask frees the intermediate vectors
-                result[some] = np.vstack(self._connection.client.gather(parts))
+                result[some] = np.vstack(self._connection.gather(parts))
         return result
 
     def _multiply(

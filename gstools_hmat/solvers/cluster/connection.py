@@ -1,6 +1,7 @@
 """Submits tasks to a Dask cluster, and copes with a cluster that changes or fails."""
 
 import itertools
+import math
 import threading
 import uuid
 import warnings
@@ -17,6 +18,8 @@ Future = Any
 
 # Tasks in progress, for each worker thread. More would only take memory.
 _TASKS_PER_THREAD = 2
+# How long a result is awaited before the scheduler is checked for stranded tasks
+_PATIENCE_SECONDS = 5.0
 
 
 class _ClusterLostError(ConnectionError, RuntimeError):
@@ -61,6 +64,15 @@ def _explain(failure: BaseException, client: Any) -> None:
 
 def _keep(value: Any) -> Any:
     return value
+
+
+def _start_stranded(dask_scheduler: Any) -> None:
+    """Runs on the scheduler, which otherwise leaves some tasks waiting for ever.
+
+    That happens if a task's preferred worker has died while all others were paused.
+    """
+    stranded = [task.key for task in dask_scheduler.unrunnable if task.loose_restrictions]
+    dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), "start-stranded")
 
 
 class Connection:
@@ -117,8 +129,30 @@ class Connection:
         with Progress(label) as progress:
             for done in range(count):
                 progress.show(done / count)
-                yield running.pop(0).result()
+                yield self._awaited(running.pop(0)).result()
                 running += itertools.islice(tasks, 1)
+
+    def gather(self, tasks: list[Future]) -> list[Any]:
+        """Return the results of tasks that are all submitted."""
+        return self.client.gather([self._awaited(task) for task in tasks])
+
+    def _awaited(self, task: Future) -> Future:
+        while not task.done():
+            try:
+                task.exception(_PATIENCE_SECONDS)
+            except TimeoutError:
+                self.client.run_on_scheduler(_start_stranded)
+        return task
+
+    def memory_per_thread(self) -> float:
+        """The least memory that a worker's thread may use, in bytes."""
+        workers = self.client.scheduler_info().get("workers", {}).values()
+        limits = [
+            each["memory_limit"] / each["nthreads"]
+            for each in workers
+            if each["memory_limit"]
+        ]
+        return min(limits, default=math.inf)
 
     def has_lost(self, future: Future) -> bool:
         """Whether a result was lost with its client, or in a restart of the cluster."""

@@ -75,9 +75,7 @@ class _RemoteLevel:
                 boxes = np.unique(self.plan.regions[region].near[1])
                 rows.append(ranges(starts[boxes], self.box_sizes[boxes]))
                 tasks.append(self.submit(region, apply_piece, method, x[rows[-1]]))
-            for some, values in zip(
-                rows, self.connection.client.gather(tasks), strict=True
-            ):
+            for some, values in zip(rows, self.connection.gather(tasks), strict=True):
                 x[some] = values
             self.connection.let_go()
 
@@ -151,8 +149,8 @@ class ClusterNestedCholesky(NestedCholesky):
                 connection.keep(selected.sorted_targets(points)),
             )
             given = outline, connection.keep(evaluated), targets, threshold
-            found = connection.client.gather(self._on_pieces(cutouts.step_reaches, *given))
-            reaches = [np.hstack(level) for level in found]
+            tasks = self._on_pieces(cutouts.step_reaches, *given)
+            reaches = [np.hstack(connection.gather(level)) for level in tasks]
 
             def batch(some: Indices) -> _Batch:
                 own = points.take(some, axis=1)

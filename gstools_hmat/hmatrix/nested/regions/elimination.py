@@ -128,8 +128,8 @@ def _opened(
     _eliminate(problem, plan, allowed, level, updates, plan.interior)
     outward = plan.linked[0, ~_is_in(plan.linked[1], plan.own)]
     notice = pack(level, np.intersect1d(outward, plan.interior), Extent.SKELETON)
-    steps = pack(level, plan.interior, Extent.WHOLE)
-    return Opened(plan, sample, allowed, Steps(*steps), updates.dump(), Steps(*notice))
+    dumped, steps = updates.dump(), pack(level, plan.interior, Extent.WHOLE)
+    return Opened(plan, sample, allowed, Steps(*steps), dumped, Steps(*notice))
 
 
 @serial_blas()

@@ -1,13 +1,15 @@
 """Converts steps to flat arrays and back, to send them between processes.
 
-The same walk measures, writes and reads a step. Reading copies nothing large: the boxes
-point into the array. The format is never saved.
+The same walk measures, writes and reads a step. The boxes that are read point into the
+array. The format is never saved.
 """
 
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport INT16_MAX, int16_t
 from libc.string cimport memcpy, memset
 
 from ...core.arena cimport Arena, Mark, checked_malloc
-from ...core.dense cimport FLOAT_PADDING, Matrix, matrix, round_up
+from ...core.dense cimport FLOAT_PADDING, Floats, Matrix, matrix, round_up
 from ..level cimport Box, Coupling, Level, box_columns, coupling_values
 from ..pair_blocks cimport PairBlocks
 from ..points cimport WEIGHT, attribute, copy_point
@@ -18,7 +20,7 @@ import numpy as np
 # How much of a step is packed. Each includes the one before.
 cpdef enum Extent:
     SKELETON  # its points and their new weights
-    COUPLINGS  # H
+    COUPLINGS  # H, in 16 bits where the threshold of the updates allows
     WHOLE  # the order of the other points, T and L
 
 # The columns of the table that has a row for each step
@@ -29,6 +31,12 @@ cpdef enum Column:
     EXTENT
     FIRST_WORD
     WORDS
+
+# The typical error of ``transfer_short``, over that of single precision
+cdef double SHORT_OVER_SINGLE = 900
+
+cdef enum:
+    SHIFT = 1 << 15
 
 cdef enum Direction:
     MEASURE
@@ -42,13 +50,17 @@ cdef struct Stream:
 
 
 cdef void* transfer(Stream* stream, const void* source, Py_ssize_t nbytes) noexcept nogil:
-    """Advance by ``nbytes``, which are copied when writing, and return where they are."""
+    """Advance by ``nbytes``, which are copied when writing, and return where they are.
+
+    Without a ``source``, the caller writes them.
+    """
     cdef double* start = stream.data + stream.place
     stream.place += (nbytes + 7) // 8
     if stream.direction == WRITE and nbytes:
         stream.data[stream.place - 1] = 0
-        memcpy(start, source, nbytes)
-    return start if stream.direction == READ else <void*>source
+        if source != NULL:
+            memcpy(start, source, nbytes)
+    return start if stream.direction == READ or source == NULL else <void*>source
 
 
 cdef double transfer_number(Stream* stream, double value) noexcept nogil:
@@ -62,26 +74,56 @@ cdef void transfer_matrix(
     a[0] = matrix(<double*>data, rows, cols, stride)
 
 
-cdef void transfer_coupling(Stream* stream, Coupling* h, Py_ssize_t rest) noexcept nogil:
+cdef int transfer_short(Stream* stream, Floats* h, Arena memory) except -1 nogil:
+    """Each row goes as a unit, and multiples of it in 16 bits. Reading fills ``memory``."""
+    cdef float* units = <float*>transfer(stream, NULL, h.rows * sizeof(float))
+    cdef int16_t* counts = <int16_t*>transfer(stream, NULL, h.rows * h.cols * 2)
+    cdef Py_ssize_t i, j
+    cdef float* row
+    cdef float largest, inverse
+    if stream.direction == READ:
+        h.data = <float*>memory.allocate(h.rows * h.stride * sizeof(float))
+        memset(h.data, 0, h.rows * h.stride * sizeof(float))
+    for i in range(0 if stream.direction == MEASURE else h.rows):
+        row, largest = h.data + i * h.stride, 0
+        if stream.direction == READ:
+            for j in range(h.cols):
+                row[j] = units[i] * counts[j]
+        else:
+            for j in range(h.cols):
+                largest = max(largest, row[j], -row[j])
+            units[i], inverse = largest / INT16_MAX, INT16_MAX / largest if largest else 0
+            for j in range(h.cols):  # adding the shift makes the conversion round
+                counts[j] = <int16_t>(<int>(row[j] * inverse + SHIFT + 0.5) - SHIFT)
+        counts += h.cols
+    return 0
+
+
+cdef int transfer_coupling(
+    Stream* stream, Coupling* h, Py_ssize_t rest, double partner, Arena memory
+) except -1 nogil:
+    """``partner`` is the largest ``rounding`` of those that H will be multiplied by."""
     h.box = <Py_ssize_t>transfer_number(stream, h.box)
     h.width = <Py_ssize_t>transfer_number(stream, h.width)
     h.rounding = transfer_number(stream, h.rounding)
     h.single.scale = transfer_number(stream, h.single.scale)
     cdef Py_ssize_t stride = round_up(h.width, FLOAT_PADDING)
-    if h.single.scale:
-        h.single.data = <float*>transfer(
-            stream, h.single.data, rest * stride * sizeof(float)
-        )
-        h.single.rows, h.single.cols, h.single.stride = rest, h.width, stride
-    else:
+    if not h.single.scale:
         transfer_matrix(stream, &h.full, rest, h.width, stride)
+        return 0
+    h.single.rows, h.single.cols, h.single.stride = rest, h.width, stride
+    if SHORT_OVER_SINGLE * sqrt(h.rounding * partner) < 1:
+        return transfer_short(stream, &h.single, memory)
+    h.single.data = <float*>transfer(stream, h.single.data, rest * stride * sizeof(float))
+    return 0
 
 
 cdef int transfer_step(
-    Stream* stream, Level level, Box* box, Py_ssize_t extent
+    Stream* stream, Level level, Box* box, Py_ssize_t extent, Arena memory
 ) except -1 nogil:
     cdef Py_ssize_t rest = box.size - box.rank, k
     cdef Py_ssize_t ordered = box.size if extent == WHOLE else box.rank
+    cdef double partner = 0
     cdef bint has_points = level.point_view.rows > 0
     cdef Matrix before = box_columns(level.point_view, box)
     cdef Matrix after = box_columns(level.reordered_view, box)
@@ -99,8 +141,11 @@ cdef int transfer_step(
             box.memory = checked_malloc(box.near_count * sizeof(Coupling))
             memset(box.memory, 0, box.near_count * sizeof(Coupling))
             box.couplings = <Coupling*>box.memory
+        for k in range(0 if stream.direction == READ else box.near_count):
+            partner = max(partner, box.couplings[k].rounding)
+        partner = transfer_number(stream, INFINITY if extent == WHOLE else partner)
         for k in range(box.near_count):
-            transfer_coupling(stream, &box.couplings[k], rest)
+            transfer_coupling(stream, &box.couplings[k], rest, partner, memory)
     if extent == WHOLE:
         transfer_matrix(stream, &box.interpolation, box.rank, rest, rest)
         transfer_matrix(stream, &box.lower, rest, rest, rest)
@@ -116,7 +161,7 @@ def pack(Level level not None, boxes, extents):
     for number, extent in np.broadcast(boxes, extents):
         box, first = &level.boxes[range(level.count)[number]], stream.place
         if box.order != NULL:
-            transfer_step(&stream, level, box, extent)
+            transfer_step(&stream, level, box, extent, None)
             rows.append((number, box.size, box.rank, extent, first, stream.place - first))
     table = np.array(rows, np.intp).reshape(-1, WORDS + 1)
     words = np.empty(stream.place + 1)
@@ -126,7 +171,7 @@ def pack(Level level not None, boxes, extents):
     with nogil:
         for k in range(steps.shape[0]):
             box = &level.boxes[steps[k, <int>BOX]]
-            transfer_step(&stream, level, box, steps[k, <int>EXTENT])
+            transfer_step(&stream, level, box, steps[k, <int>EXTENT], None)
     return table, words
 
 
@@ -136,7 +181,8 @@ def unpack(Level level not None, table, words):
     If the level's points have no rows, it gets only what solves and ``replay`` need.
     """
     words = np.require(words, float, "CA")
-    level.owners.append(words)
+    cdef Arena memory = Arena()
+    level.owners += words, memory
     cdef const double[::1] data = words
     cdef const Py_ssize_t[:, ::1] steps = np.require(table, np.intp, "CA")
     cdef Stream stream = Stream(READ, <double*>&data[0], 0)
@@ -150,7 +196,7 @@ def unpack(Level level not None, table, words):
         if stream.place + steps[k, <int>WORDS] >= data.shape[0]:
             raise ValueError("The array is too short for these steps.")
         box.rank = steps[k, <int>RANK]
-        transfer_step(&stream, level, box, steps[k, <int>EXTENT])
+        transfer_step(&stream, level, box, steps[k, <int>EXTENT], memory)
 
 
 def replay(
