@@ -2,7 +2,9 @@
 
 krige       G5's model: krige a tenth of the values from the rest, as in the paper's
             Test 2b, at a tenth of the size and at full size
-blocks      the block engine's time to factorise the larger of those, for comparison
+targets     G5's model: the time for a tenth of the points as targets, over that of the
+            factorisation of the rest, and a check against plain sums and exact variances
+blocks      the block engine's time to factorise the same data, for comparison
 linear      G13's model: one log-likelihood of 0.09, 1 and 5 times as many points
 contract    G13's model at the default tol and at a 100 times tighter one. That model has a
             nugget, which makes the tighter factor small enough to fit in memory.
@@ -22,6 +24,8 @@ import gstools_hmat as gh
 
 # The part "contract" compares kriging at this many targets.
 COMPARED_TARGETS = 2000
+# The part "targets" checks about this many.
+CHECKED_TARGETS = 500
 
 
 def draw(name: str, points: int, held_share: float) -> Result:
@@ -64,6 +68,44 @@ def measure_growth(points: int) -> None:
             report(f"krige from {len(problem.values)}", run)
         seconds.append(np.median([run.get("factorise_seconds", np.nan) for run in runs]))
     report("growth", {"ratio": seconds[1] / seconds[0]})
+
+
+class Factorised:
+    """A solver that hands out a factor which is already there."""
+
+    def __init__(self, factor: gh.Factor) -> None:
+        self.factor = factor
+
+    def factorize(self, kernel: gh.Kernel, pos: np.ndarray, noise: np.ndarray) -> gh.Factor:
+        return self.factor
+
+
+def time_targets(points: int) -> Result:
+    """One factor serves to draw the data and to krige them."""
+    model, pos = gh.matern(*MODELS["g5"]), jittered_grid(math.isqrt(points))
+    held = np.random.default_rng(1).permutation(pos.shape[1]) < pos.shape[1] / 10
+    data, targets = pos[:, ~held], pos[:, held]
+    factor, factorising = timed(gh.factorize, model, data)
+    values = factor.correlate(np.random.default_rng(2).normal(size=(data.shape[1], 1)))[
+        :, 0
+    ]
+    kriging, solving = timed(
+        gs.krige.Simple, model, data, values, solver=Factorised(factor)
+    )
+    (estimate, variance), predicting = timed(kriging, targets)
+    # So few targets get their variances from the whole factor.
+    places = np.arange(len(estimate))[:: max(len(estimate) // CHECKED_TARGETS, 1)]
+    weights = factor.improve(values, factor.solve(values), likelihood=False)[0]
+    shifted = targets[:, places] + (factor.pos - data)[:, :1]
+    sums = gh.Factor.exact_products(factor, shifted, weights[:, None])[:, 0]
+    exact = model.sill - factor.quadratic_forms(shifted)
+    return {
+        "factorise_seconds": factorising,
+        "solving_over_factorising": solving / factorising,
+        "predicting_over_factorising": predicting / factorising,
+        "estimate_sd": np.max(np.abs(estimate[places] - sums) / np.sqrt(exact)),
+        "variance": np.max(np.abs(variance[places] / exact - 1)),
+    }
 
 
 def factorise_in_blocks(points: int) -> Result:
@@ -129,6 +171,7 @@ def compare_tolerances(points: int) -> None:
 def main() -> None:
     parts = {
         "krige": measure_growth,
+        "targets": lambda points: report("targets", measure(time_targets, points)),
         "blocks": measure_blocks,
         "linear": measure_time_per_point,
         "contract": compare_tolerances,
