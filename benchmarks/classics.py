@@ -26,14 +26,15 @@ import gstools_hmat as gh
 MEUSE_MODEL = {"covariates": ["dist", "soil", "ffreq"], "categorical": ["soil", "ffreq"]}
 # Chosen on the training data alone. Its AIC is lower than with a constant or linear
 # trend, or with two scales and a linear trend, and so are its errors in artificial gaps:
-# the real ones, mirrored north to south. With two scales, a free nugget ends at 0.
+# the real ones, mirrored north to south. To shorten the search, the held values are those
+# of that two-scale model, "matern+exponential", fitted to the training data.
 SATELLITE_MODEL = {
     "family": "matern+matern+exponential",
     "trend": "quadratic",
-    "anisotropy": True,
     "normalizer": "boxcox",
-    "hold": {"nugget": 0},
+    "hold": {"nugget": 0, "anis": 0.477, "angles": 0.662, "lmbda": 1.705},
 }
+KM_PER_DEGREE = 111.2
 
 
 def scored(rows: pd.DataFrame, value: str, most: float) -> Result:
@@ -99,7 +100,10 @@ def satellite(folder: Path) -> Result:
         pd.read_csv(folder / f"heaton_satellite_{part}.csv.gz").dropna()
         for part in ("training", "testing")
     )
-    rows = gh.validate(training, "temp", crs="EPSG:32615", test=testing, **SATELLITE_MODEL)
+    km = KM_PER_DEGREE * np.array([np.cos(np.radians(training["lat"].mean())), 1])
+    for table in (training, testing):
+        table[["x", "y"]] = km * table[["lon", "lat"]].to_numpy()
+    rows = gh.validate(training, "temp", coords=["x", "y"], test=testing, **SATELLITE_MODEL)
     print(gh.Fit.from_result(rows), file=sys.stderr)
     return scored(rows, "temp", 1.53)
 
