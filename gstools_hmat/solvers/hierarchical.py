@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..covariance.kernel import Kernel, kernel_matrix
 from ..errors import NotPositiveDefiniteError, warn
-from ..hmatrix.core.factorization import PivotError, Settings
+from ..hmatrix.core.factorization import NoRoomError, PivotError, Settings
 from ..runtime.threads import available_cores
 from . import few_data
 from .backend import Backend
@@ -281,13 +281,13 @@ class HierarchicalFactor(Factor):
 
     def inverse_diagonal(self) -> Array:
         cholesky, size = self._cholesky, len(self.noise)
-        if not (
-            cholesky.inverts_selectively and is_worth_screening(size, size, self._settings)
-        ):
+        if not cholesky.inverts_selectively:
             return cholesky.inverse_diagonal()
-        diagonal = Screening(self._products, self._settings).inverse_diagonal()
+        diagonal = np.full(size, np.nan)
+        if is_worth_screening(size, size, self._settings):
+            diagonal = Screening(self._products, self._settings).inverse_diagonal()
         if len(left := np.flatnonzero(np.isnan(diagonal))):
-            diagonal[left] = cholesky.inverse_entries(np.array([left, left]), 1)
+            diagonal[left] = self._selected_entries(np.array([left, left]), 1)[0]
         return diagonal
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
@@ -296,22 +296,35 @@ class HierarchicalFactor(Factor):
             and self._cholesky.has_inverse_entries
             and np.count_nonzero(np.bincount(pairs[1])) > _MOST_SOLVES
         ):
+            return self._selected_entries(pairs, tightening)
+        return super().inverse_entries(pairs, tightening)
+
+    def _selected_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
+        try:
             return self._cholesky.inverse_entries(pairs, tightening), tightening
+        except NoRoomError as shortage:
+            warn(str(shortage))
         return super().inverse_entries(pairs, tightening)
 
     def quadratic_forms(self, targets: Array) -> Array:
         targets = _doubles(targets)
         size, settings = len(self.noise), self._settings
+        forms = np.full(targets.shape[1], np.nan)
         if size <= few_data.MOST_DATA and not settings.classical:
             forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
         elif is_worth_screening(size, targets.shape[1], settings):
             priors = self.kernel.diagonal(targets)
             forms = Screening(self._products, settings).quadratic_forms(targets, priors)
-        else:
-            return self._cholesky.quadratic_forms(targets)
         if (left := np.isnan(forms)).any():
-            forms[left] = self._cholesky.quadratic_forms(targets.compress(left, axis=1))
+            forms[left] = self._exact_forms(targets.compress(left, axis=1))
         return forms
+
+    def _exact_forms(self, targets: Array) -> Array:
+        try:
+            return self._cholesky.quadratic_forms(targets)
+        except NoRoomError as shortage:
+            warn(str(shortage))
+        return super().quadratic_forms(targets)
 
     def correlate(self, white: Array) -> Array:
         if self._cholesky.negative_pivots:

@@ -136,3 +136,24 @@ def test_entries_of_the_inverse_get_wider_margins_where_needed(monkeypatch, rng)
     true = np.linalg.inv(covariance(model, pos))
     scale = np.sqrt(true.diagonal()[pairs].prod(axis=0))
     assert np.max(np.abs(found - true[tuple(pairs)]) / scale) < 0.005
+
+
+def test_workers_with_little_memory_get_variances_from_solves(monkeypatch, rng):
+    model, pos, targets = (
+        gs.Exponential(dim=2, len_scale=0.2),
+        holes(600, rng),
+        holes(50, rng),
+    )
+    kernel, matrix = gh.factorize(model, pos[:, :1]).kernel, covariance(model, pos)
+    factor, cross = (
+        InRegions(2).factorize(kernel, pos, np.zeros(600)),
+        covariance(model, pos, targets),
+    )
+    monkeypatch.setattr(Connection, "memory_per_thread", lambda _: 1e4)
+    with pytest.warns(gh.SolverWarning, match="a solve each"):
+        forms, diagonal = factor.quadratic_forms(targets), factor.inverse_diagonal()
+    inverse = np.linalg.inv(matrix)
+    np.testing.assert_allclose(
+        1 - forms, 1 - np.sum(cross * (inverse @ cross), 0), rtol=0.005
+    )
+    np.testing.assert_allclose(diagonal, inverse.diagonal(), rtol=0.005)

@@ -14,6 +14,10 @@ class PivotError(ArithmeticError):
     """A part of the matrix was singular within its rounding or truncation errors."""
 
 
+class NoRoomError(MemoryError):
+    """The engine's way to variances or to entries of K^-1 does not fit, but solves do."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """The arguments of ``HMatrixSolver``, with the defaults filled in.

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from ...arrays import Array, Indices, Mask
 from ...geometry import reach
 from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
-from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.factorization import NoRoomError, Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
 from ...hmatrix.nested import selected
 from ...hmatrix.nested.cholesky import NestedCholesky
@@ -24,11 +24,14 @@ from ...hmatrix.nested.regions.elimination import Problem
 from ...hmatrix.nested.regions.plan import LevelPlan, level_plans
 from ...hmatrix.nested.regions.samples import ranges
 from ...hmatrix.nested.regions.steps import apply_piece
+from ...runtime.memory import format_bytes
 from .connection import Connection, Future
 from .factor_graph import FactorGraph, Homes
 
 # The layers of further boxes that a batch first gets. A failure about doubles them.
-_FIRST_MARGIN = 2
+_FIRST_MARGIN = 1
+# The share of a thread's memory that the steps around a batch may take
+_CUTOUT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class _RemoteLevel:
     pieces: list[Future]
     box_sizes: Indices
     ranks: Indices
+    nbytes: int
     homes: Homes
     connection: Connection
 
@@ -121,9 +125,11 @@ class ClusterNestedCholesky(NestedCholesky):
             summaries = list(connection.results(futures, len(futures), "Factorising"))
         self.logdet = math.fsum(summary.logdet for summary in summaries)
         self.nbytes, levels = sum(summary.nbytes for summary in summaries), []
+        remaining = iter(summaries)
         for plan, own in zip(plans, pieces, strict=True):
-            ranks = np.hstack([summaries.pop(0).ranks for _ in own])
-            levels.append(_RemoteLevel(plan, own, sizes, ranks, homes, connection))
+            some = [next(remaining) for _ in own]
+            ranks, nbytes = np.hstack([s.ranks for s in some]), sum(s.nbytes for s in some)
+            levels.append(_RemoteLevel(plan, own, sizes, ranks, nbytes, homes, connection))
             sizes = np.add.reduceat(ranks, np.arange(0, len(ranks), 2))
         self._factor = NestedFactor(tree, levels, 0, single_columns=False)
 
@@ -205,12 +211,14 @@ class ClusterNestedCholesky(NestedCholesky):
         levels, connection = self._factor.levels, self._connection
         points, margin = self._on_pieces(getattr, "points"), _FIRST_MARGIN
         near, places = [level.plan.near for level in levels], []
+        room = _CUTOUT_SHARE * connection.memory_per_thread()
 
         def submit(part: Indices, margin: int) -> Future:
             connection.let_go()
             batch, cuts = make(part), []
             places.append(batch.places)
             chosen = cutouts.with_margin(batch.seeds, near, margin)
+            _check_room(levels, chosen, room)
             for level, boxes in zip(levels, chosen, strict=True):
                 regions = enumerate(boxes.reshape(len(level.pieces), -1))
                 cuts.append(
@@ -244,3 +252,12 @@ class _Batch:
     places: Indices  # of its results among all
     seeds: list[Mask]  # for each level, the boxes whose steps it certainly involves
     arguments: tuple[Any, ...]  # of the function, after the factor
+
+
+def _check_room(levels: Sequence[_RemoteLevel], chosen: list[Mask], room: float) -> None:
+    needed = sum(level.nbytes * c.mean() for level, c in zip(levels, chosen, strict=True))
+    if needed > room:
+        raise NoRoomError(
+            "Some variances take a solve each, which is slow. The quick way needs workers "
+            f"with {format_bytes(needed / _CUTOUT_SHARE)} or more for each thread."
+        )
