@@ -176,8 +176,7 @@ class Correction:
         # One step of Newton's method is enough to tell where the maximum will be.
         _, slope, hessian = difference(here.x)
         curvature = here.information + np.eye(len(here.x)) - hessian
-        room = self._low - here.x, self._high - here.x
-        step = bounded_step(here.gradient + slope, curvature, *room)
+        step = bounded_step(here.gradient + slope, curvature, *here.room())
         x, pressure = here.x + step, here.gradient + slope - curvature @ step
         doubt = difference.gradient_covariance(x, *planned)
         axes = self._free_axes(x, pressure, doubt)

@@ -125,6 +125,11 @@ class Climb:
         """The gradient at x, extrapolated from the latest derivatives."""
         return self.derivatives.gradient - self.information @ (self.x - self.derivatives.x)
 
+    def room(self) -> tuple[Array, Array]:
+        """The least and the greatest step from x along each coordinate."""
+        down, up = self.coordinates.low - self.x, self.coordinates.high - self.x
+        return np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
+
     def at(self, x: Array) -> Innovations | None:
         """The Vecchia likelihood, in the present coordinates and neighbourhoods."""
         return self.innovations if x is self.x else self._at_all(self._grouping, [x])[0]
@@ -188,7 +193,6 @@ class Climb:
     def _move(self, adjustment: Adjustment, may_move: bool) -> None:
         """Take one damped step that gains, or else end the climb."""
         x, low, high = self.x, self.coordinates.low, self.coordinates.high
-        room = np.maximum(low - x, -_LONGEST_STEP), np.minimum(high - x, _LONGEST_STEP)
         extra, extra_gradient, extra_hessian = adjustment(x)
         self.value = self.innovations.loglik + extra
         gradient = self.gradient + extra_gradient
@@ -197,7 +201,7 @@ class Climb:
         def proposal(damping: float) -> tuple[Array, float]:
             """A step, and the gain that the quadratic model expects of it."""
             damped = curvature + damping * (np.eye(len(x)) + 1e-3 * self.information)
-            step = bounded_step(gradient, damped, *room)
+            step = bounded_step(gradient, damped, *self.room())
             return step, float(gradient @ step - step @ curvature @ step / 2)
 
         undamped, least = proposal(0)[1], _ROUGH_GAIN if self._rough else _FINAL_GAIN

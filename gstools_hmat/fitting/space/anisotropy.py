@@ -55,6 +55,7 @@ def from_matrix(matrix: Array, longest_first: bool = False) -> tuple[Array, Arra
     _, sizes, axes = np.linalg.svd(matrix[:, order])
     axes = axes[:, np.argsort(order)]
     nearest = linear_sum_assignment(np.square(axes).T, maximize=True)[1]
+    sizes = np.maximum(sizes, 1e-100 * sizes.max())  # the least may have been rounded to 0
     lengths, axes = 1 / sizes[nearest], axes[nearest]
     angles = _angles_of(axes * np.where(axes.diagonal() < 0, -1, 1)[:, None])
     if longest_first and lengths[1] > lengths[0]:
