@@ -37,4 +37,6 @@ def failing_as_os_error(what: str) -> Iterator[None]:
     try:
         yield
     except RuntimeError as cause:
-        raise OSError(f"{what} could not be written ({cause}). Is the disk full?") from cause
+        raise OSError(
+            f"{what} could not be written ({cause}). Is the disk full?"
+        ) from cause

@@ -28,5 +28,6 @@ def dense_quadratic_forms(matrix: KernelMatrix, targets: Array, threads: int) ->
             np.array([part.start, part.stop]), targets, offsets[1], None, scratch,
         )[:, 0]  # fmt: skip
 
-    parts, threads = in_parts(range(count), _TARGETS_PER_TASK), threads_for(size * count, threads)
+    parts = in_parts(range(count), _TARGETS_PER_TASK)
+    threads = threads_for(size * count, threads)
     return np.concatenate(map_in_threads(krige, parts, Arena, threads, "Variances"))
