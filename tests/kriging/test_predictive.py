@@ -32,7 +32,7 @@ def yeo_johnson(y):
         (N.YeoJohnson(lmbda=0.5), yeo_johnson, 0.4, 2, 1e-5),
         (gh.TukeyGH(xi=1e6, h=0.1), lambda y: 1e6 + y * np.exp(y * y / 20), 1, 1, 1e-5),
     ],
-    ids=str,
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_moments_equal_quadrature(normalizer, inverse, centre, spread, tolerance):
     def expectation(function):
