@@ -19,6 +19,7 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
+from ..core.task_sizes import task_depth
 from ..core.tree import ClusterTree, depth_for
 from .factor import NestedFactor
 from .level import Level
@@ -34,8 +35,8 @@ _WIDE_ENOUGH = 0.8
 _WORTH_COMPRESSING = 1.2
 # A thread takes a batch of vectors through all levels. Batches have about the second number
 # of vectors or fewer, for the sake of memory. Each repeats the work on the top levels, so
-# small problems get up to 2 ** _BATCH_DEPTH batches, of at least the first number.
-_BATCH_SIZES, _BATCH_DEPTH = (256, 1 << 17), 3
+# they have at least the first number.
+_BATCH_SIZES = 256, 1 << 17
 
 # Receives the inner products of some vectors: a matrix, or one row with only its diagonal.
 Receiver = Callable[[Array], None]
@@ -100,8 +101,7 @@ class InnerProducts:
 
     def run(self, label: str) -> None:
         """Send all inner products to the receivers of the vectors that ``start`` made."""
-        least, most = (depth_for(self._counts[1], size) for size in _BATCH_SIZES)
-        depth = min(max(min(least - 1, _BATCH_DEPTH), most), self._depth)
+        depth = min(task_depth(self._counts[1], *_BATCH_SIZES), self._depth)
         batches = [c for c in range(1 << depth, 2 << depth) if self._lengths[c]]
 
         def finish(cluster: int, scratch: Arena) -> None:

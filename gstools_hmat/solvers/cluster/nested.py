@@ -101,12 +101,8 @@ class ClusterNestedCholesky(NestedCholesky):
         self._connection, self._regions = connection, regions
 
     def factorize(self, tol: float) -> None:
-        connection, matrix, tree, self._tol = (
-            self._connection,
-            self._matrix,
-            self._tree,
-            tol,
-        )
+        connection, matrix, tree = self._connection, self._matrix, self._tree
+        self._tol = tol
         sizes, has_offsets = tree.ranges()[1][1 << tree.depth :], matrix.offset is not None
         problem = Problem(
             self.clustered.table, has_offsets, reach(matrix.pos), tol, len(sizes)
@@ -150,18 +146,16 @@ class ClusterNestedCholesky(NestedCholesky):
     ) -> Array:
         connection, bounds = self._connection, np.array(self._tree.bounds())
         with self._using_factor():
-            outline, targets = (
-                self._outline(),
-                connection.keep(selected.sorted_targets(points)),
-            )
-            given = outline, connection.keep(evaluated), targets, threshold
+            outline, shared = self._outline(), connection.keep(evaluated)
+            targets = connection.keep(selected.sorted_targets(points))
+            given = outline, shared, targets, threshold
             tasks = self._on_pieces(cutouts.step_reaches, *given)
             reaches = [np.hstack(connection.gather(level)) for level in tasks]
 
             def batch(some: Indices) -> _Batch:
                 own = points.take(some, axis=1)
                 seeds = [cutouts.reaching(bounds, level, own) for level in reaches]
-                return _Batch(some, seeds, (given[1], own, threshold))
+                return _Batch(some, seeds, (shared, own, threshold))
 
             parts = self._batches(coordinates_of(points))
             result = np.empty(points.shape[1])

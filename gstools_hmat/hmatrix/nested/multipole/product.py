@@ -14,7 +14,8 @@ from ...core.clustered_matrix import ClusteredMatrix
 from ...core.kernel_matrix import KernelMatrix
 from ...core.kernel_table import KernelTable
 from ...core.local_variances import cluster_means
-from ...core.tree import ClusterTree, depth_for
+from ...core.task_sizes import task_depth
+from ...core.tree import ClusterTree
 from ..cubic_table import CubicTable, cubic_table
 from ..points import Evaluator
 from .bases import HIGHEST_DIM, Basis, cell_basis
@@ -37,9 +38,7 @@ _MOST_LEAF_RANK = 150
 # It costs about as much for each point as this many pairs in a plain sum. A cell interacts
 # with about the second number of others.
 _PAIRS_PER_POINT, _FAR_CELLS = 4000, 27
-# A task has about the second number of points or fewer. Smaller problems get up to
-# 2 ** _TASK_DEPTH tasks, of at least the first number.
-_TASK_SIZES, _TASK_DEPTH = (4096, 1 << 16), 3
+_TASK_SIZES = 4096, 1 << 16  # the least and the most points
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def product_in_threads(
     def reduce(some: Indices, scratch: Arena) -> SourceTree:
         return SourceTree(space, pos.take(some, axis=1), weights[some], scratch)
 
-    regions = np.array_split(tree.order, 1 << _task_depth(tree.size))
+    regions = np.array_split(tree.order, 1 << task_depth(tree.size, *_TASK_SIZES))
     trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
 
     def product(targets: Array) -> Array:
@@ -136,13 +135,8 @@ def product_in_threads(
         def add(some: Indices, scratch: Arena) -> None:
             result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
 
-        batches = compact_parts(targets, _task_depth(len(result)))
+        batches = compact_parts(targets, task_depth(len(result), *_TASK_SIZES))
         map_in_threads(add, batches, Arena, threads, "Estimates")
         return result
 
     return product
-
-
-def _task_depth(count: int) -> int:
-    least, most = (depth_for(count, size) for size in _TASK_SIZES)
-    return max(min(least - 1, _TASK_DEPTH), most)
