@@ -1,4 +1,4 @@
-"""``cross_validate``, for a kriging object of either host.
+"""``cross_validate``, for a kriging object of either host or for cokriging.
 
 This module turns the ``groups`` argument into group numbers. The formulas are in
 ``kriging.validation``.
@@ -15,10 +15,16 @@ from ..kriging.groups import group_numbers
 from ..kriging.sites import first_at_site, first_within_rounding
 from ..kriging.validation import leave_out
 from ..solvers.protocol import Solver
+from .cokriging import Cokriging, to_fields
+from .cokriging_validation import left_out
 
 
 def cross_validate(
-    krige: Any, groups: Any = None, *, solver: str | Solver | None = None
+    krige: Any,
+    groups: Any = None,
+    *,
+    solver: str | Solver | None = None,
+    variables: Any = None,
 ) -> tuple[Array, Array]:
     """Predict each datum from the others, leaving out one datum or one group at a time.
 
@@ -28,20 +34,25 @@ def cross_validate(
 
     Parameters
     ----------
-    krige : kriging object of GSTools or PyKrige
+    krige : kriging object of GSTools or PyKrige, or Cokriging
         It supplies the data, model and drift, and need not have a solver.
     groups : array of n labels, or "sites", optional
         Data with equal labels are left out together. Labels may be numbers, strings,
         dates or tuples, in the order of the object's data. "sites" groups the data whose
         positions are equal or differ by rounding only. By default, each datum is left out
-        alone.
+        alone. In cokriging, n labels leave out whole columns of the values, and an array of
+        the shape (p, n) has a label for each value.
     solver : str or solver object, optional
         By default the object's own, or else "auto".
+    variables : list of names or numbers, optional
+        In cokriging, the variables to leave out and predict. All values of the others stay
+        among the data, as they will when a map is made. By default, all are tested.
 
     Returns
     -------
     estimate : array of shape (n,)
-        The predictions, in the order and the units of the object's data.
+        The predictions, in the order and the units of the object's data. In cokriging,
+        both results have the shape (p, n), with NaN where nothing was left out.
     variance : array of shape (n,)
         Their kriging variances. With a normalizer, these belong to the transformed
         values, as in GSTools.
@@ -65,6 +76,11 @@ def cross_validate(
     >>> variance.round(2)
     array([1.19, 0.76, 0.76, 1.19])
     """
+    if isinstance(krige, Cokriging):
+        means, variances = left_out(krige, groups, variables, solver)
+        return to_fields(krige, means), variances
+    if variables is not None:
+        raise ValueError("Only a Cokriging object has variables to choose from.")
     adapter = adapter_for(krige, solver)
     means, variances = leave_out(
         adapter.kriging, adapter.solver, _numbered(adapter, groups)

@@ -1,4 +1,4 @@
-"""``conditional_covariance``, for a kriging object of either host."""
+"""``conditional_covariance``, for a kriging object of either host or for cokriging."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..hosts.adapters import adapter_for
 from ..kriging import posterior
 from ..solvers.protocol import Solver
+from .cokriging import Cokriging, solved, targets_of
 
 
 def conditional_covariance(
@@ -24,7 +25,7 @@ def conditional_covariance(
 
     Parameters
     ----------
-    krige : kriging object of GSTools or PyKrige
+    krige : kriging object of GSTools or PyKrige, or Cokriging
         It supplies the data, model and drift, and need not have a solver.
     pos : array of shape (dim, m)
         The targets.
@@ -37,7 +38,8 @@ def conditional_covariance(
     -------
     array of shape (m, m)
         The diagonal holds the kriging variances, nugget included. With a normalizer, the
-        covariances belong to the transformed values.
+        covariances belong to the transformed values. In cokriging, the shape is
+        (p, m, p, m), and entry [i, s, j, t] is for variable i at s and variable j at t.
 
     Raises
     ------
@@ -52,5 +54,11 @@ def conditional_covariance(
     array([[0.865, 0.318],
            [0.318, 0.982]])
     """
+    if isinstance(krige, Cokriging):
+        kriging, problem = solved(krige, solver)
+        targets = targets_of(krige, problem, pos, ext_drift)
+        matrix = posterior.covariance(kriging, targets.points, targets.terms)
+        matrix = matrix.reshape(2 * targets.known.shape)
+        return matrix * targets.units * targets.units[..., None, None]
     adapter = adapter_for(krige, solver)
     return posterior.covariance(adapter.kriging, *adapter.targets(pos, ext_drift)[1:])

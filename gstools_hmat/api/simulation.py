@@ -11,14 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..covariance.coregionalization import Coregionalization
+from ..covariance.joint_kernel import JointForm
+from ..geometry import centre_of
 from ..hosts.adapters import adapter_for
-from ..kriging.inputs import as_points
+from ..kriging.inputs import as_points, checked_points
+from ..kriging.joint.data import naming
+from ..kriging.joint.table import for_each, normalizers
 from ..kriging.likelihood import factorize
 from ..kriging.normalizers.ranges import to_field
-from ..kriging.observations import as_normalizer
+from ..kriging.observations import Normalizer, as_normalizer
 from ..kriging.simulation import posterior_draws, prior_draws
+from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Solver
+from ..solvers.registry import resolve_solver
+from .cokriging import Cokriging, solved, targets_of, to_fields
 from .krige_objects import make_krige
+
+_NO_TREND = "Without data, no trend or drift can be estimated."
 
 
 def simulate(
@@ -41,7 +51,7 @@ def simulate(
 
     Parameters
     ----------
-    model : gstools.CovModel, or a kriging object of GSTools or PyKrige
+    model : gstools.CovModel or Coregionalization, or a kriging object of any kind
         A kriging object supplies its data, drift, normalizer and solver, and the draws
         are conditioned on those data.
     pos : array of shape (dim, m)
@@ -67,7 +77,8 @@ def simulate(
     Returns
     -------
     array of shape (m,), or (size, m) if ``size`` is given
-        The values of the fields.
+        The values of the fields. Several variables give (p, m), or (size, p, m). They take
+        ``cond_val``, ``mean`` and ``normalizer`` as ``Cokriging`` does.
 
     Warns
     -----
@@ -92,30 +103,83 @@ def simulate(
         raise ValueError(f"size must be a positive whole number, not {size!r}.")
     if (cond_pos is None) != (cond_val is None):
         raise ValueError("Give both cond_pos and cond_val, or neither.")
-    random = np.random.default_rng(seed)
-    if not isinstance(model, gs.CovModel):
+    random, count = np.random.default_rng(seed), size or 1
+    joint = isinstance(model, Coregionalization)
+    if not (joint or isinstance(model, gs.CovModel)):
         if any(given is not None for given in (cond_pos, mean, normalizer)):
             raise ValueError("A kriging object has its own data, mean and normalizer.")
-    elif cond_pos is not None:
-        mean = "constant" if mean is None else mean
-        model = make_krige(model, mean, normalizer, cond_pos, cond_val, solver or "hmatrix")
-        solver = None  # the new kriging object has it
-    if isinstance(model, gs.CovModel):
-        if isinstance(mean, str) or ext_drift is not None:
-            raise ValueError("Without data, no trend or drift can be estimated.")
-        transform, points = as_normalizer(normalizer), as_points(pos, model.field_dim)
-        fields = prior_draws(
-            factorize(model, points, solver or "hmatrix"), size or 1, random
-        )
-        if mean is not None:
-            fields += mean(*points) if callable(mean) else mean
-        if normalizer is not None:
-            fields = to_field(transform, fields)
+        fields = _conditional(model, pos, ext_drift, solver, count, random)
+    elif cond_pos is not None and cond_val is not None:
+        mean, solver = "constant" if mean is None else mean, solver or "hmatrix"
+        if joint:
+            krige = Cokriging(
+                model, cond_pos, cond_val, mean, solver, normalizer=normalizer
+            )
+        else:
+            krige = make_krige(model, mean, normalizer, cond_pos, cond_val, solver)
+        fields = _conditional(krige, pos, ext_drift, None, count, random)
+    elif isinstance(mean, str) or ext_drift is not None:
+        raise ValueError(_NO_TREND)
+    elif joint:
+        fields = _several(model, pos, mean, normalizer, solver or "hmatrix", count, random)
     else:
-        adapter = adapter_for(model, solver)
-        points, targets, terms = adapter.targets(pos, ext_drift)
-        draws = posterior_draws(
-            adapter.kriging, adapter.solver, targets, terms, size or 1, random
-        )
-        fields = adapter.to_field(points, draws)
+        transform, points = as_normalizer(normalizer), as_points(pos, model.field_dim)
+        fields = prior_draws(factorize(model, points, solver or "hmatrix"), count, random)
+        fields = _as_measured(fields, points, mean, transform)
     return fields[0] if size is None else fields
+
+
+def _as_measured(fields: Array, points: Array, mean: Any, normalizer: Normalizer) -> Array:
+    if isinstance(mean, str):
+        raise ValueError(_NO_TREND)
+    if mean is not None:
+        fields += mean(*points) if callable(mean) else mean
+    return fields if type(normalizer) is Normalizer else to_field(normalizer, fields)
+
+
+def _several(
+    model: Coregionalization,
+    pos: ArrayLike,
+    mean: Any,
+    normalizer: Any,
+    solver: str | Solver,
+    size: int,
+    random: np.random.Generator,
+) -> Array:
+    """Draw all the variables at each point, which is a sample of its own."""
+    names, form, points = model.variables, JointForm(model), checked_points(model, pos)
+    means, transforms = for_each(mean, names, "mean", None), normalizers(normalizer, names)
+    places = np.tile(form.places(points, centre_of(points)), len(names))
+    labels = np.indices((len(names), points.shape[1])).reshape(2, -1)
+    factor = factorize_with_jitter(
+        resolve_solver(solver),
+        form.kernel,
+        form.points(places, *labels),
+        np.zeros(places.shape[1]),
+    )
+    fields = prior_draws(factor, size, random).reshape(size, len(names), -1)
+    for v, name in enumerate(names):
+        with naming(name):
+            own = fields[:, v] * form.units[v]
+            fields[:, v] = _as_measured(own, points, means[v], transforms[v])
+    return fields
+
+
+def _conditional(
+    krige: Any,
+    pos: ArrayLike,
+    ext_drift: Any,
+    solver: str | Solver | None,
+    size: int,
+    random: np.random.Generator,
+) -> Array:
+    if isinstance(krige, Cokriging):
+        kriging, problem = solved(krige, solver)
+        chosen = resolve_solver(krige.solver if solver is None else solver)
+        joint = targets_of(krige, problem, pos, ext_drift)
+        draws = posterior_draws(kriging, chosen, joint.points, joint.terms, size, random)
+        return to_fields(krige, joint.means(draws))
+    adapter = adapter_for(krige, solver)
+    points, targets, terms = adapter.targets(pos, ext_drift)
+    draws = posterior_draws(adapter.kriging, adapter.solver, targets, terms, size, random)
+    return adapter.to_field(points, draws)

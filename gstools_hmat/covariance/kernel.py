@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry import centre_of, reach
+from ..hmatrix.core.covariance_table import CovarianceTable
 from ..hmatrix.core.kernel_matrix import KernelMatrix
 from ..hmatrix.core.kernel_table import KernelTable
 from ..runtime.blas import serial_blas
@@ -19,6 +20,8 @@ class Kernel:
     The package makes one from a model and passes it to ``Solver.factorize``; a solver only
     calls it. Its points are in isotropic coordinates, where the model's anisotropy and
     rotation have been applied and latitude and longitude have become three coordinates.
+    In cokriging, two further rows hold the numbers of each point's variable and sample.
+    The nugget matrix is then a part of the kernel.
 
     Parameters
     ----------
@@ -36,6 +39,8 @@ class Kernel:
     >>> kernel(np.array([[0.0]]), np.array([[0.0, 2.0]])).round(3)
     array([[1.   , 0.368]])
     """
+
+    _label_rows = 0
 
     def __init__(self, profile: Profile, unit: float, name: str) -> None:
         self.name = name
@@ -67,7 +72,8 @@ class Kernel:
         if not rows.shape[1] or not cols.shape[1]:
             return np.empty((rows.shape[1], cols.shape[1]))
         rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
-        return self._table(reach(rows, cols)).block(rows, cols)
+        widest = reach(places_of(self, rows), places_of(self, cols))
+        return self._table(widest).block(rows, cols)
 
     def diagonal(self, pos: Array) -> Array:
         """Compute the variance at each point.
@@ -80,7 +86,8 @@ class Kernel:
         Returns
         -------
         ndarray of shape (n,)
-            C(x, x). It varies from point to point only for PyKrige's variograms.
+            C(x, x). It varies from point to point only for PyKrige's variograms, and
+            with the variable in cokriging.
 
         Examples
         --------
@@ -91,7 +98,11 @@ class Kernel:
         """
         return np.full(pos.shape[1], self(pos[:, :1], pos[:, :1]).sum())
 
-    def _table(self, reach: float) -> KernelTable:
+    def _fingerprint(self) -> bytes:
+        with np.errstate(all="ignore"), serial_blas():
+            return np.append(self._profile(_PROBES), self._unit).tobytes()
+
+    def _table(self, reach: float) -> CovarianceTable:
         """Return a table for distances up to ``reach``, reusing one that covers them."""
         known = self._tabulated
         if known is None or known[0] < reach:
@@ -135,10 +146,14 @@ class AnchoredKernel(Kernel):
 def kernel_matrix(kernel: Kernel, pos: Array, noise: Array) -> KernelMatrix:
     """Describe kernel(pos, pos) + diag(noise) to the compiled engine."""
     offset = kernel._offset if isinstance(kernel, AnchoredKernel) else None
-    return KernelMatrix(kernel._table, offset, pos, noise)
+    return KernelMatrix(kernel._table, offset, pos, noise, kernel._label_rows)
 
 
 def kernel_fingerprint(kernel: Kernel) -> bytes:
     """A cache key that is equal for equal functions, whatever objects define them."""
-    with np.errstate(all="ignore"), serial_blas():
-        return np.append(kernel._profile(_PROBES), kernel._unit).tobytes()
+    return kernel._fingerprint()
+
+
+def places_of(kernel: Kernel, pos: Array) -> Array:
+    """Return the coordinates of the kernel's points, without any labels."""
+    return pos[: len(pos) - kernel._label_rows]

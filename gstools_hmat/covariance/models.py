@@ -97,3 +97,10 @@ def isotropic(model: gs.CovModel, pos: Array, origin: Array) -> Array:
         origin = origin * (np.arange(len(origin)) >= 2)[:, None]  # shift only the time
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(model.isometrize(pos - origin))
+
+
+def anisotropy_matrix(model: gs.CovModel) -> Array:
+    """The linear part of ``isotropic``, which on the sphere only stretches time."""
+    if model.latlon:
+        return np.diag(np.append(np.ones(3), 1 / model.anis[2:]))
+    return gs.tools.matrix_isometrize(model.dim, model.angles, model.anis)

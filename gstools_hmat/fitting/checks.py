@@ -3,23 +3,9 @@
 import gstools as gs
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..geometry import centre_of
+from ..arrays import Array
 from ..kriging.observations import Data, Normalizer
-from ..kriging.sites import coincidence_radius, first_at_site, merge_repeats
-
-
-def _sites(data: Data, model: gs.CovModel) -> Indices:
-    """For each point, the index of the first that equals it up to rounding.
-
-    Each axis is measured against its own size, since their units may differ.
-    """
-    points = data.points(model) if model.latlon else data.pos - centre_of(data.pos)
-    sizes = np.abs(points).max(axis=1)
-    if model.latlon:
-        sizes[:3] = model.geo_scale
-    points = points / np.where(sizes > 0, sizes, 1)[:, None]
-    return first_at_site(points, coincidence_radius(points, 0))
+from ..kriging.sites import SiteSpace, merge_repeats
 
 
 def without_copies(data: Data, model: gs.CovModel, noiseless: bool) -> tuple[Data, Array]:
@@ -29,7 +15,7 @@ def without_copies(data: Data, model: gs.CovModel, noiseless: bool) -> tuple[Dat
     drive it to 0. Also returns the map from coefficients of the new basis of the mean to
     those of the old.
     """
-    first, own = _sites(data, model), np.arange(len(data.values))
+    first, own = SiteSpace(model, data.pos).first_at_site(), np.arange(len(data.values))
     if not np.ptp(first):
         raise ValueError("All points are at one site. A fit needs several.")
     first = np.where(data.errors + data.errors[first] > 0, own, first)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..errors import warn
 from ..runtime.blas import serial_blas
 
 # With each term scaled to a size of 1, a combination of terms that is this small at the
@@ -98,3 +99,12 @@ class DriftBasis:
         """Mark the points where a combination of terms that was left out is not zero."""
         parts = np.einsum("np,pr->nr", self._scaled(terms), self._undetermined)
         return (np.abs(parts) > _CLEARLY_NOT_ROUNDING).any(axis=1)
+
+    def warn_if_undetermined(self, terms: Array) -> None:
+        """Warn if the mean is not determined at some targets."""
+        if count := self.undetermined(terms).sum():
+            warn(
+                "The drift is rank-deficient: its terms are linearly dependent at the "
+                f"data, but not at {count} targets. The part that the data cannot "
+                "determine was left out there."
+            )

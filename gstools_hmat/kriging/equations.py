@@ -168,12 +168,7 @@ class Kriging:
 
     def mean(self, terms: Array) -> Array:
         """The estimated mean at points with these drift terms."""
-        if count := self.drift.undetermined(terms).sum():
-            warn(
-                "The drift is rank-deficient: its terms are linearly dependent at the "
-                f"data, but not at {count} targets. The part that the data cannot "
-                "determine was left out there."
-            )
+        self.drift.warn_if_undetermined(terms)
         return np.einsum("np,p->n", self.drift.at(terms), self.regression.beta)
 
     def predict(

@@ -101,3 +101,14 @@ def check_latitudes(points: Array, name: str) -> None:
             f"{np.nanmax(latitudes):.6g}. Check that latitude and longitude are not "
             "swapped, and that both are in degrees."
         )
+
+
+def checked_points(model: Any, pos: Any) -> Array:
+    """Return at least one finite point for a model, in the shape (dim, n)."""
+    points = as_points(pos, model.field_dim)
+    if not points.size:
+        raise ValueError("There are no points. Give at least one.")
+    check_finite(points, "Coordinates")
+    if model.latlon:
+        check_latitudes(points, "pos")
+    return points

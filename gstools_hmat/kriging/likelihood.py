@@ -14,12 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..covariance.coregionalization import Coregionalization
+from ..covariance.joint_kernel import JointForm
+from ..covariance.kernel import Kernel
 from ..covariance.models import check_model, isotropic, model_kernel
 from ..geometry import centre_of
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from ..solvers.registry import resolve_solver
-from .inputs import as_points, check_finite, check_latitudes
+from .inputs import checked_points
+from .joint.data import Transforms, joint_observations
+from .joint.dependence import check_no_copies, check_not_singular
+from .joint.table import normalizers, read_table
 from .observations import Data, Normalizer, as_normalizer, observations
 from .regression import regress, warn_if_inaccurate
 
@@ -104,12 +110,7 @@ def factorize(
     True
     """
     check_model(model)
-    points = as_points(pos, model.field_dim)
-    if not points.size:
-        raise ValueError("There are no points. Give at least one.")
-    check_finite(points, "Coordinates")
-    if model.latlon:
-        check_latitudes(points, "pos")
+    points = checked_points(model, pos)
     return factorize_with_jitter(
         resolve_solver(solver),
         model_kernel(model),
@@ -119,7 +120,7 @@ def factorize(
 
 
 def log_likelihood(
-    model: gs.CovModel,
+    model: gs.CovModel | Coregionalization,
     pos: ArrayLike,
     values: ArrayLike,
     mean: Any = 0.0,
@@ -134,8 +135,9 @@ def log_likelihood(
 
     Parameters
     ----------
-    model : gstools.CovModel
-        The covariance model.
+    model : gstools.CovModel or Coregionalization
+        The covariance model. For several variables, the data and the options are those
+        of ``Cokriging``.
     pos : array of shape (dim, n)
         The coordinates of the data.
     values : array of shape (n,)
@@ -172,13 +174,23 @@ def log_likelihood(
     >>> abs(gh.log_likelihood(model, pos, values) - exact) < 0.1
     True
     """
-    data, _ = observations(model, pos, values, mean, ext_drift, cond_err, method)
-    transform, kernel = data.stable(as_normalizer(normalizer)), model_kernel(model)
+    data: Data
+    matrix: tuple[Kernel, Array, Array]
+    if isinstance(model, Coregionalization):
+        form = JointForm(model)
+        table = read_table(model, pos, values, mean, ext_drift, cond_err)
+        data = joint_observations(model, table, method)[0]
+        check_no_copies(data, data.values)
+        check_not_singular(model, data)
+        transform = Transforms(normalizers(normalizer, model.variables), form.units)
+        matrix = form.kernel, *data.matrix(form)
+    else:
+        data, _ = observations(model, pos, values, mean, ext_drift, cond_err, method)
+        transform = as_normalizer(normalizer)
+        matrix = model_kernel(model), data.points(model), data.errors + model.nugget
+    transform = data.stable(transform)
     data.latent(transform)  # refuse values outside its range before factorising
-    noise = data.errors + model.nugget
-    factor = factorize_with_jitter(
-        resolve_solver(solver), kernel, data.points(model), noise
-    )
+    factor = factorize_with_jitter(resolve_solver(solver), *matrix)
     result = evaluate(factor, data, transform, rescale=False)
     warn_if_inaccurate(result.error_ratio, "the log-likelihood")
     return result.loglik

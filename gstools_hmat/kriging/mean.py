@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..geometry import central_longitude, centre_of, unwrapped_longitudes
-from .drift import DriftBasis, monomials
+from .drift import DriftBasis, mark_missing, monomials
 from .inputs import as_floats
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -89,29 +89,20 @@ class Mean:
         if isinstance(mean, PartlyHeld):
             mean, self.held = mean.polynomial, mean.held
         self._given, self._origin, self._latlon = mean, centre_of(pos), "lon" in axes
-        offsets = pos - self._origin
         if self._latlon:
             self._origin[1] = central_longitude(pos[1])
-            offsets[1] = unwrapped_longitudes(pos[1] - self._origin[1], 0)
         self.estimated = mean if isinstance(mean, str) else None
         if self.estimated is not None and mean not in DEGREES:
             raise ValueError(
                 f"mean must be a number or one of {list(DEGREES)}, not {mean!r}."
             )
-        known = mean(*pos) if callable(mean) else mean
-        self.known = per_usable_point(0 if self.estimated else known, usable, "mean")
         degree = DEGREES[self.estimated or "constant"]
         self._terms = term_names(axes, degree) if self.estimated else []
-        varying = monomials(offsets, degree)
-        if self.held:
-            level, *slopes = (self.held.get(name, 0) for name in self._terms)
-            self.known += level + varying @ slopes
         self.names = [name for name in self._terms if name not in self.held]
         constant, covariates = "mean" in self.names, _covariates(ext_drift, usable)
-        free = np.isin(self._terms[1:], self.names)
-        terms = np.column_stack([varying[:, free], *covariates])
-        drift = DriftBasis(terms, constant)
-        self.basis = drift.columns
+        self.known, terms = self._known_and_terms(pos, usable, covariates)
+        self._drift = drift = DriftBasis(terms, constant)
+        self.basis, self._covariate_count = drift.columns, len(covariates)
         self.names += [f"ext_drift_{index}" for index in range(len(covariates))]
         # The basis is an affine function of the terms. Evaluating it at zero, and at a
         # step along each term, gives its intercepts and slopes.
@@ -119,6 +110,34 @@ class Mean:
         size = np.abs(terms).max(axis=0, initial=np.finfo(float).tiny)
         gradients = (drift.at(np.diag(size)) - intercepts) / size[:, None]
         self.to_coefficients = np.vstack([intercepts[:constant], gradients])
+
+    def _known_and_terms(
+        self, pos: Array, usable: Mask, covariates: list[Array]
+    ) -> tuple[Array, Array]:
+        """At some points: the known part, and the terms other than the constant."""
+        offsets, mean = pos - self._origin, self._given
+        if self._latlon:
+            offsets[1] = unwrapped_longitudes(offsets[1], 0)
+        given = mean(*pos) if callable(mean) else mean
+        known = per_usable_point(0 if self.estimated else given, usable, "mean")
+        varying = monomials(offsets, DEGREES[self.estimated or "constant"])
+        if self.held:
+            level, *slopes = (self.held.get(name, 0) for name in self._terms)
+            known += level + varying @ slopes
+        free = np.isin(self._terms[1:], self.names)
+        return known, np.column_stack([varying[:, free], *covariates])
+
+    def at(self, pos: Array, covariates: Array | None) -> tuple[Array, Array]:
+        """Return ``known`` and ``basis`` at targets, given their covariates as rows."""
+        rows = [] if covariates is None else [*covariates]
+        if len(rows) != self._covariate_count:
+            raise ValueError(
+                f"the data have {self._covariate_count} covariates, but ext_drift gives "
+                f"{len(rows)} at the targets."
+            )
+        known, terms = self._known_and_terms(pos, np.ones(pos.shape[1], bool), rows)
+        self._drift.warn_if_undetermined(terms := mark_missing(terms))
+        return known, self._drift.at(terms)
 
     def drop_constant(self) -> None:
         """Remove the constant from the basis, so that the estimated mean averages 0."""

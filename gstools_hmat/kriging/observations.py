@@ -6,14 +6,14 @@ fit.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..covariance.models import axis_names, check_model, isotropic
 from ..geometry import centre_of
 from .inputs import as_floats, as_points, check_latitudes, usable_rows
@@ -122,15 +122,36 @@ def observations(
 ) -> tuple[Data, Mean]:
     """Check the input, and keep the points that have a value."""
     check_model(model)
-    if str(method).lower() not in ("ml", "reml"):
-        raise ValueError(f'method must be "ml" or "reml", not {method!r}.')
+    restricted = is_restricted(method)
     points, data = as_points(pos, model.field_dim), as_floats(values, "values").ravel()
     usable = usable_rows(points, data)
     if model.latlon:
         check_latitudes(points[:, usable], "pos")
-    trend = Mean(mean, points, usable, ext_drift, axis_names(model))
+    found, trend = usable_data(
+        points, data, usable, mean, ext_drift, cond_err, axis_names(model)
+    )
+    return replace(found, restricted=restricted), trend
+
+
+def is_restricted(method: str) -> bool:
+    """Whether the ``method`` is REML."""
+    if str(method).lower() not in ("ml", "reml"):
+        raise ValueError(f'method must be "ml" or "reml", not {method!r}.')
+    return method.lower() == "reml"
+
+
+def usable_data(
+    points: Array,
+    values: Array,
+    usable: Mask,
+    mean: Any,
+    ext_drift: ArrayLike | None,
+    cond_err: ArrayLike | None,
+    axes: list[str],
+) -> tuple[Data, Mean]:
+    """Describe the ``usable`` points of one variable."""
+    trend = Mean(mean, points, usable, ext_drift, axes)
     errors = per_usable_point(0 if cond_err is None else cond_err, usable, "cond_err")
     if errors.min() < 0:
         raise ValueError("cond_err is a variance; it must not be negative.")
-    arrays = points[:, usable], data[usable], trend.known, trend.basis, errors
-    return Data(*arrays, restricted=method.lower() == "reml"), trend
+    return Data(points[:, usable], values[usable], trend.known, trend.basis, errors), trend

@@ -10,13 +10,20 @@ Both return, for each point, the index of the first point at its site.
 
 from dataclasses import dataclass
 
+import gstools as gs
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, Indices
+from ..covariance.models import isotropic
 from ..errors import warn
-from ..geometry import central_longitude, reach, search_tree, unwrapped_longitudes
+from ..geometry import (
+    central_longitude,
+    reach,
+    search_tree,
+    unwrapped_longitudes,
+)
 
 _EPS = float(np.finfo(float).eps)
 # The radii at which rounded copies are sought, as shares of the extent, widest first
@@ -64,6 +71,33 @@ def first_at_site(pos: Array, radius: float) -> Indices:
         return first
     links = coo_array((np.ones(len(pairs)), distinct[pairs.T]), shape=(len(first),) * 2)
     return _first_of_kind(connected_components(links, directed=False)[1][None, first])
+
+
+class SiteSpace:
+    """Coordinates in which points within ``radius`` are equal up to floating-point error.
+
+    Each axis is measured against its own size, since their units may differ. ``points``
+    are the data in these coordinates.
+    """
+
+    radius = 16 * _EPS
+
+    def __init__(self, model: gs.CovModel, pos: Array) -> None:
+        self._model, sizes = model, np.abs(pos).max(axis=1)
+        if model.latlon:
+            sizes = np.append(np.full(3, model.geo_scale), sizes[2:] / model.anis[2:])
+        self._sizes = np.where(sizes > 0, sizes, 1)[:, None]
+        self.points = self.mapped(pos)
+
+    def mapped(self, pos: Array) -> Array:
+        """Return other points in these coordinates."""
+        if self._model.latlon:
+            pos = isotropic(self._model, pos, np.zeros((len(pos), 1)))
+        return pos / self._sizes
+
+    def first_at_site(self) -> Indices:
+        """For each datum, return the index of the first at its site."""
+        return first_at_site(self.points, self.radius)
 
 
 def first_within_rounding(

@@ -33,6 +33,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..covariance.kernel import places_of
 from ..errors import warn
 from ..geometry import search_tree
 from ..runtime.blas import serial_blas
@@ -65,23 +66,27 @@ _NOISY = 1e4
 _UNDETERMINED = 1e-13
 
 
-def leave_out(kriging: Kriging, solver: Solver, groups: Indices) -> tuple[Array, Array]:
+def leave_out(
+    kriging: Kriging, solver: Solver, groups: Indices, count: int | None = None
+) -> tuple[Array, Array]:
     """Return each datum's estimate and variance, given the data of all other groups.
 
     ``groups`` holds each datum's group, numbered from 0. ``solver`` is used for any group
-    that needs a new factor.
+    that needs a new factor. With a ``count``, only so many groups are left out, and the
+    data of the later ones get NaN.
     """
     update = _GroupSolver(kriging, groups)
-    unsolved = update.run()
+    wanted = np.arange(groups.max() + 1) < (count or np.inf)
+    unsolved = update.run(wanted)
     means, variances = update.results[:, update.parts.of_datum]
     with Progress("Leaving out large groups") as progress:
         for done, group in enumerate(unsolved):
             progress.show(done / len(unsolved))
             leaving = groups == group
             means[leaving], variances[leaving] = _krige_anew(kriging, solver, leaving)
-    if count := np.isnan(means).sum():
+    if missing := np.isnan(means[wanted[groups]]).sum():
         warn(
-            f"{count} data alone, or with their group, determine a term of the drift, so "
+            f"{missing} data alone, or with their group, determine a term of the drift, so "
             "their results are NaN. That happens if a category occurs nowhere else."
         )
     return means, variances
@@ -126,12 +131,12 @@ class _GroupSolver:
         # The median entry on the diagonal of K^-1
         self._typical = 0.0
 
-    def run(self) -> Indices:
-        """Solve all groups that one factor can, and return those that need a new factor."""
-        factor, sizes = self._kriging.factor, self._sizes
+    def run(self, wanted: Mask) -> Indices:
+        """Solve the wanted groups that one factor can, and return the others of those."""
+        factor, sizes = self._kriging.factor, self._sizes * wanted
         sites = len(factor.noise)
-        too_large = self._too_large()
-        pending = ~too_large
+        too_large = self._too_large() & wanted
+        pending = ~too_large & wanted
         # Groups with one site need only the diagonal of K^-1. If there are many,
         # computing the whole diagonal at once is the cheapest way.
         if 2 * np.sum(sizes == 1) >= sites:
@@ -152,7 +157,8 @@ class _GroupSolver:
 
     def _too_large(self) -> Mask:
         """Mark the groups for which a new factor is cheaper than their block of K^-1."""
-        pos, sizes = self._kriging.factor.pos, self._sizes
+        factor, sizes = self._kriging.factor, self._sizes
+        pos = places_of(factor.kernel, factor.pos)
         if pos.shape[1] <= _FEW_SITES:
             return sizes > _MOST_SITES[0]
         large = sizes > _MOST_SITES[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hmatrix.core.clustered_matrix import ClusteredMatrix
 from ..hmatrix.core.factorization import Factorization, Settings
-from ..hmatrix.core.kernel_matrix import KernelMatrix
+from ..hmatrix.core.kernel_matrix import KernelMatrix, structures_of
 from .backend import Backend
 
 METHODS = ("auto", "nested", "blocks")
@@ -48,5 +48,9 @@ def _suits_blocks(matrix: ClusteredMatrix) -> bool:
         return True
     short = _SHORT * np.median(diameters[1 << tree.depth :])
     distances = np.minimum(short * np.linspace(1, 4, 16), diameters[1])
-    change = np.ptp(table.block(np.zeros((1, 1)), distances[None]))
+    change = 0.0
+    for part, length, sills, stretch in structures_of(table):
+        least = 1 if stretch is None else np.linalg.norm(stretch, -2)
+        values = part.block(np.zeros((1, 1)), distances[None] * (least / length))
+        change += sills.max() * np.ptp(values)
     return bool(change < _NEGLIGIBLE * matrix.variances[1])

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..geometry import reach
 from ..hmatrix.core.arena import Arena
 from ..hmatrix.core.groups import group_kriging
 from ..hmatrix.core.kernel_matrix import KernelMatrix
@@ -19,7 +18,7 @@ _TARGETS_PER_TASK = 8192
 def dense_quadratic_forms(matrix: KernelMatrix, targets: Array, threads: int) -> Array:
     """Return k^T K^-1 k for each target, or NaN if K is singular within rounding errors."""
     size, count = len(matrix.diagonal), targets.shape[1]
-    table, everyone = matrix.tabulate(reach(matrix.pos, targets)), np.arange(size)[None]
+    table, everyone = matrix.table(targets), np.arange(size)[None]
     offsets: list[Any] = [matrix.offset and matrix.offset(p) for p in (matrix.pos, targets)]
 
     def krige(part: range, scratch: Arena) -> Array:

@@ -5,6 +5,7 @@ tolerance, tries again or takes another engine if it fails, and refines solution
 """
 
 import contextlib
+import functools
 import math
 import numbers
 from dataclasses import KW_ONLY, dataclass
@@ -12,12 +13,14 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..covariance.joint_kernel import JointKernel
 from ..covariance.kernel import Kernel, kernel_matrix
 from ..errors import NotPositiveDefiniteError, warn
 from ..hmatrix.core.factorization import NoRoomError, PivotError, Settings
 from ..runtime.threads import available_cores
 from . import few_data
 from .backend import Backend
+from .balanced import BalancedFactor
 from .engines import METHODS, engines_to_try
 from .products import Products
 from .protocol import Factor
@@ -168,7 +171,17 @@ class HMatrixSolver:
         >>> round(factor.logdet, 4)  # log(1 - exp(-2))
         -0.1454
         """
-        return HierarchicalFactor(kernel, pos, noise, self, Backend())
+        return hierarchical_factor(kernel, pos, noise, self, Backend())
+
+
+def hierarchical_factor(
+    kernel: Kernel, pos: Array, noise: Array, solver: HMatrixSolver, backend: Backend
+) -> Factor:
+    """Factorise with these settings, wherever the backend works."""
+    factorize = functools.partial(HierarchicalFactor, solver=solver, backend=backend)
+    if isinstance(kernel, JointKernel):
+        return BalancedFactor(kernel, _doubles(pos), _doubles(noise), factorize)
+    return factorize(kernel, pos, noise)
 
 
 def _doubles(array: Array) -> Array:
@@ -191,10 +204,11 @@ class HierarchicalFactor(Factor):
     ) -> None:
         pos, noise = _doubles(pos), _doubles(noise)
         super().__init__(kernel, pos, noise)
-        if len(pos) > HIGHEST_DIM:
+        self._matrix, self._backend = kernel_matrix(kernel, pos, noise), backend
+        if (dim := len(self._matrix.places(pos))) > HIGHEST_DIM:
             raise ValueError(
                 f"The H-matrix solver works in 1 to {HIGHEST_DIM} dimensions, not in "
-                f'{len(pos)}. Use solver="dense".'
+                f'{dim}. Use solver="dense".'
             )
         self._tol = solver.tol
         self._settings = Settings(
@@ -207,7 +221,6 @@ class HierarchicalFactor(Factor):
             rank=int(solver.rank or 0),
             ldlt=solver.factorization == "ldlt",
         )
-        self._matrix, self._backend = kernel_matrix(kernel, pos, noise), backend
         try:
             engines = engines_to_try(self._matrix, self._settings, solver.method, backend)
         except PivotError:

@@ -413,7 +413,8 @@ class Solver(Protocol):
         kernel : Kernel
             The covariance function, without the nugget.
         pos : ndarray of shape (dim, n)
-            The points, in the kernel's isotropic coordinates.
+            The points, in the kernel's isotropic coordinates. In cokriging, two further
+            rows tell the kernel each point's variable and sample.
         noise : ndarray of shape (n,)
             The variances to add to the diagonal.
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..covariance.kernel import Kernel
+from ..covariance.kernel import Kernel, places_of
 from .dense import DenseSolver
 from .hierarchical import HIGHEST_DIM, HMatrixSolver
 from .protocol import Factor, Solver
@@ -18,7 +18,7 @@ class AutoSolver:
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
         """Factorise kernel(pos, pos) + diag(noise)."""
-        dense = len(noise) <= _LARGEST_DENSE or len(pos) > HIGHEST_DIM
+        dense = len(noise) <= _LARGEST_DENSE or len(places_of(kernel, pos)) > HIGHEST_DIM
         return (DenseSolver() if dense else HMatrixSolver()).factorize(kernel, pos, noise)
 
 

@@ -22,11 +22,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, compilable
-from ..geometry import reach, search_tree
 from ..hmatrix.core.arena import Arena
+from ..hmatrix.core.covariance_table import CovarianceTable
 from ..hmatrix.core.factorization import Settings
 from ..hmatrix.core.groups import group_kriging
-from ..hmatrix.core.kernel_table import KernelTable
+from ..hmatrix.core.nearest_data import NearestData
 from ..hmatrix.core.tree import ClusterTree, depth_for
 from ..runtime.threads import in_parts
 from .products import Products
@@ -64,13 +64,13 @@ def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:
 
 @dataclass(frozen=True)
 class _Vectors:
-    """The covariances with targets at ``places``, or the unit vectors of the data there.
+    """The covariances with the targets ``points``, or the unit vectors of those data.
 
     Given the indices of some, ``times_solved`` returns their v^T K^-1 z. ``scale`` also
     takes their v^T K^-1 v, and returns what its error is measured against.
     """
 
-    places: Array
+    points: Array
     are_units: bool
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
@@ -84,10 +84,10 @@ class Screening:
         self._products, self._settings = products, settings
         size = matrix.pos.shape[1]
         self._offset = matrix.offset(matrix.pos) if matrix.offset else None
-        self._cells = ClusterTree(matrix.pos, depth_for(size, _CELL_SIZE))
+        self._cells = ClusterTree(matrix.places(matrix.pos), depth_for(size, _CELL_SIZE))
         low, high = (corner[:, 1 << self._cells.depth :] for corner in self._cells.bounds())
         self._centres, self._widths = (low + high).T / 2, np.linalg.norm(high - low, axis=0)
-        self._search = search_tree(matrix.pos)
+        self._nearest = NearestData(matrix)
         # With this variance, the sum of a difference's squares estimates the shortfall.
         white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
         self._draws, self._solved = engine.draws(white)
@@ -116,9 +116,10 @@ class Screening:
         )
 
     def _forms(self, vectors: _Vectors) -> Array:
-        cells = self._cells.locate(vectors.places)
+        places = self._matrix.places(vectors.points)
+        cells = self._cells.locate(places)
         forms, pending = np.full(len(cells), np.nan), np.argsort(cells, kind="stable")
-        distances = np.linalg.norm(vectors.places.T - self._centres[cells], axis=1)
+        distances = np.linalg.norm(places.T - self._centres[cells], axis=1)
         pending = pending[(distances <= self._widths[cells])[pending]]
         affordable = _ENGINE_COST * self._engine.nbytes / self._cells.size
         for neighbours in _NEIGHBOURS:
@@ -171,15 +172,15 @@ class Screening:
     ) -> Array:
         """Run ``group_kriging`` for vectors that are sorted by their ``cells``."""
         matrix, backend = self._matrix, self._products.backend
-        places = vectors.places.take(some, axis=1)
+        points = vectors.points.take(some, axis=1)
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
-        table = matrix.tabulate(reach(matrix.pos, places))
-        offsets = matrix.offset(places) if matrix.offset and not vectors.are_units else None
+        table = matrix.table(points)
+        offsets = matrix.offset(points) if matrix.offset and not vectors.are_units else None
 
-        def arguments(part: range) -> tuple[KernelTable, _Groups]:
+        def arguments(part: range) -> tuple[CovarianceTable, _Groups]:
             own = edges[part.start : part.stop + 1]
             served = slice(own[0], own[-1])
-            nearest = self._search.query(self._centres[cells[own[:-1]]], neighbours)[1]
+            nearest = self._nearest.query(self._centres[cells[own[:-1]]].T, neighbours)
             data, members = np.unique(nearest, return_inverse=True)
             return table, _Groups(
                 matrix.pos.take(data, axis=1),
@@ -188,7 +189,7 @@ class Screening:
                 self._draws[data],
                 members.reshape(nearest.shape),
                 own - own[0],
-                None if vectors.are_units else places[:, served].copy(),
+                None if vectors.are_units else points[:, served].copy(),
                 None if offsets is None else offsets[served],
                 _places_among(data, some[served]) if vectors.are_units else None,
             )
@@ -215,7 +216,7 @@ class _Groups(NamedTuple):
     units: Indices | None
 
 
-def _krige_groups(table: KernelTable, groups: _Groups, scratch: Arena) -> Array:
+def _krige_groups(table: CovarianceTable, groups: _Groups, scratch: Arena) -> Array:
     arrays: list[Any] = [each if each is None else compilable(each) for each in groups]
     return group_kriging(table, *_Groups(*arrays), scratch)
 

@@ -22,6 +22,7 @@ from ...arrays import Array, Indices
 from ...geometry import nearest_distances
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.innovations import group_innovations
+from ...hmatrix.core.joint_table import JointTable
 from ...kriging.observations import Data
 from ...runtime.threads import map_in_threads
 from ..names import Theta
@@ -200,13 +201,14 @@ class Vecchia:
             self._least_distance * stretches[-1],
             math.sqrt(len(pos)) * stretches[0],
         )
-        tables = [term.table(theta, least, most) for term in self._terms]
+        tables = [(*term.table(theta, least, most), None) for term in self._terms]
+        kernel = JointTable(tables, None, len(pos))
         rows = np.empty((1 + columns.shape[1], self.size))
 
         def whiten(task: tuple[Indices, Indices, int], scratch: Arena) -> bool:
             edges, given, out = *task[:2], rows[:, task[2] :]
             return group_innovations(
-                tables, pos, noise, columns, groups.members, edges, given, out, scratch
+                kernel, pos, noise, columns, groups.members, edges, given, out, scratch
             )
 
         if len(groups.tasks) == 1:

@@ -2,7 +2,7 @@ cimport cython
 
 from ..core.arena cimport Arena
 from ..core.dense cimport Matrix, row_range
-from ..core.kernel_table cimport KernelTable
+from ..core.covariance_table cimport CovarianceTable
 from ..core.tree cimport Cluster, ClusterTree
 from .mixed_precision cimport Packed
 
@@ -52,7 +52,7 @@ cdef class HMatrix:
     cdef readonly double[::1] ldlt_diagonal  # D of L D L^T; empty for L L^T
 
     cdef Py_ssize_t subdivide(
-        self, KernelTable kernel, double eta, int row, int col, Block* parent,
+        self, CovarianceTable kernel, double eta, int row, int col, Block* parent,
         Py_ssize_t[::1] cursor,
     ) noexcept nogil
     # The block (cluster, cluster) of a lower triangular matrix

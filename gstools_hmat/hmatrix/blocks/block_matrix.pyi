@@ -2,7 +2,7 @@ from collections.abc import Iterable
 
 from ...arrays import Array, Indices
 from ..core.arena import Arena
-from ..core.kernel_table import KernelTable
+from ..core.covariance_table import CovarianceTable
 from ..core.tree import ClusterTree
 
 KINDS: tuple[str, ...]
@@ -18,7 +18,7 @@ class HMatrix:
         self,
         rows: ClusterTree,
         cols: ClusterTree,
-        kernel: KernelTable,
+        kernel: CovarianceTable,
         eta: float,
         shape: str = ...,
         tiles: Iterable[tuple[int, int]] = ...,

@@ -63,7 +63,7 @@ cdef class HMatrix:
 
     def __cinit__(
         self, ClusterTree rows not None, ClusterTree cols not None,
-        KernelTable kernel not None, double eta, shape="rectangle", tiles=((1, 1),),
+        CovarianceTable kernel not None, double eta, shape="rectangle", tiles=((1, 1),),
         bint ldlt=False,
     ):
         self.shape = SHAPES.index(shape)
@@ -91,7 +91,7 @@ cdef class HMatrix:
         free(self.blocks)
 
     cdef Py_ssize_t subdivide(
-        self, KernelTable kernel, double eta, int row, int col, Block* parent,
+        self, CovarianceTable kernel, double eta, int row, int col, Block* parent,
         Py_ssize_t[::1] cursor,
     ) noexcept nogil:
         """Return the number of blocks from (row, col) down, and record them.
@@ -105,19 +105,17 @@ cdef class HMatrix:
         cdef bint on_diagonal = self.shape != RECTANGLE and row == col
         cdef Block* block = NULL
         cdef Kind kind = SPLIT
-        cdef double least, greatest
         cdef Py_ssize_t count = 1
         cdef int part
         if t.size == 0 or s.size == 0:
             return 0
         if (self.shape == LOWER and col > row) or (self.shape == UPPER and col < row):
             return 0
-        least, greatest = squared_range(t, s)
         if (
             not on_diagonal
             and not (self.shape == LOWER and is_bottleneck(row, col, t.size))
-            and min(t.diameter, s.diameter) <= eta * sqrt(least)
-            and kernel.is_smooth(least, greatest)
+            and min(t.diameter, s.diameter) <= eta * sqrt(squared_range(t, s)[0])
+            and kernel.is_smooth(t, s)
         ):
             kind = FAR
         elif row >= 1 << self.rows.depth:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...geometry import compact_parts, reach
+from ...geometry import compact_parts
 from ...runtime.memory import Budget
 from ...runtime.progress import Progress
 from ...runtime.threads import map_in_threads, run_workers, threads_for
@@ -97,9 +97,11 @@ class BlockCholesky(Factorization):
 
     def _batches(self, points: Array, most: int) -> list[Targets]:
         """Divide targets into compact batches, each of about ``most`` or fewer."""
-        table = self._matrix.tabulate(reach(self._matrix.pos, points))
+        table = self._matrix.table(points)
         offsets = self._matrix.offset_factors(points)[0]
-        groups = compact_parts(points, depth_for(points.shape[1], most))
+        groups = compact_parts(
+            self._matrix.places(points), depth_for(points.shape[1], most)
+        )
         return [Targets(g, points.take(g, axis=1), offsets[g], table) for g in groups]
 
 

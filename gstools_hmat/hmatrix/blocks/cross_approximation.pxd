@@ -1,12 +1,12 @@
 from ..core.arena cimport Arena
-from ..core.kernel_table cimport KernelTable
+from ..core.covariance_table cimport CovarianceTable
 from .block_matrix cimport Block, HMatrix, LowRank, Tolerance
 
 
 # Approximates the kernel on an admissible block by out.u out.v^T. The factors are
 # allocated in ``scratch``, with contiguous columns.
 cdef int cross_approximate(
-    KernelTable kernel, HMatrix matrix, const Block* block, Tolerance tolerance,
+    CovarianceTable kernel, HMatrix matrix, const Block* block, Tolerance tolerance,
     LowRank* out, Arena scratch,
 ) except -1 nogil
 

@@ -1,10 +1,10 @@
 from ...arrays import Array
 from ..core.arena import Arena
-from ..core.kernel_table import KernelTable
+from ..core.covariance_table import CovarianceTable
 from .block_matrix import HMatrix
 
 def kernel_product(
-    kernel: KernelTable,
+    kernel: CovarianceTable,
     blocks: HMatrix,
     x: Array,
     row_scale: Array,

@@ -9,6 +9,9 @@ The usual stopping test, that the last cross is small, can miss a part of the bl
 the iteration stops only after further rows and columns that lie far from all those
 examined, and then a sample of the entries, show a small remainder too.
 
+With several variables, pivots would miss a rare one that is uncorrelated with the others.
+So each structure's function of distance is approximated, and then multiplied by its sills.
+
 Rows and columns are treated alike. A "line" is either, and a "side" is all the rows or
 all the columns.
 """
@@ -16,9 +19,11 @@ all the columns.
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..core.arena cimport Mark
+from ..core.covariance_table cimport Joint, Structure, variables_of
 from ..core.dense cimport (
     Matrix,
     Points,
+    Table,
     at,
     column_range,
     copy,
@@ -28,6 +33,8 @@ from ..core.dense cimport (
     transposed,
     view,
 )
+from ..core.joint_table cimport stretched, stretched_box
+from ..core.kernel_table cimport KernelTable, fill_row
 from ..core.tree cimport Cluster
 from .block_matrix cimport FAR, RECTANGLE, SPLIT, apply_low_rank
 
@@ -50,13 +57,18 @@ cdef struct Side:
 
 
 cdef int prepare(
-    Side* side, Points points, const Cluster* other, Arena scratch
+    Side* side, const Structure* structure, Points points, const Cluster* opposite,
+    Arena scratch,
 ) except -1 nogil:
     """Set up a side with no crosses and no examined lines."""
     cdef Py_ssize_t i, size = points.size
     cdef double x, gap
     cdef int d
-    side.points = points
+    cdef Cluster other = stretched_box(structure, points.dim, opposite)
+    cdef double* room = NULL
+    if structure.stretch != NULL:
+        room = <double*>scratch.allocate(points.dim * size * sizeof(double))
+    side.points = points = stretched(structure, points.dim, points, room)
     side.remoteness = <double*>scratch.allocate(3 * size * sizeof(double))
     side.unexplored, side.spare = side.remoteness + size, side.remoteness + 2 * size
     for i in range(size):
@@ -94,7 +106,7 @@ cdef Py_ssize_t least_explored(const Side* side) noexcept nogil:
 
 
 cdef double* residual(
-    KernelTable kernel, Side* side, Py_ssize_t line, Side* other, Py_ssize_t rank
+    const Table* table, Side* side, Py_ssize_t line, Side* other, Py_ssize_t rank
 ) noexcept nogil:
     """Compute one line of the remainder, and mark the line as examined.
 
@@ -102,7 +114,7 @@ cdef double* residual(
     """
     cdef Matrix out = row_range(other.crosses, rank, 1)
     cdef Matrix weights = column_range(row_range(side.crosses, 0, rank), line, 1)
-    kernel.fill_row(side.points, line, other.points, out.data)
+    fill_row(table, side.points, line, other.points, out.data)
     multiply(out, -1, transposed(weights), row_range(other.crosses, 0, rank), True)
     simd.squared_distances(&side.points, line, &side.points, side.spare)
     simd.minimum(side.unexplored, side.spare, side.points.size)
@@ -155,7 +167,7 @@ cdef int draw(Side* side, Py_ssize_t rank, Sample* out, Arena scratch) except -1
 
 
 cdef Py_ssize_t suspect_row(
-    KernelTable kernel, Side* sides, Py_ssize_t rank, double threshold, Arena scratch
+    const Table* table, Side* sides, Py_ssize_t rank, double threshold, Arena scratch
 ) except -2 nogil:
     """Estimate the norm of the remainder from a sample of its entries.
 
@@ -171,7 +183,8 @@ cdef Py_ssize_t suspect_row(
     draw(&sides[0], rank, &rows, scratch)
     draw(&sides[1], rank, &cols, scratch)
     scratch.take(&rest, SAMPLE, SAMPLE)
-    kernel.fill(rows.points, cols.points, rest)
+    for i in range(SAMPLE):
+        fill_row(table, rows.points, i, cols.points, at(rest, i, 0))
     multiply(rest, -1, transposed(rows.crosses), cols.crosses, True)
     for i in range(SAMPLE):
         squares = 0
@@ -184,10 +197,12 @@ cdef Py_ssize_t suspect_row(
     return worst if total > threshold * threshold else -1
 
 
-cdef int cross_approximate(
-    KernelTable kernel, HMatrix matrix, const Block* block, Tolerance tolerance,
+cdef int approximate_structure(
+    const Structure* structure, HMatrix matrix, const Block* block, Tolerance tolerance,
     LowRank* out, Arena scratch,
 ) except -1 nogil:
+    """Approximate one function of distance, whatever the points' labels."""
+    cdef const Table* table = &structure.table
     cdef Side sides[2]
     cdef Side* side = &sides[0]
     cdef Side* other
@@ -197,11 +212,11 @@ cdef int cross_approximate(
     cdef double* across
     cdef double inverse, squares, size, threshold = tolerance.absolute
     prepare(
-        &sides[0], matrix.rows.points(block.row),
+        &sides[0], structure, matrix.rows.points(block.row),
         &matrix.cols.clusters[block.col], scratch,
     )
     prepare(
-        &sides[1], matrix.cols.points(block.col),
+        &sides[1], structure, matrix.cols.points(block.col),
         &matrix.rows.clusters[block.row], scratch,
     )
     tolerance.rank = min(tolerance.rank, sides[0].points.size, sides[1].points.size)
@@ -217,23 +232,23 @@ cdef int cross_approximate(
             if passed < PROBES:
                 line = least_explored(side)
             elif rank:
-                line = suspect_row(kernel, sides, rank, threshold, scratch)
+                line = suspect_row(table, sides, rank, threshold, scratch)
             if line < 0:
                 break
             passed += 1
         other = &sides[side == &sides[0]]
-        along = residual(kernel, side, line, other, rank)
+        along = residual(table, side, line, other, rank)
         pivot = simd.largest(along, NULL, other.points.size, &squares)
         # The line is small if a remainder made of such lines would be within the
         # threshold, or if its entries are mere rounding errors.
         if (
             pivot < 0
             or sqrt(squares * side.points.size) <= threshold
-            or fabs(along[pivot]) <= 2 * kernel.noise
+            or fabs(along[pivot]) <= 2 * structure.noise
         ):
             line = -1
             continue
-        across = residual(kernel, other, pivot, side, rank)
+        across = residual(table, other, pivot, side, rank)
         inverse = 1 / along[pivot]
         for i in range(other.points.size):
             along[i] *= inverse
@@ -246,8 +261,100 @@ cdef int cross_approximate(
     return 0
 
 
+cdef struct Variables:
+    # The variables that occur among some points, and the variable of each point
+    Py_ssize_t* present
+    Py_ssize_t count
+    const double* labels
+
+
+cdef int list_variables(
+    Variables* out, const Joint* joint, Points points, Arena scratch
+) except -1 nogil:
+    cdef Py_ssize_t i, v
+    out.present = <Py_ssize_t*>scratch.allocate(joint.variables * sizeof(Py_ssize_t))
+    out.labels, out.count = variables_of(joint, points), 0
+    for v in range(joint.variables):
+        for i in range(points.size):
+            if out.labels[i] == v:
+                out.present[out.count], out.count = v, out.count + 1
+                break
+    return 0
+
+
+cdef void weigh(
+    Matrix out, Matrix crosses, const double* labels, const double* weights
+) noexcept nogil:
+    """out[k, i] = crosses[i, k] weights[labels[i]]"""
+    cdef Py_ssize_t i, k
+    for k in range(out.rows):
+        for i in range(out.cols):
+            at(out, k, i)[0] = at(crosses, i, k)[0] * weights[<Py_ssize_t>labels[i]]
+
+
+cdef int approximate_joint(
+    const Joint* joint, HMatrix matrix, const Block* block, Tolerance tolerance,
+    LowRank* out, Arena scratch,
+) except -1 nogil:
+    """With u v^T for a structure, each variable a of the rows adds the term
+
+        (u where the row measures a, and else 0) (v times sills[a, column's variable])^T.
+
+    Rows and columns change places if the columns have fewer variables.
+    """
+    cdef Points rows = matrix.rows.points(block.row), cols = matrix.cols.points(block.col)
+    cdef LowRank* parts = <LowRank*>scratch.allocate(joint.count * sizeof(LowRank))
+    cdef double* unit = <double*>scratch.allocate(joint.variables * sizeof(double))
+    cdef Py_ssize_t k, a, b, width = 0, rank
+    cdef Tolerance own = tolerance
+    cdef Variables sides[2]
+    cdef const double* sills
+    cdef const double* factors[2]
+    cdef double largest
+    list_variables(&sides[0], joint, rows, scratch)
+    list_variables(&sides[1], joint, cols, scratch)
+    cdef bint swapped = sides[1].count < sides[0].count
+    cdef const Variables* fewer = &sides[swapped]
+    for k in range(joint.count):
+        sills, largest, parts[k].u.cols = joint.structures[k].sills, 0, 0
+        for a in sides[0].present[:sides[0].count]:
+            for b in sides[1].present[:sides[1].count]:
+                largest = max(largest, fabs(sills[a * joint.variables + b]))
+        if largest > 0:
+            own.absolute = tolerance.absolute / (largest * sqrt(<double>joint.count))
+            approximate_structure(
+                &joint.structures[k], matrix, block, own, &parts[k], scratch
+            )
+        width += fewer.count * parts[k].u.cols
+    scratch.take_aligned(&out.u, width, rows.size)
+    scratch.take_aligned(&out.v, width, cols.size)
+    width = 0
+    for k in range(joint.count):
+        rank = parts[k].u.cols
+        for a in fewer.present[:fewer.count if rank else 0]:
+            for b in range(joint.variables):
+                unit[b] = a == b
+            factors[swapped] = unit
+            factors[not swapped] = joint.structures[k].sills + a * joint.variables
+            weigh(row_range(out.u, width, rank), parts[k].u, sides[0].labels, factors[0])
+            weigh(row_range(out.v, width, rank), parts[k].v, sides[1].labels, factors[1])
+            width += rank
+    out.u, out.v = transposed(out.u), transposed(out.v)
+    return 0
+
+
+cdef int cross_approximate(
+    CovarianceTable kernel, HMatrix matrix, const Block* block, Tolerance tolerance,
+    LowRank* out, Arena scratch,
+) except -1 nogil:
+    if kernel.joint != NULL:
+        return approximate_joint(kernel.joint, matrix, block, tolerance, out, scratch)
+    cdef Structure only = Structure((<KernelTable>kernel).table, kernel.noise, NULL, NULL)
+    return approximate_structure(&only, matrix, block, tolerance, out, scratch)
+
+
 cdef int add_kernel_product(
-    KernelTable kernel, Points rows, Points cols, Matrix x, Matrix out, Arena scratch
+    CovarianceTable kernel, Points rows, Points cols, Matrix x, Matrix out, Arena scratch
 ) except -1 nogil:
     """out += kernel(rows, cols) x, from all the entries of the block."""
     cdef Py_ssize_t top = 0, i, j, count = rows.size
@@ -271,7 +378,7 @@ cdef int add_kernel_product(
 
 
 def kernel_product(
-    KernelTable kernel not None, HMatrix blocks not None, const double[:, ::1] x,
+    CovarianceTable kernel not None, HMatrix blocks not None, const double[:, ::1] x,
     const double[::1] row_scale, const double[::1] col_scale, Arena scratch not None,
 ):
     """Return kernel(rows, cols) x in tree order, without storing the matrix.

@@ -14,9 +14,9 @@ import numpy as np
 from ...arrays import Array, Indices
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
+from ..core.covariance_table import CovarianceTable
 from ..core.factorization import Settings
 from ..core.kernel_matrix import KernelMatrix
-from ..core.kernel_table import KernelTable
 from ..core.tree import ClusterTree, depth_for
 from . import thresholds
 from .block_matrix import HMatrix
@@ -42,7 +42,7 @@ class Targets:
     places: Indices  # their indices among all targets
     pos: Array
     offsets: Array  # the first of their ``KernelMatrix.offset_factors``
-    table: KernelTable  # reaches from the data to all targets
+    table: CovarianceTable  # reaches from the data to all targets
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Rows:
     shape: str
     scales: Array  # of the thresholds, by row cluster
     offsets: Array
-    table: KernelTable
+    table: CovarianceTable
 
 
 class Plan(ClusteredMatrix):
@@ -69,8 +69,8 @@ class Plan(ClusteredMatrix):
         self.settings, tree = settings, self.tree
         self._diagonal = matrix.diagonal[tree.order]
         self._offsets = matrix.offset_factors(matrix.pos[:, tree.order])
-        origin = self.table.block(matrix.pos[:, :1].copy(), matrix.pos[:, :1].copy())
-        variances = origin + self._diagonal + np.einsum("nk,nk->n", *self._offsets)
+        variances = self.table.diagonal(matrix.pos)[tree.order] + self._diagonal
+        variances += np.einsum("nk,nk->n", *self._offsets)
         # Stored factors are multiplied by this number. It is capped, so that they cannot
         # overflow if one datum has a huge measurement error.
         self._largest_std = min(
@@ -99,9 +99,12 @@ class Plan(ClusteredMatrix):
             rule = ClassicalRule(lower, source.noise, self.settings.eps, self.settings.rank)
         return Elimination(lower, lower, source, rule, self._largest_std)
 
+    def _tree_of(self, targets: Targets) -> ClusterTree:
+        return ClusterTree(targets.pos, self.tree.depth, self.tree, self.table.label_rows)
+
     def target_rows(self, targets: Targets) -> Rows:
         """K[targets, data] L^-T. A row's sum of squares is a target's k^T K^-1 k."""
-        tree = ClusterTree(targets.pos, self.tree.depth, self.tree)
+        tree = self._tree_of(targets)
         error = thresholds.VARIANCE_SHARE * self.settings.tol
         scales = thresholds.target_scales(tree, self.variances, error)
         places, offsets = targets.places[tree.order], targets.offsets[tree.order]
@@ -151,7 +154,7 @@ class Plan(ClusteredMatrix):
     ) -> Array:
         """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
         weights, col_scales, offset = weighting
-        tree = ClusterTree(targets.pos, self.tree.depth, self.tree)
+        tree = self._tree_of(targets)
         level = depth_for(self.tree.size, _DATA_PER_PRODUCT_TILE)
         level = min(level, _DEEPEST_PRODUCT_TILES, tree.depth)
         tiles = list(itertools.product(self.clusters(level, tree), self.clusters(level)))

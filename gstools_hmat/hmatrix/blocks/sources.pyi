@@ -1,5 +1,5 @@
 from ...arrays import Array
-from ..core.kernel_table import KernelTable
+from ..core.covariance_table import CovarianceTable
 from .block_matrix import HMatrix
 
 class Source:
@@ -8,14 +8,14 @@ class Source:
 
 class KernelSource(Source):
     def __init__(
-        self, matrix: HMatrix, kernel: KernelTable, row_offset: Array, col_offset: Array
+        self, matrix: HMatrix, kernel: CovarianceTable, row_offset: Array, col_offset: Array
     ) -> None: ...
 
 class CovarianceSource(KernelSource):
     def __init__(
         self,
         matrix: HMatrix,
-        kernel: KernelTable,
+        kernel: CovarianceTable,
         row_offset: Array,
         col_offset: Array,
         diagonal: Array,

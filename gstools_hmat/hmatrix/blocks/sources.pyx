@@ -11,7 +11,7 @@ A source computes each block when it is asked for, so B is never stored.
 from libc.float cimport DBL_EPSILON
 
 from ..core.dense cimport at, set_zero, view
-from ..core.kernel_table cimport KernelTable
+from ..core.covariance_table cimport CovarianceTable
 from .block_matrix cimport TRIANGLE, LowRank, rows_of, share_of
 from .cross_approximation cimport cross_approximate, is_worth_approximating
 from .low_rank_sums cimport append
@@ -46,11 +46,11 @@ cdef class KernelSource(Source):
     without a sill (see ``KernelMatrix``).
     """
 
-    cdef KernelTable kernel
+    cdef CovarianceTable kernel
     cdef const double[:, ::1] row_offset, col_offset
 
     def __init__(
-        self, HMatrix matrix not None, KernelTable kernel not None,
+        self, HMatrix matrix not None, CovarianceTable kernel not None,
         const double[:, ::1] row_offset, const double[:, ::1] col_offset,
     ):
         if (

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...geometry import reach
 from ...runtime.threads import threads_for
+from .covariance_table import CovarianceTable
 from .factorization import PivotError, Settings
 from .kernel_matrix import KernelMatrix
-from .kernel_table import KernelTable
 from .local_variances import cluster_variances, local_variances, point_variances
 from .tree import ClusterTree, depth_for
 
@@ -23,8 +22,9 @@ class ClusteredMatrix:
 
     def __init__(self, matrix: KernelMatrix, settings: Settings) -> None:
         size = matrix.pos.shape[1]
-        self.table = matrix.tabulate(reach(matrix.pos))
-        self.tree = tree = ClusterTree(matrix.pos, depth_for(size, settings.leaf_size))
+        self.table = matrix.table()
+        depth = depth_for(size, settings.leaf_size)
+        self.tree = tree = ClusterTree(matrix.pos, depth, None, matrix.label_rows)
         threads = threads_for(size * size, settings.threads)
         local = local_variances(matrix, self.table, tree, threads)
         if not np.all(local > 0):
@@ -35,8 +35,8 @@ class ClusteredMatrix:
         self.local_variances = point_variances(tree, local, self.variances)
 
 
-def _check_magnitude(matrix: KernelMatrix, table: KernelTable, typical: float) -> None:
-    variance = table.block(np.zeros((1, 1)), np.zeros((1, 1))).item()
+def _check_magnitude(matrix: KernelMatrix, table: CovarianceTable, typical: float) -> None:
+    variance = table.diagonal(matrix.pos).max()
     variance += 2 * matrix.offset(matrix.pos).max() if matrix.offset else 0
     if variance > _LARGEST_VARIANCE or typical < _LEAST_LAMBDA:
         raise ValueError(

@@ -1,9 +1,9 @@
 from ...arrays import Array, Indices
 from .arena import Arena
-from .kernel_table import KernelTable
+from .covariance_table import CovarianceTable
 
 def group_precisions(
-    kernel: KernelTable,
+    kernel: CovarianceTable,
     pos: Array,
     diagonal: Array,
     offset: Array | None,
@@ -12,7 +12,7 @@ def group_precisions(
     scratch: Arena,
 ) -> Array: ...
 def group_kriging(
-    kernel: KernelTable,
+    kernel: CovarianceTable,
     pos: Array,
     diagonal: Array,
     offset: Array | None,

@@ -10,6 +10,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from .arena cimport Arena, Mark
+from .covariance_table cimport CovarianceTable
 from .dense cimport (
     Matrix,
     Points,
@@ -34,29 +35,41 @@ cdef enum:
     VECTORS_AT_ONCE = 96  # in ``group_kriging``, so that they stay in the cache
 
 
-cdef int factor_group(
-    const Table* table, const double[:, ::1] pos,
-    const double[::1] diagonal, const double* offset, const Py_ssize_t[::1] members,
-    Matrix* out, Arena scratch,
+cdef int fill_packed(
+    const Table* table, Points points, Matrix out, Arena scratch
 ) except -1 nogil:
-    """Set ``out`` to the Cholesky factor of a group's covariance matrix.
-
-    Return false if the matrix is not positive definite. Its lower triangle is first built
-    as one long row, so that the table is evaluated in a single vector loop.
-    """
-    cdef Py_ssize_t size = members.shape[0], entries = size * (size + 1) // 2, i, j
-    cdef Points points, earlier
-    scratch.checkpoint()
-    gather(&points, pos, members, scratch)
-    scratch.take_aligned(out, size, size)
+    """Fill a lower triangle by way of one long row, which takes a single vector loop."""
+    cdef Py_ssize_t size = points.size, entries = size * (size + 1) // 2, i
     cdef double* packed = <double*>scratch.allocate(entries * sizeof(double))
-    earlier = points
+    cdef Points earlier = points
     for i in range(size):
         earlier.size = i + 1
         simd.squared_distances(&points, i, &earlier, packed + i * (i + 1) // 2)
     simd.evaluate(table, packed, entries)
     for i in range(size):
-        memcpy(at(out[0], i, 0), packed + i * (i + 1) // 2, (i + 1) * sizeof(double))
+        memcpy(at(out, i, 0), packed + i * (i + 1) // 2, (i + 1) * sizeof(double))
+    return 0
+
+
+cdef int factor_group(
+    CovarianceTable kernel, const double[:, ::1] pos,
+    const double[::1] diagonal, const double* offset, const Py_ssize_t[::1] members,
+    Matrix* out, Arena scratch,
+) except -1 nogil:
+    """Set ``out`` to the Cholesky factor of a group's covariance matrix.
+
+    Return false if the matrix is not positive definite.
+    """
+    cdef Py_ssize_t size = members.shape[0], i, j
+    cdef Points points
+    scratch.checkpoint()
+    gather(&points, pos, members, scratch)
+    scratch.take_aligned(out, size, size)
+    if kernel.joint == NULL:
+        fill_packed(&(<KernelTable>kernel).table, points, out[0], scratch)
+    else:
+        kernel.fill(points, points, out[0])
+    for i in range(size):
         at(out[0], i, i)[0] += diagonal[members[i]]
     for i in range(size if offset != NULL else 0):
         for j in range(i + 1):
@@ -65,8 +78,8 @@ cdef int factor_group(
 
 
 def group_precisions(
-    KernelTable kernel not None, const double[:, ::1] pos, const double[::1] diagonal,
-    const double[::1] offset, const Py_ssize_t[::1] members,
+    CovarianceTable kernel not None, const double[:, ::1] pos,
+    const double[::1] diagonal, const double[::1] offset, const Py_ssize_t[::1] members,
     const Py_ssize_t[::1] edges, Arena scratch not None,
 ):
     """Return each member's precision: 1 / its variance given the rest of its group.
@@ -86,7 +99,7 @@ def group_precisions(
     with nogil:
         for g in range(edges.shape[0] - 1):
             if factor_group(
-                &kernel.table, pos, diagonal, shift, members[edges[g]:edges[g + 1]],
+                kernel, pos, diagonal, shift, members[edges[g]:edges[g + 1]],
                 &factor, scratch,
             ):
                 scratch.take_aligned(&inverse, factor.rows, factor.rows)
@@ -96,8 +109,8 @@ def group_precisions(
 
 
 def group_kriging(
-    KernelTable kernel not None, const double[:, ::1] pos, const double[::1] diagonal,
-    const double[::1] offset, const double[:, ::1] values,
+    CovarianceTable kernel not None, const double[:, ::1] pos,
+    const double[::1] diagonal, const double[::1] offset, const double[:, ::1] values,
     const Py_ssize_t[:, ::1] members, const Py_ssize_t[::1] edges,
     const double[:, ::1] targets, const double[::1] target_offset,
     const Py_ssize_t[::1] units, Arena scratch not None,
@@ -123,7 +136,7 @@ def group_kriging(
         for g in range(members.shape[0]):
             scratch.release(mark)
             if not factor_group(
-                &kernel.table, pos, diagonal, shift, members[g], &factor, scratch
+                kernel, pos, diagonal, shift, members[g], &factor, scratch
             ):
                 continue
             scratch.take_aligned(&white, size, vectors.cols)

@@ -1,9 +1,9 @@
 from ...arrays import Array, Indices
 from .arena import Arena
-from .kernel_table import KernelTable
+from .joint_table import JointTable
 
 def group_innovations(
-    terms: list[tuple[KernelTable, float, float]],
+    kernel: JointTable,
     pos: Array,
     diagonal: Array,
     values: Array,

@@ -7,16 +7,13 @@ reaches a fraction of the speed of our products, so the Cholesky factorisation i
 from libc.math cimport INFINITY, sqrt
 
 from .arena cimport Arena, Mark
+from .covariance_table cimport some_points
 from .dense cimport (
-    ROW_PADDING,
     Matrix,
     Points,
-    Table,
     at,
     column_range,
-    matrix,
     multiply,
-    round_up,
     row_range,
     set_zero,
     simd,
@@ -24,31 +21,10 @@ from .dense cimport (
     view,
 )
 from .groups cimport gather
-from .kernel_table cimport KernelTable
+from .joint_table cimport JointTable, add_joint
 
 cdef enum:
     BAND = 8  # rows that are computed together
-
-
-cdef struct Term:
-    # One term of a covariance: ``weight`` times the function in ``table``
-    Table table
-    double weight
-
-
-cdef void fill_band(
-    Matrix band, const Term* terms, Py_ssize_t count, Points points, double* work
-) noexcept nogil:
-    """Add the covariances of the first ``band.rows`` points with all of them."""
-    cdef Matrix values = matrix(work, band.rows, points.size, round_up(points.size, 4))
-    cdef Points first = points
-    cdef Py_ssize_t i, k
-    first.size = band.rows
-    for k in range(count):
-        simd.distance_block(&first, &points, &values)
-        simd.evaluate(&terms[k].table, work, values.rows * values.stride)
-        for i in range(band.rows):
-            simd.add_scaled(at(band, i, 0), terms[k].weight, at(values, i, 0), points.size)
 
 
 cdef bint eliminate_band(Matrix band) noexcept nogil:
@@ -76,15 +52,14 @@ cdef bint eliminate_band(Matrix band) noexcept nogil:
 
 
 def group_innovations(
-    list terms not None, const double[:, ::1] pos, const double[::1] diagonal,
+    JointTable kernel not None, const double[:, ::1] pos, const double[::1] diagonal,
     const double[:, ::1] values, const Py_ssize_t[::1] members,
     const Py_ssize_t[::1] edges, const Py_ssize_t[::1] given, double[:, :] out,
     Arena scratch not None,
 ):
     """Condition each member on the members before it in its group.
 
-    The covariance is the sum of variance * table(distance / length) over ``terms``, each
-    a tuple (table, length, variance), plus ``diagonal``. Group g consists of the points
+    The covariance is the kernel plus ``diagonal``. Group g consists of the points
     members[edges[g]:edges[g + 1]], of which the first given[g] only serve to condition on.
 
     ``out`` gets a column for each other member: its conditional standard deviation, and
@@ -93,18 +68,9 @@ def group_innovations(
     """
     cdef Matrix vectors = view(values), upper, band, above
     cdef Mark mark = scratch.top
-    cdef Py_ssize_t g, i, j, size, top, point, done = 0, count = len(terms)
+    cdef Py_ssize_t g, i, j, size, top, point, done = 0
     cdef bint definite = True
-    cdef KernelTable kernel
     cdef Points points
-    cdef double length
-    cdef double* work
-    cdef Term* parts = <Term*>scratch.allocate((count + 1) * sizeof(Term))
-    cdef Mark after_terms = scratch.top
-    for i in range(count):
-        kernel, length, parts[i].weight = terms[i]
-        parts[i].table = kernel.table
-        parts[i].table.scale /= length * length
     with nogil:
         # With C = U^T U, the rows of [C values] become those of [U U^-T values].
         for g in range(edges.shape[0] - 1):
@@ -112,12 +78,13 @@ def group_innovations(
             size, top = edges[g + 1] - edges[g], 0
             gather(&points, pos, members[edges[g]:edges[g + 1]], scratch)
             scratch.take_aligned(&upper, size, size + vectors.cols)
-            work = <double*>scratch.allocate(BAND * (size + ROW_PADDING) * sizeof(double))
             while definite and top < size:
                 band = row_range(upper, top, min(<Py_ssize_t>BAND, size - top))
                 band = column_range(band, top, upper.cols - top)
                 set_zero(band)
-                fill_band(band, parts, count, points, work)
+                add_joint(
+                    kernel.joint, NULL, some_points(points, 0, band.rows), points, band
+                )
                 for i in range(band.rows):
                     point = members[edges[g] + top + i]
                     at(band, i, i)[0] += diagonal[point]
@@ -137,6 +104,6 @@ def group_innovations(
                 for j in range(vectors.cols):
                     out[j + 1, done] = at(upper, i, size + j)[0]
                 done += 1
-            scratch.release(after_terms)
+            scratch.release(mark)
         scratch.release(mark)
     return definite

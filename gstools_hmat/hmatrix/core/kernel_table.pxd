@@ -1,22 +1,24 @@
-from .dense cimport Matrix, Points, Table
+from .covariance_table cimport CovarianceTable
+from .dense cimport Points, Table, simd
 
 
-cdef class KernelTable:
+cdef class KernelTable(CovarianceTable):
     cdef Table table
     cdef object arrays  # keeps alive the memory that ``table`` points to
     cdef tuple arguments  # of the constructor, for pickling
     cdef const double[::1] kinks  # as squared distances
-    cdef readonly double noise  # the absolute error of one value
 
-    # out[j] = k(a_i, b_j)
-    cdef void fill_row(
-        self, Points a, Py_ssize_t i, Points b, double* out
-    ) noexcept nogil
-    # out[i, j] = k(a_i, b_j)
-    cdef void fill(self, Points a, Points b, Matrix out) noexcept nogil
-    # The lower triangle of out = k(a, a) + diag(extra)
-    cdef void fill_lower(
-        self, Points a, const double* extra, Matrix out
-    ) noexcept nogil
-    # Whether no kink lies between two squared distances
-    cdef bint is_smooth(self, double least, double greatest) noexcept nogil
+    # Whether a kink lies between two squared distances
+    cdef bint has_kink(self, double least, double greatest) noexcept nogil
+
+
+cdef inline void fill_row(
+    const Table* table, Points a, Py_ssize_t i, Points b, double* out
+) noexcept nogil:
+    """out[j] = k(a_i, b_j)"""
+    cdef Py_ssize_t left = b.size
+    while left:  # in parts that stay in the first-level cache
+        b.size = min(left, 1024)
+        simd.squared_distances(&a, i, &b, out)
+        simd.evaluate(table, out, b.size)
+        b.data, out, left = b.data + b.size, out + b.size, left - b.size

@@ -1,10 +1,10 @@
 from ...arrays import Array
+from .covariance_table import CovarianceTable
 
 TERMS: int
 PIECES_PER_OCTAVE: int
 
-class KernelTable:
-    noise: float
+class KernelTable(CovarianceTable):
     def __init__(
         self,
         unit: float,
@@ -15,4 +15,4 @@ class KernelTable:
         noise: float,
     ) -> None: ...
     def has_kink_within(self, distance: float) -> bool: ...
-    def block(self, rows: Array, cols: Array) -> Array: ...
+    def diagonal(self, points: Array) -> Array: ...

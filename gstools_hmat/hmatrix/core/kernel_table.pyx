@@ -7,7 +7,8 @@ floating-point number are the index of its piece. ``covariance/table.py`` fits t
 
 cimport cython
 
-from .dense cimport TABLE_PADDING, TABLE_SPLIT_BITS, TABLE_TERMS, at, simd, view
+from .dense cimport TABLE_PADDING, TABLE_SPLIT_BITS, TABLE_TERMS, Matrix, at, view
+from .tree cimport Cluster, squared_range
 
 import numpy as np
 
@@ -15,15 +16,8 @@ TERMS = TABLE_TERMS
 PIECES_PER_OCTAVE = 1 << TABLE_SPLIT_BITS
 
 
-cdef Points all_points(const double[:, ::1] pos) noexcept:
-    cdef Points points
-    points.data = view(pos).data
-    points.dim, points.size, points.stride = pos.shape[0], pos.shape[1], pos.shape[1]
-    return points
-
-
 @cython.final
-cdef class KernelTable:
+cdef class KernelTable(CovarianceTable):
     """A tabulated function of u = (distance / unit)^2.
 
     Each row of ``pieces`` lists the coefficients of t^0, t^1, ..., where t runs from -1/2
@@ -70,49 +64,30 @@ cdef class KernelTable:
     def __reduce__(self):
         return KernelTable, self.arguments
 
-    def block(self, const double[:, ::1] rows, const double[:, ::1] cols):
-        """Return k(rows, cols) for two point sets of shape (dim, count)."""
-        if rows.shape[0] != cols.shape[0] or not rows.shape[0]:
-            raise ValueError("The point sets differ in dimension.")
-        values = np.empty((rows.shape[1], cols.shape[1]))
-        cdef Points a = all_points(rows), b = all_points(cols)
-        cdef Matrix out = view(values)
-        with nogil:
-            self.fill(a, b, out)
-        return values
+    def diagonal(self, points):
+        """Return k(x, x) for each point."""
+        origin = np.zeros((1, 1))
+        return np.full(points.shape[1], self.block(origin, origin).item())
 
     def has_kink_within(self, double distance):
         """Whether the function is not smooth at some shorter distance."""
-        return not self.is_smooth(0, distance * distance)
-
-    cdef void fill_row(
-        self, Points a, Py_ssize_t i, Points b, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t left = b.size
-        while left:  # in parts that stay in the first-level cache
-            b.size = min(left, 1024)
-            simd.squared_distances(&a, i, &b, out)
-            simd.evaluate(&self.table, out, b.size)
-            b.data, out, left = b.data + b.size, out + b.size, left - b.size
+        return self.has_kink(0, distance * distance)
 
     cdef void fill(self, Points a, Points b, Matrix out) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(a.size if b.size else 0):
-            self.fill_row(a, i, b, at(out, i, 0))
+            fill_row(&self.table, a, i, b, at(out, i, 0))
 
-    cdef void fill_lower(
-        self, Points a, const double* extra, Matrix out
-    ) noexcept nogil:
-        cdef Points earlier = a
-        cdef Py_ssize_t i
-        for i in range(a.size):
-            earlier.size = i + 1
-            self.fill_row(a, i, earlier, at(out, i, 0))
-            at(out, i, i)[0] += extra[i]
+    cdef bint is_smooth(self, const Cluster* a, const Cluster* b) noexcept nogil:
+        cdef double least, greatest
+        if not self.kinks.shape[0]:
+            return True
+        least, greatest = squared_range(a, b)
+        return not self.has_kink(least, greatest)
 
-    cdef bint is_smooth(self, double least, double greatest) noexcept nogil:
+    cdef bint has_kink(self, double least, double greatest) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.kinks.shape[0]):
             if least <= self.kinks[k] <= greatest:
-                return False
-        return True
+                return True
+        return False

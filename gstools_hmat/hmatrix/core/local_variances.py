@@ -12,9 +12,10 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...runtime.threads import in_parts, map_in_threads
 from .arena import Arena
+from .covariance_table import CovarianceTable
 from .groups import group_precisions
-from .kernel_matrix import KernelMatrix
-from .kernel_table import KernelTable
+from .kernel_matrix import KernelMatrix, variables_of
+from .nearest_data import NearestData
 from .neighbours import border_groups
 from .tree import ClusterTree
 
@@ -29,16 +30,28 @@ _BORDER_FACTOR = 4.0
 # The largest lambda of a cluster, as a multiple of the median. A sparse cluster's errors
 # also affect its denser neighbours, which tolerate less.
 _LARGEST_OVER_MEDIAN = 4.0
+# With several variables, a run has at least the first number of points for each. A point
+# whose run has fewer than the second number of its own variable is also conditioned on that
+# many nearest data of every variable.
+_SHARE_OF_RUN, _FEWEST_OWN = 13, 10
+_SAMPLED_POINTS = 64  # of each variable, for its typical lambda
 _GROUPS_PER_TASK, _LEAVES_PER_TASK = 256, 128
 
 
 def local_variances(
-    matrix: KernelMatrix, table: KernelTable, tree: ClusterTree, threads: int
+    matrix: KernelMatrix, table: CovarianceTable, tree: ClusterTree, threads: int
 ) -> Array:
     """Estimate lambda for each point, in tree order. It is 0 where K is singular."""
-    groups = -(-tree.size // _GROUP_SIZE)
+    variables = variables_of(matrix.pos, matrix.label_rows)[tree.order]
+    kinds = variables.max() + 1
+    groups = -(-tree.size // max(_GROUP_SIZE, _SHARE_OF_RUN * kinds))
     edges = np.arange(groups + 1) * tree.size // groups
     precisions = _precisions(matrix, table, tree.order, edges, threads)
+    if kinds > 1:
+        cells = np.repeat(np.arange(groups), np.diff(edges)) * kinds + variables
+        if len(rare := tree.order[np.bincount(cells)[cells] < _FEWEST_OWN]):
+            again = _given_nearest(matrix, table, NearestData(matrix), rare, threads)
+            precisions = np.maximum(precisions, again[tree.order])
     if tree.depth and tree.size > 1:
         count, leaves = (
             min(_NEAREST_GROUP_SIZE, tree.size),
@@ -61,6 +74,35 @@ def local_variances(
                 precisions[on_border], _BORDER_FACTOR * again
             )
     return 1 / precisions
+
+
+def typical_variances(matrix: KernelMatrix, count: int) -> Array:
+    """Return the median lambda of each of ``count`` variables; 0 if it has no data."""
+    nearest, table, typical = NearestData(matrix), matrix.table(), np.zeros(count)
+    variables = variables_of(matrix.pos, matrix.label_rows)
+    for members in nearest.members:
+        some = members[:: -(-len(members) // _SAMPLED_POINTS)]
+        precisions = _given_nearest(matrix, table, nearest, some, 1)[some]
+        if (middle := np.median(precisions)) > 0:
+            typical[variables[some[0]]] = 1 / middle
+    return typical
+
+
+def _given_nearest(
+    matrix: KernelMatrix,
+    table: CovarianceTable,
+    nearest: NearestData,
+    centres: Indices,
+    threads: int,
+) -> Array:
+    """Return each datum's highest precision in the groups around some data, or else 0."""
+    places = matrix.places(matrix.pos).take(centres, axis=1)
+    groups = nearest.query(places, _FEWEST_OWN * len(nearest.members))
+    edges = groups.shape[1] * np.arange(len(groups) + 1)
+    highest = np.zeros(matrix.pos.shape[1])
+    found = _precisions(matrix, table, groups.ravel(), edges, threads)
+    np.maximum.at(highest, groups.ravel(), found)
+    return highest
 
 
 def cluster_variances(tree: ClusterTree, local: Array) -> Array:
@@ -99,7 +141,7 @@ def cluster_means(tree: ClusterTree, values: Array) -> Array:
 
 def _precisions(
     matrix: KernelMatrix,
-    table: KernelTable,
+    table: CovarianceTable,
     members: Indices,
     edges: Indices,
     threads: int,

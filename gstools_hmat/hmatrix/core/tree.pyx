@@ -88,15 +88,18 @@ cdef class ClusterTree:
 
     With a ``guide``, that tree's cuts are used, so that clusters with the same number in
     both trees cover the same region. Targets are sorted into the data's tree in this way.
-    ``order`` lists the indices of the points in tree order.
+    ``order`` lists the indices of the points in tree order. The last ``label_rows`` rows of
+    ``pos`` are no coordinates. They are only sorted along, and stay behind the coordinates.
     """
 
-    def __init__(self, const double[:, ::1] pos, int depth, ClusterTree guide=None):
-        if not (1 <= pos.shape[0] <= MAX_DIM and pos.shape[1] and 0 <= depth < 30):
+    def __init__(
+        self, const double[:, ::1] pos, int depth, ClusterTree guide=None, int label_rows=0
+    ):
+        self.dim, self.size, self.depth = pos.shape[0] - label_rows, pos.shape[1], depth
+        if not (1 <= self.dim <= min(MAX_DIM, len(pos)) and self.size and 0 <= depth < 30):
             raise ValueError("A cluster tree needs points in 1 to 4 dimensions.")
-        if guide is not None and (guide.depth, guide.dim) != (depth, pos.shape[0]):
+        if guide is not None and (guide.depth, guide.dim) != (depth, self.dim):
             raise ValueError("A guide must have the same depth and dimension.")
-        self.dim, self.size, self.depth = pos.shape[0], pos.shape[1], depth
         self.coordinates = pos
         self.guide = NULL if guide is None else guide.clusters
         self.clusters = <Cluster*>checked_malloc(sizeof(Cluster) << (depth + 1))
@@ -120,7 +123,8 @@ cdef class ClusterTree:
 
     def __reduce__(self):
         clusters = (<char*>self.clusters)[:sizeof(Cluster) << (self.depth + 1)]
-        return _restore, (np.asarray(self.coordinates), self.order, self.depth, clusters)
+        coordinates = np.asarray(self.coordinates)
+        return _restore, (coordinates, self.dim, self.order, self.depth, clusters)
 
     def part(self, Py_ssize_t cluster):
         """Return a tree with only one cluster's points, and the same cluster numbers."""
@@ -130,7 +134,7 @@ cdef class ClusterTree:
         cdef Py_ssize_t c, first = cluster, count = 1
         some = slice(kept.start, kept.start + kept.size)
         cdef ClusterTree part = _restore(
-            np.asarray(self.coordinates)[:, some], self.order[some], self.depth,
+            np.asarray(self.coordinates)[:, some], self.dim, self.order[some], self.depth,
             bytes(sizeof(Cluster) << (self.depth + 1)),
         )
         while first < 2 << self.depth:
@@ -147,7 +151,7 @@ cdef class ClusterTree:
         """Return the tree with one more level, and the points in the same order."""
         cdef size_t size = sizeof(Cluster) << (self.depth + 1)
         cdef ClusterTree finer = _restore(
-            np.asarray(self.coordinates), self.order, self.depth + 1,
+            np.asarray(self.coordinates), self.dim, self.order, self.depth + 1,
             (<char*>self.clusters)[:size] + bytes(size),
         )
         cdef Entry* entries = <Entry*>checked_malloc(self.size * sizeof(Entry))
@@ -194,7 +198,7 @@ cdef class ClusterTree:
 
     def locate(self, const double[:, ::1] pos):
         """Return the leaf into which the cuts put each point, counting leaves from 0."""
-        if pos.shape[0] != self.dim:
+        if pos.shape[0] not in (self.dim, self.coordinates.shape[0]):
             raise ValueError("The points differ from the tree's in dimension.")
         leaves = np.empty(pos.shape[1], dtype=np.intp)
         cdef Py_ssize_t[::1] out = leaves
@@ -308,7 +312,7 @@ def tree_of_bounds(int depth, const Py_ssize_t[::1] numbers, const double[:, :, 
     cdef Py_ssize_t k, d, dim = bounds.shape[1]
     cdef Cluster* cluster
     cdef ClusterTree tree = _restore(
-        np.empty((dim, 0)), np.empty(0, np.intp), depth,
+        np.empty((dim, 0)), dim, np.empty(0, np.intp), depth,
         bytes(sizeof(Cluster) << (depth + 1)),
     )
     for k in range(numbers.shape[0]):
@@ -321,14 +325,14 @@ def tree_of_bounds(int depth, const Py_ssize_t[::1] numbers, const double[:, :, 
     return tree
 
 
-def _restore(coordinates, order, int depth, bytes clusters):
+def _restore(coordinates, int dim, order, int depth, bytes clusters):
     """Assemble a tree from finished clusters, for unpickling and for new trees."""
     if <size_t>len(clusters) != sizeof(Cluster) << (depth + 1):
         raise ValueError("The tree comes from another version of gstools_hmat.")
     cdef ClusterTree tree = ClusterTree.__new__(ClusterTree)
     tree.coordinates = np.require(coordinates, requirements="CA")
     tree.order, tree.depth = order, depth
-    tree.dim, tree.size = coordinates.shape
+    tree.dim, tree.size = dim, coordinates.shape[1]
     tree.clusters = <Cluster*>checked_malloc(len(clusters))
     memcpy(tree.clusters, <char*>clusters, len(clusters))
     return tree

@@ -13,17 +13,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...geometry import reach
 from ...runtime.memory import Budget
 from ...runtime.progress import Progress
 from ...runtime.threads import in_parts, map_in_threads, run_workers, threads_for
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
 from ..core.factorization import Factorization, Settings
-from ..core.kernel_matrix import KernelMatrix
+from ..core.joint_table import JointTable
+from ..core.kernel_matrix import KernelMatrix, variables_of
 from . import selected
 from .adjacency import Adjacency, far_pairs, near_pairs, patterns, turns_for_threads
-from .cubic_table import cubic_table
+from .cubic_table import cubic_tables
 from .elimination import Elimination
 from .factor import AnyLevel, NestedFactor
 from .level import Level
@@ -61,7 +61,11 @@ class NestedCholesky(Factorization):
     ) -> None:
         self._matrix, self._settings, self._products = matrix, settings, products
         self.clustered, tree = clustered, clustered.tree
-        noisy = np.median(matrix.diagonal / self.local_variances) > _NOISY
+        noise = matrix.diagonal
+        if isinstance(table := clustered.table, JointTable):
+            variables = variables_of(matrix.pos, table.label_rows)
+            noise = noise + table.nugget.diagonal()[variables]
+        noisy = np.median(noise / self.local_variances) > _NOISY
         if noisy and tree.size > _FULL * settings.leaf_size * 2**tree.depth:
             tree = tree.refined()
         self._tree, self._near_pairs = tree, near_pairs(tree)
@@ -181,9 +185,9 @@ class LocalNestedCholesky(NestedCholesky):
         """Compute a level's steps in threads, showing progress and watching the memory."""
         tree, table = self._tree, self.clustered.table
         allowed = thresholds(tol, 1 << tree.depth, level.sizes()[0], level.weights)
-        cubic = cubic_table(table, reach(self._matrix.pos), allowed.table)
+        cubics = cubic_tables(table, self._matrix.reach(), allowed.table)
         elimination = Elimination(
-            Evaluator(table, self._matrix.offset is not None, cubic), tree, level,
+            Evaluator(table, self._matrix.offset is not None, cubics), tree, level,
             adjacency, updates, allowed.skeleton, allowed.single_precision,
         )  # fmt: skip
 

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ..core.covariance_table import CovarianceTable
+from ..core.joint_table import widest_stretch
+from ..core.kernel_matrix import structures_of
 from ..core.kernel_table import KernelTable
 
 # An octave has 2 ** bits pieces. Each further bit divides the error by 16.
@@ -31,11 +34,28 @@ class CubicTable:
     error: float
 
 
-def cubic_table(kernel: KernelTable, reach: float, allowed: float) -> CubicTable | None:
-    """Return the smallest table for distances up to ``reach`` with an ``allowed`` error."""
+def cubic_tables(
+    kernel: CovarianceTable, reach: float, allowed: float
+) -> list[CubicTable] | None:
+    """Return a table for each structure, for distances up to ``reach``.
+
+    Together they keep to the ``allowed`` error. If they cannot, there are none.
+    """
+    structures, tables = structures_of(kernel), []
+    for table, length, sills, stretch in structures:
+        share = allowed / (len(structures) * sills.max())
+        if not (cubic := _smallest(table, length, reach * widest_stretch(stretch), share)):
+            return None
+        tables.append(cubic)
+    return tables
+
+
+def _smallest(
+    kernel: KernelTable, length: float, reach: float, allowed: float
+) -> CubicTable | None:
 
     def exact(squares: Array) -> Array:
-        distances = np.sqrt(squares).reshape(1, -1)
+        distances = np.sqrt(squares).reshape(1, -1) / length
         return kernel.block(np.zeros((1, 1)), distances).reshape(squares.shape)
 
     if not 1e-100 < reach < 1e100 or allowed < kernel.noise:

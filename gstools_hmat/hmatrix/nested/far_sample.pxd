@@ -1,15 +1,15 @@
 from libc.stdint cimport uint32_t
 
 from ..core.arena cimport Arena
+from ..core.covariance_table cimport CovarianceTable
 from ..core.dense cimport Matrix
-from ..core.kernel_table cimport KernelTable
 from ..core.tree cimport Cluster, ClusterTree
 from .level cimport Level
 
 
-# A cluster of the tree from which points are drawn
+# The points of one variable in a cluster of the tree, from which some are drawn
 cdef struct Stratum:
-    Py_ssize_t cluster
+    Py_ssize_t variable, cluster
     double share  # of the sample: at most 1, or infinite if all points are taken
     double radius  # of the sphere for its proxy points, or 0 to put them at its edge
 
@@ -26,11 +26,14 @@ cdef Strata sampled_strata(Strata strata) noexcept nogil
 cdef class FarSampler:
     cdef Level level
     cdef ClusterTree tree
-    cdef KernelTable kernel
-    cdef double[::1] totals  # the sum of squared weights in each cluster
-    cdef Py_ssize_t[::1] starts, sizes  # of each cluster, among the level's points
-    # For each large cluster: a few points that were drawn beforehand, one in each row
-    cdef double[:, :, ::1] stock
+    cdef CovarianceTable kernel
+    cdef const double[:, ::1] sorted  # the level's points, one variable after another
+    cdef Matrix points  # a view of those
+    # The next three are by variable and cluster.
+    cdef double[:, ::1] totals  # the sum of squared weights
+    cdef Py_ssize_t[:, ::1] starts, sizes  # among ``points``
+    # For large clusters: a few points that were drawn beforehand, one in each row
+    cdef double[:, :, :, ::1] stock
     cdef double[::1] running  # for each point, that sum over its box up to the point
 
     # Divides the boxes into strata around ``own``, in ``scratch``. The ``count`` boxes in
@@ -52,10 +55,12 @@ cdef class FarSampler:
     ) noexcept nogil
     cdef void fill_stock(self) noexcept nogil
     cdef void draw_points(
-        self, Matrix out, Py_ssize_t cluster, const double* noise
+        self, Matrix out, Stratum stratum, const double* noise
     ) noexcept nogil
     cdef void draw_proxies(
         self, Matrix out, Matrix real, const Cluster* own, Stratum stratum,
         const double* noise,
     ) noexcept nogil
-    cdef Py_ssize_t locate(self, Py_ssize_t cluster, double position) noexcept nogil
+    cdef Py_ssize_t locate(
+        self, Py_ssize_t variable, Py_ssize_t cluster, double position
+    ) noexcept nogil

@@ -4,7 +4,8 @@ The boxes that are not linked to it are gathered into clusters of the tree, the 
 which grow with their distance. Each stratum gives at least one point. Near, wide ones give
 more, because the box's covariances vary most across those. Within a stratum, a point's
 chance is its squared weight. A box that no sample can stand for is taken whole: one
-that is wide for its distance, or lies across a kink of the kernel.
+that is wide for its distance, or lies across a kink of the kernel. Each variable has
+its own strata, since no other may be able to stand for it, however rare it is.
 
 If the kernel decays quickly, only the nearest edge of a stratum matters, and a sample can
 miss it. So each stratum also gives proxy points at its least distance. Those of a near
@@ -15,12 +16,13 @@ kernel is isotropic, so a skeleton that suits all directions suits every far poi
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
-from ..core.dense cimport column_range, simd
+from ..core.dense cimport column_range, simd, view
 from ..core.tree cimport MAX_DIM, squared_range
-from .level cimport Box
 from .points cimport FIRST_COORDINATE, WEIGHT, attribute, copy_point
 
 import numpy as np
+
+from ..core.kernel_matrix import variables_of
 
 cdef enum:
     FEW_BOXES = 32  # a level with no more boxes than this is taken whole
@@ -55,40 +57,52 @@ cdef class FarSampler:
     """Samples the points that a level had before its steps, so no step has to wait."""
 
     def __init__(
-        self, Level level not None, ClusterTree tree not None, KernelTable kernel not None
+        self, Level level not None, ClusterTree tree not None,
+        CovarianceTable kernel not None,
     ):
         self.level, self.tree, self.kernel = level, tree, kernel
-        self.totals, self.running = np.zeros(2 * level.count), np.empty(level.size)
-        self.starts, self.sizes = np.zeros((2, 2 * level.count), dtype=np.intp)
-        cdef const double* weights = attribute(level.point_view, WEIGHT)
-        cdef Py_ssize_t c, i
-        cdef const Box* box
-        for c in range(level.count, 2 * level.count):
-            box = &level.boxes[c - level.count]
-            self.starts[c], self.sizes[c] = box.start, box.size
-            for i in range(box.start, box.start + box.size):
-                self.totals[c] += weights[i] * weights[i]
-                self.running[i] = self.totals[c]
-        for c in reversed(range(1, level.count)):
-            self.totals[c] = self.totals[2 * c] + self.totals[2 * c + 1]
-            self.starts[c] = self.starts[2 * c]
-            self.sizes[c] = self.sizes[2 * c] + self.sizes[2 * c + 1]
-        self.stock = np.empty((2 * level.count // STOCKED_BOXES, STOCK, len(level.points)))
+        cdef Py_ssize_t count = 1 if kernel.joint == NULL else kernel.joint.variables
+        cdef Py_ssize_t boxes = level.count, v, c, i, start = 0
+        variables, points = variables_of(level.points, kernel.label_rows), level.points
+        if count > 1:
+            points = points.take(np.argsort(variables, kind="stable"), axis=1)
+        self.sorted, self.points = points, view(points)
+        self.totals, self.running = np.zeros((count, 2 * boxes)), np.empty(level.size)
+        self.starts, self.sizes = np.zeros((2, count, 2 * boxes), dtype=np.intp)
+        cdef const Py_ssize_t[::1] labels = variables
+        cdef const double* weights = attribute(self.points, WEIGHT)
+        for c in range(boxes):
+            for i in range(level.boxes[c].size):
+                self.sizes[labels[level.boxes[c].start + i], boxes + c] += 1
+        for v in range(count):
+            for c in range(boxes, 2 * boxes):
+                self.starts[v, c] = start
+                for i in range(start, start + self.sizes[v, c]):
+                    self.totals[v, c] += weights[i] * weights[i]
+                    self.running[i] = self.totals[v, c]
+                start += self.sizes[v, c]
+            for c in reversed(range(1, boxes)):
+                self.totals[v, c] = self.totals[v, 2 * c] + self.totals[v, 2 * c + 1]
+                self.starts[v, c] = self.starts[v, 2 * c]
+                self.sizes[v, c] = self.sizes[v, 2 * c] + self.sizes[v, 2 * c + 1]
+        self.stock = np.empty((count, 2 * boxes // STOCKED_BOXES, STOCK, len(points)))
         self.fill_stock()
 
     cdef void fill_stock(self) noexcept nogil:
-        cdef Py_ssize_t c, k, row, point
-        for c in range(1, self.stock.shape[0]):
-            for k in range(STOCK if self.totals[c] > 0 else 0):
-                point = self.locate(c, (k + 0.5) / STOCK * self.totals[c])
-                for row in range(self.stock.shape[2]):
-                    self.stock[c, k, row] = attribute(self.level.point_view, row)[point]
+        cdef Py_ssize_t v, c, k, row, point
+        for v in range(self.stock.shape[0]):
+            for c in range(1, self.stock.shape[1]):
+                for k in range(STOCK if self.totals[v, c] > 0 else 0):
+                    point = self.locate(v, c, (k + 0.5) / STOCK * self.totals[v, c])
+                    for row in range(self.stock.shape[3]):
+                        self.stock[v, c, k, row] = attribute(self.points, row)[point]
 
     cdef int stratify(
         self, Strata* out, const Cluster* own, const int* linked, Py_ssize_t count,
         Arena scratch,
     ) except -1 nogil:
-        out.items = <Stratum*>scratch.allocate(self.level.count * sizeof(Stratum))
+        cdef Py_ssize_t most = self.totals.shape[0] * self.level.count
+        out.items = <Stratum*>scratch.allocate(most * sizeof(Stratum))
         out.own, out.count = own, 0
         self.visit(out, 1, self.level.count, linked, count)
         return 0
@@ -101,40 +115,47 @@ cdef class FarSampler:
         cdef const Cluster* own = out.own
         cdef const Cluster* other = &self.tree.clusters[cluster]
         cdef Py_ssize_t middle = cluster * width + width // 2 - self.level.count, half = 0
-        cdef double least, greatest, closeness
-        if count == width or not self.totals[cluster] > 0:
+        cdef double total = 0, closeness
+        cdef Py_ssize_t v
+        for v in range(self.totals.shape[0]):
+            total += self.totals[v, cluster]
+        if count == width or not total > 0:
             return
-        least, greatest = squared_range(own, other)
-        cdef double gap = sqrt(least)
-        cdef bint smooth = self.kernel.is_smooth(least, greatest)
+        cdef double gap = sqrt(squared_range(own, other)[0])
+        cdef bint smooth = self.kernel.is_smooth(own, other)
         if width > 1 and (count or not smooth or other.diameter > WIDEST * gap):
             while half < count and linked[half] < middle:
                 half += 1
             self.visit(out, 2 * cluster, width // 2, linked, half)
             self.visit(out, 2 * cluster + 1, width // 2, linked + half, count - half)
             return
-        out.items[out.count] = Stratum(cluster, 1, 0)
+        cdef Stratum stratum = Stratum(0, cluster, 1, 0)
         if gap > ANY_DIRECTION * own.diameter:
-            out.items[out.count].radius = gap + own.diameter / 2
+            stratum.radius = gap + own.diameter / 2
         if not smooth or self.level.count <= FEW_BOXES or other.diameter > WIDEST * gap:
-            out.items[out.count].share = INFINITY
+            stratum.share = INFINITY
         elif gap > 0:
             closeness = own.diameter / (own.diameter + gap)
-            out.items[out.count].share = (
-                closeness * closeness * other.diameter / (other.diameter + gap)
-            )
-        out.count += 1
+            stratum.share = closeness * closeness * other.diameter / (other.diameter + gap)
+        for stratum.variable in range(self.totals.shape[0]):
+            if self.totals[stratum.variable, cluster] > 0:
+                out.items[out.count] = stratum
+                out.count += 1
 
-    cdef Py_ssize_t locate(self, Py_ssize_t cluster, double position) noexcept nogil:
+    cdef Py_ssize_t locate(
+        self, Py_ssize_t variable, Py_ssize_t cluster, double position
+    ) noexcept nogil:
         """Return the point at which a cluster's squared weights add up to ``position``."""
         # Arithmetic takes the place of branches, which no processor could predict here.
+        cdef const double* totals = &self.totals[variable, 0]
         cdef double first_half
         cdef Py_ssize_t beyond
         while cluster < self.level.count:
-            first_half = self.totals[2 * cluster]
-            beyond = (position >= first_half) & (self.totals[2 * cluster + 1] > 0)
+            first_half = totals[2 * cluster]
+            beyond = (position >= first_half) & (totals[2 * cluster + 1] > 0)
             cluster, position = 2 * cluster + beyond, position - beyond * first_half
-        cdef Py_ssize_t low = self.starts[cluster], count = self.sizes[cluster]
+        cdef Py_ssize_t low = self.starts[variable, cluster]
+        cdef Py_ssize_t count = self.sizes[variable, cluster]
         while count > 1:
             low += (self.running[low + count // 2 - 1] <= position) * (count // 2)
             count -= count // 2
@@ -150,17 +171,17 @@ cdef class FarSampler:
         cdef Py_ssize_t* proxies = counts + strata.count
         cdef Py_ssize_t s, size, total = 0, dim = self.tree.dim
         for s in range(strata.count):
-            size = self.sizes[strata.items[s].cluster]
+            size = self.sizes[strata.items[s].variable, strata.items[s].cluster]
             counts[s] = <Py_ssize_t>min(least * (density * strata.items[s].share + 1), size)
             proxies[s] = max(least, counts[s] // POINTS_PER_PROXY) * (counts[s] < size)
             total += counts[s] + proxies[s]
-        scratch.take(out, self.level.point_view.rows, total)
+        scratch.take(out, self.points.rows, total)
         cdef double* noise = <double*>scratch.allocate(total * dim * sizeof(double))
         cdef Matrix real, rest = out[0]
         simd.randomize(noise, total * dim, seed)
         for s in range(strata.count):
             real = column_range(rest, 0, counts[s])
-            self.draw_points(real, strata.items[s].cluster, noise)
+            self.draw_points(real, strata.items[s], noise)
             noise += dim * counts[s]
             self.draw_proxies(
                 column_range(rest, counts[s], proxies[s]), real, strata.own,
@@ -172,23 +193,23 @@ cdef class FarSampler:
         return 0
 
     cdef void draw_points(
-        self, Matrix out, Py_ssize_t cluster, const double* noise
+        self, Matrix out, Stratum stratum, const double* noise
     ) noexcept nogil:
-        """Take all points of a cluster, or one from each of equal parts of its weight."""
-        cdef double part = self.totals[cluster] / out.cols, weight = sqrt(part), position
-        cdef Py_ssize_t k, row
-        if out.cols == 1 and cluster < self.stock.shape[0]:
+        """Take all points of a stratum, or one from each of equal parts of its weight."""
+        cdef Py_ssize_t v = stratum.variable, cluster = stratum.cluster, k, row
+        cdef double part = self.totals[v, cluster] / out.cols, weight = sqrt(part), position
+        if out.cols == 1 and cluster < self.stock.shape[1]:
             k = min(<Py_ssize_t>(STOCK * (0.5 + noise[0] * (1 / sqrt(12)))), STOCK - 1)
             for row in range(out.rows):
-                attribute(out, row)[0] = self.stock[cluster, k, row]
+                attribute(out, row)[0] = self.stock[v, cluster, k, row]
             attribute(out, WEIGHT)[0] = weight
             return
         for k in range(out.cols):
-            if out.cols == self.sizes[cluster]:
-                copy_point(out, k, self.level.point_view, self.starts[cluster] + k)
+            if out.cols == self.sizes[v, cluster]:
+                copy_point(out, k, self.points, self.starts[v, cluster] + k)
             else:
                 position = part * (k + 0.5 + noise[k] * (1 / sqrt(12)))
-                copy_point(out, k, self.level.point_view, self.locate(cluster, position))
+                copy_point(out, k, self.points, self.locate(v, cluster, position))
                 attribute(out, WEIGHT)[k] = weight
 
     cdef void draw_proxies(
@@ -201,7 +222,7 @@ cdef class FarSampler:
         """
         cdef const Cluster* other = &self.tree.clusters[stratum.cluster]
         cdef const Cluster* root = &self.tree.clusters[1]
-        cdef double total = PROXY_SHARE * self.totals[stratum.cluster]
+        cdef double total = PROXY_SHARE * self.totals[stratum.variable, stratum.cluster]
         cdef double weight = sqrt(total / max(out.cols, 1))
         cdef Py_ssize_t k, d, dim = self.tree.dim
         cdef double scale, x

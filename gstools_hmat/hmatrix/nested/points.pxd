@@ -1,7 +1,8 @@
 # A set of points is a ``Matrix`` with one column for each point. Its first rows are the
-# attributes below, and the rest are the coordinates.
+# attributes below, and the rest are the coordinates, followed by any labels.
 from libc.string cimport memset
 
+from ..core.covariance_table cimport CovarianceTable, Joint
 from ..core.dense cimport (
     ROW_PADDING,
     Cubics,
@@ -13,7 +14,7 @@ from ..core.dense cimport (
     row_range,
     simd,
 )
-from ..core.kernel_table cimport KernelTable
+from ..core.joint_table cimport add_joint
 
 
 cdef enum:
@@ -24,8 +25,9 @@ cdef enum:
     FIRST_COORDINATE
 
 cdef struct Covariance:
-    Table table
-    Cubics cubics  # used in place of the table, unless its coefficients are NULL
+    const Table* table  # NULL if there are several variables
+    const Joint* joint  # NULL otherwise
+    const Cubics* cubics  # one for each table, which it replaces, unless this is NULL
     bint has_offsets
     double noise  # the absolute error of one value
 
@@ -33,8 +35,8 @@ cdef struct Covariance:
 cdef class Evaluator:
     cdef Covariance covariance
     # These keep alive the memory that ``covariance`` points to.
-    cdef KernelTable kernel
-    cdef const double[:, ::1] pieces
+    cdef CovarianceTable kernel
+    cdef list pieces
 
 
 cdef inline double noise(const Covariance* covariance) noexcept nogil:
@@ -76,11 +78,15 @@ cdef inline void fill_kernel(
     require(out.stride % ROW_PADDING == 0)
     if not (a.size and b.size):
         return
+    if covariance.joint != NULL:
+        memset(out.data, 0, out.rows * out.stride * sizeof(double))
+        add_joint(covariance.joint, covariance.cubics, a, b, out)
+        return
     simd.distance_block(&a, &b, &out)
-    if covariance.cubics.coefficients != NULL:
-        simd.evaluate_cubics(&covariance.cubics, out.data, out.rows * out.stride)
+    if covariance.cubics != NULL:
+        simd.evaluate_cubics(covariance.cubics, out.data, out.rows * out.stride)
     else:
-        simd.evaluate(&covariance.table, out.data, out.rows * out.stride)
+        simd.evaluate(covariance.table, out.data, out.rows * out.stride)
 
 
 cdef inline void fill_covariances(

@@ -1,6 +1,11 @@
 """Makes the sets of points and the covariance that ``points.pxd`` describes."""
 
 cimport cython
+from libc.stdlib cimport free
+
+from ..core.arena cimport checked_malloc
+from ..core.dense cimport view
+from ..core.kernel_table cimport KernelTable
 
 import numpy as np
 
@@ -13,8 +18,8 @@ def as_points(pos, weights, offsets=0.0, diagonal=0.0):
     return points
 
 
-def coordinates_of(points):
-    return points[FIRST_COORDINATE:]
+def coordinates_of(points, int label_rows):
+    return points[FIRST_COORDINATE:len(points) - label_rows]
 
 
 def weights_of(points):
@@ -23,16 +28,26 @@ def weights_of(points):
 
 @cython.final
 cdef class Evaluator:
-    """A kernel's table, and optionally a ``CubicTable`` to evaluate in its place."""
+    """A kernel's table, and optionally the ``cubic_tables`` to evaluate in its place."""
 
-    def __init__(self, KernelTable kernel not None, bint has_offsets, cubic=None):
-        self.kernel = kernel
-        self.covariance.table, self.covariance.noise = kernel.table, kernel.noise
+    def __cinit__(self, CovarianceTable kernel not None, bint has_offsets, cubics=None):
+        self.kernel, self.pieces = kernel, [cubic.pieces for cubic in cubics or ()]
+        self.covariance.joint, self.covariance.noise = kernel.joint, kernel.noise
         self.covariance.has_offsets = has_offsets
-        if cubic is not None:
-            self.pieces = cubic.pieces
+        if kernel.joint == NULL:
+            self.covariance.table = &(<KernelTable?>kernel).table
+        if not cubics:
+            return
+        if len(cubics) != (1 if kernel.joint == NULL else kernel.joint.count):
+            raise ValueError("Every structure needs its cubics.")
+        cdef Cubics* own = <Cubics*>checked_malloc(len(cubics) * sizeof(Cubics))
+        self.covariance.cubics = own
+        for k, cubic in enumerate(cubics):
             # 1023 is the bias of a double's exponent. Piece 0 lies below the octaves.
-            self.covariance.cubics = Cubics(
-                &self.pieces[0, 0], ((1023 + cubic.lowest_octave) << cubic.bits) - 1,
-                self.pieces.shape[0] - 1, cubic.bits,
+            own[k] = Cubics(
+                view(cubic.pieces).data, ((1023 + cubic.lowest_octave) << cubic.bits) - 1,
+                len(cubic.pieces) - 1, cubic.bits,
             )
+
+    def __dealloc__(self):
+        free(<void*>self.covariance.cubics)

@@ -121,7 +121,7 @@ cdef class ReachFinder:
         least, greatest = squared_range(trials.bounds, some)
         if not some.size or sqrt(greatest) <= trials.reach:
             return 0
-        cdef bint smooth = self.evaluator.kernel.is_smooth(least, greatest)
+        cdef bint smooth = self.evaluator.kernel.is_smooth(trials.bounds, some)
         if smooth and some.diameter <= WIDEST * sqrt(least):
             self.add(trials, self.nearest(trials.bounds, cluster), sqrt(greatest), scratch)
             target = (trials.box.turn * 7919 + cluster * 104729) % some.size

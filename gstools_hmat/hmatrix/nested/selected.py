@@ -14,13 +14,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array, Indices
-from ...geometry import reach, search_tree
 from ...runtime.threads import in_parts, map_in_threads
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
+from ..core.covariance_table import CovarianceTable
 from ..core.groups import group_kriging
-from ..core.kernel_matrix import KernelMatrix
-from ..core.kernel_table import KernelTable
+from ..core.kernel_matrix import KernelMatrix, by_variable
+from ..core.nearest_data import NearestData
 from ..core.tree import ClusterTree
 from .factor import NestedFactor
 from .inner_products import InnerProducts, Vectors, vector_tree
@@ -33,7 +33,8 @@ from .sparse_forward import SparseForward
 VECTOR_SHARE = 4e-3
 # Beyond this many lambdas of noise, cross-validation does not rely on those digits.
 _MOST_NOISE = 1e4
-# A target's variance is first guessed as this share of that from so many nearest data.
+# A target's variance is first guessed as this share of that from so many nearest data of
+# each variable.
 _FIRST_GUESS, _NEAREST = 0.3, 12
 # A guess may be this many times too high.
 _GUESS_MARGIN = 3.0
@@ -43,7 +44,7 @@ _BOXES_PER_TASK, _TARGETS_PER_TASK = 16, 2048
 class Evaluated(NamedTuple):
     """The arguments of an ``Evaluator``, in a form that can be pickled."""
 
-    table: KernelTable
+    table: CovarianceTable
     has_offsets: bool
 
 
@@ -54,13 +55,13 @@ class Units(NamedTuple):
     """
 
     rows: Indices  # of the data, in tree order
-    points: Array  # the data, with the vectors' weights
+    points: Array  # the data's places, with the vectors' weights
     groups: Indices  # numbered from 0
     pairs: Indices  # of shape (2, count)
 
     def centres(self) -> Array:
         """Return the mean place of each group."""
-        sums = [np.bincount(self.groups, x) for x in coordinates_of(self.points)]
+        sums = [np.bincount(self.groups, x) for x in coordinates_of(self.points, 0)]
         return np.array(sums) / np.bincount(self.groups)
 
 
@@ -75,11 +76,12 @@ def quadratic_forms(
     """Return k^T K^-1 k for each column k of K[data, targets].
 
     The variances are guessed first. A target whose guess proves too high is done again.
-    ``forms_of`` is ``weighted_forms`` for the factor.
+    ``forms_of`` is ``weighted_forms`` for the factor. It gets one variable at a time, since
+    it lets a few targets stand for those around them.
     """
-    table = matrix.tabulate(reach(matrix.pos, targets))
+    table = matrix.table(targets)
     offsets = matrix.offset(targets) if matrix.offset else np.zeros(targets.shape[1])
-    priors = table.block(np.zeros((1, 1)), np.zeros((1, 1)))[0] + 2 * offsets
+    priors = table.diagonal(targets) + 2 * offsets
     leaves = (1 << clustered.tree.depth) + clustered.tree.locate(targets)
     least = np.minimum(clustered.variances[leaves], clustered.variances[1])
     nearby = _from_nearest(matrix, table, targets, offsets, threads)
@@ -89,7 +91,9 @@ def quadratic_forms(
     while len(pending):
         pos = targets.take(pending, axis=1)
         points = as_points(pos, guesses[pending] ** -0.5, offsets[pending])
-        forms[pending] = forms_of(evaluated, points, VECTOR_SHARE * tol)
+        for some in by_variable(pos, matrix.label_rows):
+            own = points.take(some, axis=1)
+            forms[pending[some]] = forms_of(evaluated, own, VECTOR_SHARE * tol)
         variances = np.maximum(priors - forms, least)
         pending = np.flatnonzero(guesses > _GUESS_MARGIN * variances)
         guesses[pending] = np.maximum(variances[pending] / 2, least[pending])
@@ -97,17 +101,22 @@ def quadratic_forms(
 
 
 def _from_nearest(
-    matrix: KernelMatrix, table: KernelTable, targets: Array, offsets: Array, threads: int
+    matrix: KernelMatrix,
+    table: CovarianceTable,
+    targets: Array,
+    offsets: Array,
+    threads: int,
 ) -> Array:
     """Return k^T K^-1 k for each target's nearest data alone; NaN if they are singular."""
-    search, size = search_tree(matrix.pos), matrix.pos.shape[1]
+    nearest, size = NearestData(matrix), matrix.pos.shape[1]
+    places, count = matrix.places(targets), _NEAREST * len(nearest.members)
     data_offsets = matrix.offset(matrix.pos) if matrix.offset else None
 
     def krige(part: range, scratch: Arena) -> Array:
-        members = search.query(targets[:, part.start : part.stop].T, min(_NEAREST, size))[1]
+        members = nearest.query(places[:, part.start : part.stop], count)
         return group_kriging(
             table, matrix.pos, matrix.diagonal, data_offsets, np.empty((size, 0)),
-            members.reshape(len(part), -1), np.arange(part.start, part.stop + 1),
+            members, np.arange(part.start, part.stop + 1),
             targets, offsets, None, scratch,
         )[:, 0]  # fmt: skip
 
@@ -115,9 +124,9 @@ def _from_nearest(
     return np.concatenate(map_in_threads(krige, parts, Arena, threads, "Variances"))
 
 
-def sorted_targets(points: Array) -> tuple[ClusterTree, Array]:
+def sorted_targets(points: Array, label_rows: int) -> tuple[ClusterTree, Array]:
     """Return the ``vector_tree`` of targets, given as points, and those in its order."""
-    places = vector_tree(coordinates_of(points))
+    places = vector_tree(coordinates_of(points, label_rows))
     return places, points.take(places.order, axis=1)
 
 
@@ -126,7 +135,7 @@ def weighted_forms(
 ) -> Array:
     """Return k^T K^-1 k for targets that are given as ``points`` with weights."""
     tree, evaluator, result = factor.tree, Evaluator(*evaluated), np.empty(points.shape[1])
-    places, points = sorted_targets(points)
+    places, points = sorted_targets(points, evaluated.table.label_rows)
     passes = []
     for level in factor.levels:
         setting = evaluator, tree, level, places
@@ -161,14 +170,14 @@ def unit_vectors(matrix: KernelMatrix, clustered: ClusteredMatrix, pairs: Indice
     noisiness = np.clip(matrix.diagonal[members] / variances, 1, _MOST_NOISE)
     return Units(
         np.argsort(clustered.tree.order)[members],
-        as_points(matrix.pos[:, members], noisiness * np.sqrt(variances)),
+        as_points(matrix.places(matrix.pos)[:, members], noisiness * np.sqrt(variances)),
         connected_components(graph, directed=False)[1],
         ends,
     )
 
 
 def unit_products(
-    factor: NestedFactor[Level], table: KernelTable, units: Units, threshold: float
+    factor: NestedFactor[Level], table: CovarianceTable, units: Units, threshold: float
 ) -> Array:
     """Return an entry of K^-1 for each pair. A group has one place in the vectors' tree."""
     tree, result = factor.tree, np.empty(units.pairs.shape[1])

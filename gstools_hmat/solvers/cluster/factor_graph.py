@@ -46,13 +46,16 @@ class FactorGraph:
         self._remainders: list[Future] = []
         self._messages: list[dict[int, Future]] = []
 
-    def start(self, points: Array, sizes: Indices) -> None:
+    def start(self, points: Array, sizes: Indices, label_rows: int) -> None:
         """Submit the lowest level, given its points."""
         plan = self._plans[0]
         edges, halves = np.append(0, np.cumsum(sizes)), np.outer(sizes, [1, 0])
         samples = [
             Sample(
-                np.array(own), halves[own], points[:, edges[own.start] : edges[own.stop]]
+                np.array(own),
+                halves[own],
+                points[:, edges[own.start] : edges[own.stop]],
+                label_rows,
             )
             for own, *_ in plan.regions
         ]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
-from ...geometry import reach
 from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import NoRoomError, Settings
@@ -105,14 +104,14 @@ class ClusterNestedCholesky(NestedCholesky):
         self._tol = tol
         sizes, has_offsets = tree.ranges()[1][1 << tree.depth :], matrix.offset is not None
         problem = Problem(
-            self.clustered.table, has_offsets, reach(matrix.pos), tol, len(sizes)
+            self.clustered.table, has_offsets, matrix.reach(), tol, len(sizes)
         )
         plans = level_plans(tree, self._near_pairs, self._regions)
         with connection.working():
             shared = connection.keep(problem)
             homes = Homes(connection, connection.workers(shared), len(plans[0].regions))
             graph = FactorGraph(homes, shared, plans)
-            graph.start(self._leaf_points(), sizes)
+            graph.start(self._leaf_points(), sizes, matrix.label_rows)
             for _ in plans[1:]:
                 graph.climb()
             pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
@@ -145,19 +144,21 @@ class ClusterNestedCholesky(NestedCholesky):
         self, evaluated: selected.Evaluated, points: Array, threshold: float
     ) -> Array:
         connection, bounds = self._connection, np.array(self._tree.bounds())
+        label_rows = self._matrix.label_rows
+        pos = coordinates_of(points, label_rows)
         with self._using_factor():
             outline, shared = self._outline(), connection.keep(evaluated)
-            targets = connection.keep(selected.sorted_targets(points))
+            targets = connection.keep(selected.sorted_targets(points, label_rows))
             given = outline, shared, targets, threshold
             tasks = self._on_pieces(cutouts.step_reaches, *given)
             reaches = [np.hstack(connection.gather(level)) for level in tasks]
 
             def batch(some: Indices) -> _Batch:
                 own = points.take(some, axis=1)
-                seeds = [cutouts.reaching(bounds, level, own) for level in reaches]
+                seeds = [cutouts.reaching(bounds, level, pos[:, some]) for level in reaches]
                 return _Batch(some, seeds, (shared, own, threshold))
 
-            parts = self._batches(coordinates_of(points))
+            parts = self._batches(pos)
             result = np.empty(points.shape[1])
             self._run(selected.weighted_forms, outline, batch, parts, result)
         return result

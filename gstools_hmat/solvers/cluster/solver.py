@@ -6,7 +6,7 @@ from typing import Any
 from ...arrays import Array
 from ...covariance.kernel import Kernel
 from ...runtime.extras import require
-from ..hierarchical import HierarchicalFactor, HMatrixSolver, check_method, check_positive
+from ..hierarchical import HMatrixSolver, check_method, check_positive, hierarchical_factor
 from ..protocol import Factor
 from .backend import ClusterBackend
 from .connection import Connection
@@ -106,4 +106,4 @@ class DaskSolver:
             self.tol, None, self.leaf_size, self.eta, method=self.method
         )
         backend = ClusterBackend(Connection(self.client), self.strips)
-        return HierarchicalFactor(kernel, pos, noise, settings, backend)
+        return hierarchical_factor(kernel, pos, noise, settings, backend)

@@ -11,12 +11,11 @@ from ....geometry import compact_parts
 from ....runtime.threads import map_in_threads
 from ...core.arena import Arena
 from ...core.clustered_matrix import ClusteredMatrix
-from ...core.kernel_matrix import KernelMatrix
 from ...core.kernel_table import KernelTable
 from ...core.local_variances import cluster_means
 from ...core.task_sizes import task_depth
 from ...core.tree import ClusterTree
-from ..cubic_table import CubicTable, cubic_table
+from ..cubic_table import CubicTable, cubic_tables
 from ..points import Evaluator
 from .bases import HIGHEST_DIM, Basis, cell_basis
 from .cells import Space
@@ -46,20 +45,20 @@ class Cells:
     """The arguments of a ``Space``, in a form that can be pickled."""
 
     table: KernelTable
-    cubic: CubicTable | None
+    cubics: list[CubicTable]
     centre: Array
     side: float
     bases: list[Basis | None]
 
     def space(self) -> Space:
-        cubic = self.cubic and replace(self.cubic, pieces=compilable(self.cubic.pieces))
+        cubics = [replace(each, pieces=compilable(each.pieces)) for each in self.cubics]
         bases = [basis and Basis(*map(compilable, basis)) for basis in self.bases]
-        evaluator = Evaluator(self.table, False, cubic)
+        evaluator = Evaluator(self.table, False, cubics)
         return Space(evaluator, compilable(self.centre), self.side, bases)
 
 
 def cells_for(
-    matrix: KernelMatrix,
+    tabulate: Callable[[float], KernelTable],
     clustered: ClusteredMatrix,
     targets: Array,
     weights: Array,
@@ -77,7 +76,7 @@ def cells_for(
     high = np.maximum(highs[:, 1], targets.max(axis=1))
     side = float(np.max(high - low))
     reach, unit = side * math.sqrt(dim), tol * math.sqrt(clustered.variances[1])
-    if not side or (table := matrix.tabulate(reach)).has_kink_within(reach):
+    if not side or (table := tabulate(reach)).has_kink_within(reach):
         return None
     squares = np.einsum("np,np->n", weights, weights)[tree.order]
     strengths = np.sqrt(cluster_means(tree, squares) * tree.ranges()[1]) + unit
@@ -96,8 +95,8 @@ def cells_for(
     occupied = [int(np.sum(diameters > 2 * side * 0.5**depth)) + 1 for depth in depths]
     if not _bases_suffice(bases, occupied, tree.size, count):
         return None
-    cubic = cubic_table(table, reach, _TABLE_SHARE * unit / strengths[1])
-    return Cells(table, cubic, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
+    cubics = cubic_tables(table, reach, _TABLE_SHARE * unit / strengths[1]) or []
+    return Cells(table, cubics, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
 
 
 def _bases_suffice(

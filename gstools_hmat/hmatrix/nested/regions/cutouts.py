@@ -16,7 +16,7 @@ from ....runtime.blas import serial_blas
 from ...core.arena import Arena
 from ...core.tree import ClusterTree
 from ..factor import NestedFactor
-from ..points import Evaluator, coordinates_of
+from ..points import Evaluator
 from ..reach import ReachFinder
 from ..selected import Evaluated, Units
 from ..sparse_forward import MissingStepError
@@ -51,9 +51,9 @@ def step_reaches(
         return finder.reaches(piece.own, Arena())
 
 
-def reaching(bounds: Array, reaches: Array, points: Array) -> Mask:
-    """Return which boxes of a level reach the points' bounding box."""
-    (low, high), pos = bounds[..., len(reaches) : 2 * len(reaches)], coordinates_of(points)
+def reaching(bounds: Array, reaches: Array, pos: Array) -> Mask:
+    """Return which boxes of a level reach the bounding box of some places."""
+    low, high = bounds[..., len(reaches) : 2 * len(reaches)]
     gaps = np.maximum(low - pos.max(axis=1)[:, None], pos.min(axis=1)[:, None] - high)
     return np.linalg.norm(np.maximum(gaps, 0), axis=0) <= reaches
 

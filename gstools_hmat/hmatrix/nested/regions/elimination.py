@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 from ....arrays import Array, Indices, Mask, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
-from ...core.kernel_table import KernelTable
+from ...core.covariance_table import CovarianceTable
 from ...core.tree import tree_of_bounds
 from ..adjacency import Adjacency, pattern
-from ..cubic_table import cubic_table
+from ..cubic_table import cubic_tables
 from ..elimination import Elimination
 from ..level import Level
 from ..pair_blocks import PairBlocks
@@ -29,13 +29,13 @@ from .samples import Request, Sample, joined, ranges
 from .steps import Piece, Steps, level_with, spread
 
 # Most regions of a level need the same table, if their errors are rounded to powers of 2.
-_cubic_table = functools.lru_cache(maxsize=8)(cubic_table)
+_cubic_tables = functools.lru_cache(maxsize=8)(cubic_tables)
 
 
 class Problem(NamedTuple):
     """What all tasks of a factorisation share."""
 
-    table: KernelTable
+    table: CovarianceTable
     has_offsets: bool
     reach: float
     tol: float
@@ -170,7 +170,8 @@ def finish_level(
     )
     parents = np.arange(own.start // 2, (own.stop + 1) // 2)
     skeletons = level.reordered.take(ranges(starts[own], ranks[own]), axis=1)
-    sample = Sample(parents, np.resize(ranks[own], (len(parents), 2)), skeletons)
+    halves = np.resize(ranks[own], (len(parents), 2))
+    sample = Sample(parents, halves, skeletons, problem.table.label_rows)
     messages = {}
     for region, request in requests.items():
         theirs = range(region * len(own), (region + 1) * len(own))
@@ -239,7 +240,7 @@ def _eliminate(
     if not len(boxes):
         return
     rounded = allowed.table and 2.0 ** math.floor(math.log2(allowed.table))
-    cubic = _cubic_table(problem.table, problem.reach, rounded)
+    cubics = _cubic_tables(problem.table, problem.reach, rounded)
     adjacency = Adjacency(
         pattern(plan.near, plan.box_count),
         pattern(plan.linked, plan.box_count),
@@ -247,7 +248,7 @@ def _eliminate(
     )
     known = compilable(plan.clusters), compilable(plan.bounds)
     Elimination(
-        Evaluator(problem.table, problem.has_offsets, cubic),
+        Evaluator(problem.table, problem.has_offsets, cubics),
         tree_of_bounds(plan.box_count.bit_length() - 1, *known),
         level, adjacency, updates, allowed.skeleton, allowed.single_precision,
     ).work(Arena())  # fmt: skip

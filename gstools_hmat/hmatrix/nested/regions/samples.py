@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Array, Indices
+from ...core.kernel_matrix import by_variable
 from ..points import weights_of
 
-# A thinned cluster keeps this many points, several times what a skeleton first draws.
+# A thinned cluster keeps this many points of each variable, several times what a skeleton
+# first draws.
 _KEPT = 24
 
 
@@ -24,12 +26,14 @@ class Sample(NamedTuple):
     boxes: Indices
     halves: Indices  # for each box, a row with the numbers of points from its two halves
     points: Array
+    label_rows: int
 
     def some(self, chosen: Indices) -> "Sample":
         """Return only the boxes at these places in ``boxes``."""
         sizes = self.halves.sum(axis=1)
         columns = ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
-        return Sample(self.boxes[chosen], self.halves[chosen], self.points.take(columns, 1))
+        points = self.points.take(columns, axis=1)
+        return Sample(self.boxes[chosen], self.halves[chosen], points, self.label_rows)
 
     def answer(self, request: Request) -> "Sample":
         """Return what is requested, if this sample has a range of boxes with all of it."""
@@ -39,25 +43,41 @@ class Sample(NamedTuple):
         )
 
     def _thinned(self, runs: Indices) -> "Sample":
-        """Draw points systematically by their squared weights, and keep the runs' sums."""
-        starts, ends = np.append(0, np.cumsum(self.halves.sum(axis=1)))[runs]
-        counts = np.minimum(ends - starts, _KEPT)
-        columns, firsts = ranges(starts, counts), np.cumsum(counts) - counts
-        weights, places = weights_of(self.points)[columns], np.arange(_KEPT) + 0.5
-        for k in np.flatnonzero(ends - starts > _KEPT).tolist():
-            running = np.square(weights_of(self.points)[starts[k] : ends[k]]).cumsum()
-            share, kept = running[-1] / _KEPT, slice(firsts[k], firsts[k] + _KEPT)
-            columns[kept] = starts[k] + running.searchsorted(share * places)
-            weights[kept] = np.sqrt(share)
-        points = self.points.take(columns, axis=1)
-        weights_of(points)[:] = weights
-        return Sample(self.boxes[runs[0]], np.outer(counts, [1, 0]), points)
+        edges = np.append(0, np.cumsum(self.halves.sum(axis=1)))[runs]
+        parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+        for some in by_variable(self.points, self.label_rows):
+            own = _drawn(weights_of(self.points)[some], *some.searchsorted(edges))
+            parts.append((own[0], some[own[1]], own[2]))
+        run, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(run, kind="stable")
+        points = self.points.take(columns[order], axis=1)
+        weights_of(points)[:] = weights[order]
+        halves = np.outer(np.bincount(run, minlength=runs.shape[1]), [1, 0])
+        return Sample(self.boxes[runs[0]], halves, points, self.label_rows)
+
+
+def _drawn(
+    weights: Array, starts: Indices, ends: Indices
+) -> tuple[Indices, Indices, Array]:
+    """Draw from each run systematically by the squared weights, and keep their sum.
+
+    Return the run, the index and the new weight of each point that is drawn.
+    """
+    counts = np.minimum(ends - starts, _KEPT)
+    columns, firsts = ranges(starts, counts), np.cumsum(counts) - counts
+    drawn, places = weights[columns], np.arange(_KEPT) + 0.5
+    for k in np.flatnonzero(ends - starts > _KEPT).tolist():
+        running = np.square(weights[starts[k] : ends[k]]).cumsum()
+        share, kept = running[-1] / _KEPT, slice(firsts[k], firsts[k] + _KEPT)
+        columns[kept] = starts[k] + running.searchsorted(share * places)
+        drawn[kept] = np.sqrt(share)
+    return np.repeat(np.arange(len(counts)), counts), columns, drawn
 
 
 def joined(samples: list[Sample]) -> Sample:
     """Put samples of different boxes together, in the order of the boxes."""
-    boxes, halves, points = zip(*samples, strict=True)
-    every = Sample(np.hstack(boxes), np.vstack(halves), np.hstack(points))
+    boxes, halves, points, label_rows = zip(*samples, strict=True)
+    every = Sample(np.hstack(boxes), np.vstack(halves), np.hstack(points), label_rows[0])
     return every.some(np.argsort(every.boxes))
 
 

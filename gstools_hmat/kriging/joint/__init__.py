@@ -1,0 +1,1 @@
+"""Several variables as one long vector, to which the equations of one variable apply."""
