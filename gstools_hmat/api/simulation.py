@@ -43,6 +43,7 @@ def simulate(
     mean: Any = None,
     normalizer: Any = None,
     ext_drift: ArrayLike | None = None,
+    variables: Any = None,
 ) -> Array:
     """Draw Gaussian random fields from a model, with or without conditioning on data.
 
@@ -73,6 +74,8 @@ def simulate(
         The transform that makes the field Gaussian. Its inverse is applied to the draws.
     ext_drift : array of shape (p, m), optional
         A kriging object's external or specified drift at ``pos``.
+    variables : list of names or numbers, optional
+        In cokriging, the variables to draw, given the data of all. By default, all.
 
     Returns
     -------
@@ -105,10 +108,16 @@ def simulate(
         raise ValueError("Give both cond_pos and cond_val, or neither.")
     random, count = np.random.default_rng(seed), size or 1
     joint = isinstance(model, Coregionalization)
+    if variables is not None and not (
+        isinstance(model, Cokriging) or (joint and cond_pos is not None)
+    ):
+        raise ValueError(
+            "variables applies only to draws that are conditioned by cokriging."
+        )
     if not (joint or isinstance(model, gs.CovModel)):
         if any(given is not None for given in (cond_pos, mean, normalizer)):
             raise ValueError("A kriging object has its own data, mean and normalizer.")
-        fields = _conditional(model, pos, ext_drift, solver, count, random)
+        fields = _conditional(model, pos, ext_drift, variables, solver, count, random)
     elif cond_pos is not None and cond_val is not None:
         mean, solver = "constant" if mean is None else mean, solver or "hmatrix"
         if joint:
@@ -117,7 +126,7 @@ def simulate(
             )
         else:
             krige = make_krige(model, mean, normalizer, cond_pos, cond_val, solver)
-        fields = _conditional(krige, pos, ext_drift, None, count, random)
+        fields = _conditional(krige, pos, ext_drift, variables, None, count, random)
     elif isinstance(mean, str) or ext_drift is not None:
         raise ValueError(_NO_TREND)
     elif joint:
@@ -169,6 +178,7 @@ def _conditional(
     krige: Any,
     pos: ArrayLike,
     ext_drift: Any,
+    variables: Any,
     solver: str | Solver | None,
     size: int,
     random: np.random.Generator,
@@ -176,9 +186,9 @@ def _conditional(
     if isinstance(krige, Cokriging):
         kriging, problem = solved(krige, solver)
         chosen = resolve_solver(krige.solver if solver is None else solver)
-        joint = targets_of(krige, problem, pos, ext_drift)
+        joint = targets_of(krige, problem, pos, ext_drift, variables)
         draws = posterior_draws(kriging, chosen, joint.points, joint.terms, size, random)
-        return to_fields(krige, joint.means(draws))
+        return to_fields(krige, joint.means(draws), variables)
     adapter = adapter_for(krige, solver)
     points, targets, terms = adapter.targets(pos, ext_drift)
     draws = posterior_draws(adapter.kriging, adapter.solver, targets, terms, size, random)

@@ -102,16 +102,17 @@ class JointForm:
     Attributes
     ----------
     units : array
-        The standard deviation of each variable.
+        By default, the standard deviation of each variable.
     kernel : JointKernel
         The covariance of the variables divided by their units.
     """
 
-    def __init__(self, model: Coregionalization) -> None:
+    def __init__(self, model: Coregionalization, units: Array | None = None) -> None:
         total = total_covariance(model)
         assert model.sills is not None
         assert model.nugget is not None
-        self.units, self._first = np.sqrt(total.diagonal()), model.models[0]
+        self.units = np.sqrt(total.diagonal()) if units is None else units
+        self._first = model.models[0]
         self._has_nugget = model.nugget.diagonal() > 0
         profiles = [ModelProfile(each) for each in model.models]
         length = max(profile.unit for profile in profiles)

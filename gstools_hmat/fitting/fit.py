@@ -7,24 +7,26 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..covariance.coregionalization import Coregionalization
 from ..errors import warn
+from ..kriging.joint.table import normalizers, read_table
 from ..kriging.mean import Mean
-from ..kriging.normalizers.power import host_form
 from ..kriging.normalizers.tukey import TukeyGH
 from ..kriging.observations import Data, Normalizer, as_normalizer, observations
 from ..kriging.regression import warn_if_inaccurate
 from ..solvers.protocol import Solver
 from ..solvers.registry import resolve_solver
 from .checks import check_variation, without_copies
+from .joint.fit import fit_several
 from .names import assign, read, scalar_names, vector_names
-from .report import doubts, notes, standard_errors
+from .report import doubts, notes, reported_normalizer, standard_errors
 from .result import Fit
 from .search.stages import Search
 from .space.parameters import Parameters
 
 
 def fit(
-    model: gs.CovModel,
+    model: gs.CovModel | Coregionalization,
     pos: ArrayLike,
     values: ArrayLike,
     mean: Any = "constant",
@@ -42,9 +44,10 @@ def fit(
 
     Parameters
     ----------
-    model : gstools.CovModel
+    model : gstools.CovModel or Coregionalization
         Gives the family, the geometry and the bounds. Its values are one start among
-        many. It is not changed.
+        many. It is not changed. For several variables, the data and the options are those
+        of ``Cokriging``, and the model's matrices count only if they are held.
     pos : array of shape (dim, n)
         The coordinates. Latitudes come before longitudes, and time is last.
     values : array of shape (n,)
@@ -70,7 +73,8 @@ def fit(
     **holds
         Parameters to hold, as in ``fit_variogram``: ``nu=1.5`` holds that value and
         ``nugget=False`` the model's. Everything else is fitted, except for spatial
-        anisotropy: ask for that with ``anis=True, angles=True``.
+        anisotropy: ask for that with ``anis=True, angles=True``. The matrices of a
+        Coregionalization are held by ``sills=`` and ``nugget=``.
 
     Returns
     -------
@@ -105,6 +109,12 @@ def fit(
     """
     if optimizer not in ("scoring", "brent"):
         raise ValueError(f'optimizer must be "scoring" or "brent", not {optimizer!r}.')
+    if isinstance(model, Coregionalization):
+        if optimizer == "brent":
+            raise ValueError('optimizer="brent" fits only a Matern model of one variable.')
+        table = read_table(model, pos, values, mean, ext_drift, cond_err)
+        each, chosen = normalizers(normalizer, model.variables), resolve_solver(solver)
+        return fit_several(model, table, each, method, fit_normalizer, holds, chosen)
     transform = as_normalizer(normalizer)
     if not fit_normalizer:
         holds = dict.fromkeys(transform.default_parameter, False) | holds
@@ -143,7 +153,7 @@ def fit_data(
     check_variation(data, normalizer)
     stable = data.stable(normalizer)
     parameters = Parameters(model, stable, holds, data, optimizer != "brent")
-    count = len(parameters.free) + data.basis.shape[1]
+    count = parameters.count + data.basis.shape[1]
     if len(data.values) <= count:
         wanted = [*parameters.names, "the mean"] if data.basis.size else parameters.names
         raise ValueError(
@@ -151,21 +161,14 @@ def fit_data(
             "Give more points, or hold some of these."
         )
     search = Search(parameters, data, solver, optimizer)
-    best, errors = search.maximum.best, standard_errors(search, data.freedom)
+    best = search.maximum.best
+    errors = standard_errors(search, data.freedom, parameters.names)
     search.exact.release(best)
     fitted, transform, unit = parameters.result(best.theta, best.scale)
     serious, beta = doubts(search, fitted.var), best.beta
     remarks = notes(search, fitted, errors, data.pos)
-    # A power transform was fitted in its centred form. GSTools' own class is returned
-    # if it is accurate enough, with the constant between the two added to the mean.
-    if stable is not normalizer and (host := host_form(transform, data.values)):
-        transform, beta = host, beta + transform.offset * data.basis.sum(axis=0)
-    elif stable is not normalizer:
-        remarks.append(
-            f"GSTools' {normalizer.name} loses the digits of these values at these "
-            "parameters. Krige with this fit's own normalizer, which differs from it by a "
-            "constant."
-        )
+    transform, offset, remark = reported_normalizer(normalizer, transform, data.values)
+    beta, remarks = beta + offset * data.basis.sum(axis=0), remarks + remark
     for doubt in serious:
         warn(doubt)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")

@@ -6,6 +6,8 @@ import gstools as gs
 import numpy as np
 
 from ..arrays import Array
+from ..kriging.normalizers.power import host_form
+from ..kriging.observations import Normalizer
 from .names import read
 from .search.stages import Search
 from .space.bounds import Parameter, is_matern_nu
@@ -17,20 +19,17 @@ _UNEVEN_EXTENTS = 50
 _SIDES = ("lower", "upper")
 
 
-def standard_errors(search: Search, freedom: int) -> dict[str, float]:
+def standard_errors(search: Search, freedom: int, names: list[str]) -> dict[str, float]:
     """Carry the inverse information over to the parameters, by the delta method."""
     parameters, maximum = search.parameters, search.maximum
     coordinates, best = maximum.coordinates, maximum.best
     x = coordinates.of(best.theta)
-    inside = (coordinates.low < x) & (x < coordinates.high)
-    is_angle = np.isin(parameters.names, parameters.angles)
+    is_angle = np.isin(names, parameters.angles)
 
     def estimates(step: Array, log_scale: float) -> Array:
         scale = best.scale * math.exp(log_scale + step @ maximum.scale_gradient)
-        values, normalizer, _ = parameters.reported(coordinates.theta(x + step), scale)
-        return np.array(
-            [values[n] if n in values else getattr(normalizer, n) for n in parameters.names]
-        )
+        values = parameters.estimates(coordinates.theta(x + step), scale)
+        return np.array([values[name] for name in names])
 
     def change(step: Array, log_scale: float = 0) -> Array:
         found = estimates(step, log_scale) - here
@@ -44,11 +43,9 @@ def standard_errors(search: Search, freedom: int) -> dict[str, float]:
     slopes = np.reshape(changes, (len(steps), len(here))).T / steps
     # Given the coordinates, the logarithm of the profiled scale has a variance of 2 / n.
     by_scale = change(no_step, _STEP * parameters.profiled) / _STEP
-    axis_of = {parameter.name: axis for axis, parameter in enumerate(coordinates.axes)}
     errors = {}
-    for name, slope, scaled in zip(parameters.names, slopes, by_scale, strict=True):
-        # A parameter at its bound counts as held, except in its own standard error.
-        moving = inside | (np.arange(len(x)) == axis_of.get(name))
+    for name, slope, scaled in zip(names, slopes, by_scale, strict=True):
+        moving = coordinates.moving(x, name)
         sizes, directions = np.linalg.eigh(maximum.information[np.ix_(moving, moving)])
         parts = slope[moving] @ directions / np.sqrt(np.maximum(sizes, 1e-12))
         errors[name] = math.hypot(*parts, scaled * math.sqrt(2 / freedom))
@@ -81,12 +78,18 @@ def _advice_at_bound(parameters: Parameters, parameter: Parameter, side: str) ->
     }.get((parameter.kind, side), "Hold it, or choose another model.")
 
 
-def doubts(search: Search, variance: float) -> list[str]:
-    """Reasons not to rely on the fit. Each becomes a warning as well as a note."""
+def doubts(search: Search, variance: float | None) -> list[str]:
+    """Reasons not to rely on the fit. Each becomes a warning as well as a note.
+
+    ``variance`` is that of the fitted model, or None if there are several variables.
+    """
     parameters, found = search.parameters, []
     if parameters.floor:
+        size = f"{parameters.floor:.1e} of the variance"
+        if variance is not None:
+            size = f"{parameters.floor * variance:.1e}"
         found.append(
-            f"A diagonal term of {parameters.floor * variance:.1e} was added to the "
+            f"A diagonal term of {size} was added to the "
             "nugget, because the covariance matrix is numerically singular without it."
         )
     advice = f"Hold some of {', '.join(parameters.names)}, or give the model good values."
@@ -108,6 +111,33 @@ def doubts(search: Search, variance: float) -> list[str]:
     return found
 
 
+def bound_notes(search: Search, parameter: Parameter) -> list[str]:
+    """A note if the parameter ended at one of the model's own bounds."""
+    end = _bound_reached(search, parameter)
+    if end is None or parameter.imposed[end]:
+        return []
+    return [f"{parameter.name} is at its {_SIDES[end]} bound."]
+
+
+def reported_normalizer(
+    given: Normalizer, fitted: Normalizer, values: Array
+) -> tuple[Normalizer, float, list[str]]:
+    """Return the normalizer to report, what that adds to the mean, and any notes.
+
+    A power transform was fitted in its centred form. GSTools' own class is returned if it
+    is accurate enough.
+    """
+    if type(fitted) is type(given):
+        return fitted, 0.0, []
+    if host := host_form(fitted, values):
+        return host, fitted.offset, []
+    note = (
+        f"GSTools' {given.name} loses the digits of these values at these parameters. "
+        "Krige with this fit's own normalizer, which differs from it by a constant."
+    )
+    return fitted, 0.0, [note]
+
+
 def notes(
     search: Search, model: gs.CovModel, errors: dict[str, float], pos: Array
 ) -> list[str]:
@@ -121,9 +151,7 @@ def notes(
     found = []
     for parameter in parameters.free:
         name, variance = parameter.name, parameter.name.replace("len_scale", "var")
-        end = _bound_reached(search, parameter)
-        if end is not None and not parameter.imposed[end]:
-            found.append(f"{name} is at its {_SIDES[end]} bound.")
+        found += bound_notes(search, parameter)
         if parameter.kind == "len_scale" and is_vague(variance):
             found.append(
                 f"The data cannot separate the variance and the range ({variance} and "

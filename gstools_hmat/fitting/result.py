@@ -9,10 +9,13 @@ from typing import Any
 
 import gstools as gs
 
+from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import model_parts
 from . import storage
 from .covariates import Covariate
+from .joint.names import model_values, tagged
 from .names import read, scalar_names, vector_names
+from .secondary import Secondary
 
 _METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
 
@@ -21,9 +24,12 @@ _METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
 class Fit:
     """A model fitted by maximum likelihood. Print it for a summary.
 
+    For several variables, ``mean``, ``normalizer`` and ``trend`` are tuples with an entry
+    for each, and names carry the variables in brackets, as in ``stderr["sill[Cd,Ni]"]``.
+
     Attributes
     ----------
-    model : gstools.CovModel
+    model : gstools.CovModel or Coregionalization
         A new model with the fitted parameters.
     mean : float or callable
         The mean, estimated or as given, in a form that ``gs.krige.Simple`` takes.
@@ -61,6 +67,9 @@ class Fit:
         Whether that column held dates. The model then measures time in days since 1970.
     crs : str or None
         The coordinate reference system, as a code such as "EPSG:28992" or as WKT.
+    secondary : tuple
+        The secondary variables, if they came from tables. Each has a ``name``, a
+        ``column``, perhaps a ``file``, and its own ``covariates``.
 
     Examples
     --------
@@ -74,7 +83,7 @@ class Fit:
     >>> krige = gs.krige.Simple(fit.model, [x], values, fit.mean, solver="hmatrix")
     """
 
-    model: gs.CovModel
+    model: Any
     mean: Any
     loglik: float
     stderr: dict[str, float]
@@ -84,7 +93,7 @@ class Fit:
     notes: tuple[str, ...]
     method: str = "ml"
     aic: float = math.nan
-    trend: str | None = None
+    trend: Any = None
     coefficients: dict[str, float] = field(default_factory=dict)
     coefficient_stderr: dict[str, float] = field(default_factory=dict)
     columns: tuple[str, ...] = ()
@@ -92,6 +101,7 @@ class Fit:
     time: str | None = None
     dated: bool = False
     crs: str | None = None
+    secondary: tuple[Secondary, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Fields that an older pickle lacks get their defaults.
@@ -221,33 +231,46 @@ class Fit:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        def tagged(tag: str, texts: Iterable[str]) -> str:
+        def cells(tag: str, texts: Iterable[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-        rows = [tagged("th", ["parameter", "estimate", "standard error"])]
-        rows += [tagged("td", (c.removeprefix("+- ") for c in row)) for row in self._rows()]
+        rows = [cells("th", ["parameter", "estimate", "standard error"])]
+        rows += [cells("td", (c.removeprefix("+- ") for c in row)) for row in self._rows()]
         table = "".join(f"<tr>{row}</tr>" for row in rows)
-        title, remarks = tagged("b", [self._title()]), tagged("p", self._remarks())
+        title, remarks = cells("b", [self._title()]), cells("p", self._remarks())
         return f"<div>{title}<table>{table}</table>{remarks}</div>"
 
     def _title(self) -> str:
-        name = " + ".join(part.name for part in model_parts(self.model)) or self.model.name
-        plain = type(self.normalizer) is gs.normalizer.Normalizer
-        transform = "" if plain else f" under {self.normalizer.name}"
-        return f"{name} model{transform}, by {_METHODS[self.method]}"
+        model, method = self.model, _METHODS[self.method]
+        if isinstance(model, Coregionalization):
+            names = " + ".join(part.name for part in model.models)
+            each = map(_with_transform, model.variables, self.normalizer)
+            return f"{names} model of {', '.join(each)}, by {method}"
+        name = " + ".join(part.name for part in model_parts(model)) or model.name
+        return f"{_with_transform(f'{name} model', self.normalizer)}, by {method}"
 
-    def _rows(self) -> list[tuple[str, str, str]]:
-        model, errors = self.model, self.stderr | self.coefficient_stderr
+    def _values(self) -> dict[str, float]:
+        """The parameters of the model and the normalizer, and a mean that is a number."""
+        model = self.model
+        if isinstance(model, Coregionalization):
+            values = model_values(model, set(self.stderr))
+            for own, *parts in zip(
+                model.variables, self.normalizer, self.mean, strict=True
+            ):
+                values |= {tagged(n, own): x for n, x in _of_variable(*parts).items()}
+            return values
         stretched = any(ratio != 1 for ratio in model.anis)
         names = scalar_names(model)
-        names += [name for name in vector_names(model) if stretched or name in errors]
-        names += self.normalizer.default_parameter
-        values = {name: read(model, self.normalizer, name) for name in names}
-        if isinstance(self.mean, int | float):
-            values["mean"] = self.mean
+        names += [name for name in vector_names(model) if stretched or name in self.stderr]
+        values = {name: read(model, None, name) for name in names}
+        others = _of_variable(self.normalizer, self.mean)
+        return values | {name: x for name, x in others.items() if name not in values}
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        errors = self.stderr | self.coefficient_stderr
         return [
             (name, f"{value:.6g}", f"+- {errors[name]:.2g}" if name in errors else "held")
-            for name, value in (values | self.coefficients).items()
+            for name, value in (self._values() | self.coefficients).items()
         ]
 
     def _remarks(self) -> list[str]:
@@ -258,3 +281,13 @@ class Fit:
             *(["Time is measured in days."] if self.dated else []),
             *(f"Note: {note}" for note in self.notes),
         ]
+
+
+def _with_transform(text: str, normalizer: gs.normalizer.Normalizer) -> str:
+    plain = type(normalizer) is gs.normalizer.Normalizer
+    return text if plain else f"{text} under {normalizer.name}"
+
+
+def _of_variable(normalizer: gs.normalizer.Normalizer, mean: Any) -> dict[str, float]:
+    values = {name: getattr(normalizer, name) for name in normalizer.default_parameter}
+    return values | ({"mean": mean} if isinstance(mean, int | float) else {})

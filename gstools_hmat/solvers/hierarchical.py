@@ -359,7 +359,9 @@ class HierarchicalFactor(Factor):
         # large weights the residual is computed more accurately.
         tol = self._tol / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
         # A rare large error hardly changes the likelihood, but spoils the nearby estimates.
-        suspect = misfit.max() > _OUTLIER**2 or (cholesky.is_sampled and not likelihood)
+        # So does an error in the rows of a rare variable, which the sample may miss.
+        has_rare = cholesky.is_sampled or bool(self._matrix.label_rows)
+        suspect = misfit.max() > _OUTLIER**2 or (has_rare and not likelihood)
         for _ in range(_MOST_REFINEMENTS):
             if cholesky.at_rounding_level or not (suspect or ratio > 1):
                 break

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...covariance.models import model_kernel
 from ...kriging.likelihood import evaluate
 from ...kriging.observations import Data
 from ...solvers import spare_factor
@@ -67,11 +66,10 @@ class ExactLikelihood:
         if self._factor is None or self._key != key:
             self._factor = None  # frees its memory before the next is made
             scale = scale if 1 / _EXTREME_SCALE < scale < _EXTREME_SCALE else 1.0
-            model, _, unit = parameters.result(theta, scale)
+            matrix, scale = parameters.covariance(data, theta, scale)
             self.factorizations += 1
-            matrix = model_kernel(model), data.points(model), data.errors + model.nugget
             self._factor = self._solver.factorize(*matrix)
-            self._key, self._scale = key, scale / unit**2
+            self._key, self._scale = key, scale
         return self._factor
 
     def release(self, best: Trial) -> None:

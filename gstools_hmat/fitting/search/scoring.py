@@ -16,7 +16,6 @@ from scipy.optimize import lsq_linear
 
 from ...arrays import Array
 from ..names import Theta
-from ..space.coordinates import Coordinates
 from ..space.parameters import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
 from .derivatives import CENTRAL, COARSE, Derivatives, accurate_differences, differentiate
@@ -92,7 +91,7 @@ class Climb:
         self._parameters, self._likelihood, self._rough = parameters, likelihood, rough
         self.theta, self._grouping, self.innovations = theta, grouping, innovations
         self.value = innovations.loglik
-        self.coordinates = Coordinates(parameters, theta, innovations.local_variance)
+        self.coordinates = likelihood.coordinates(parameters, theta, grouping, innovations)
         self.x, zeros = self.coordinates.origin, 0 * self.coordinates.origin
         self.derivatives = Derivatives(self.x, zeros, np.diag(zeros), zeros[:, None], zeros)
         self._rule = COARSE
@@ -154,8 +153,9 @@ class Climb:
             self._regroupings += grouping is not self._grouping
             if here := self._likelihood(theta, grouping):
                 self.theta, self._grouping, self.innovations = theta, grouping, here
-        variance = self.innovations.local_variance
-        self.coordinates = Coordinates(self._parameters, self.theta, variance)
+        self.coordinates = self._likelihood.coordinates(
+            self._parameters, self.theta, self._grouping, self.innovations
+        )
         if not self._rough and not self._rule.central:
             sill = self._parameters.partial_sill(self.theta)
             self._rule = accurate_differences(self.innovations, sill)

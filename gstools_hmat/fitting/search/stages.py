@@ -11,6 +11,7 @@ import itertools
 
 import numpy as np
 
+from ...arrays import Array, Indices
 from ...covariance.models import model_kernel
 from ...errors import NotPositiveDefiniteError
 from ...kriging.observations import Data
@@ -100,8 +101,10 @@ class Search:
             points = self._fine.in_unit_cube()
         else:
             points = self._fine.points(self.parameters.given)
-        rows = sample_of_all_scales(points, random_order(data.pos), size)
-        return self._vecchia(data.subset(rows), ROUGH)
+        return self._vecchia(data.subset(self._sampled_rows(points, size)), ROUGH)
+
+    def _sampled_rows(self, points: Array, size: int) -> Indices:
+        return sample_of_all_scales(points, random_order(self._data.pos), size)
 
     def _samples(self) -> list[Vecchia]:
         """The rough Vecchia likelihoods of ever larger samples."""
@@ -173,7 +176,7 @@ class Search:
             before, margin = climbs[0].value, KEPT if rough else _EVALUATED_MARGIN
             maxima = climb_together(climbs, margin, self._show_progress)
             starts, growth = self._starts(maxima), larger.size / smaller.size
-            usual = (len(parameters.free) + _SPARE_GAIN) * growth
+            usual = (parameters.count + _SPARE_GAIN) * growth
             surprised |= growth > 1 and maxima[0].value - before > usual
         return maxima, surprised
 

@@ -1,12 +1,13 @@
 """Local coordinates for Fisher scoring, in which a step of 1 is a moderate change."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..names import Theta
 from . import anisotropy
 from .bounds import Parameter
@@ -38,7 +39,8 @@ class Coordinates:
     S with a trace of 0, and the anisotropy matrix A becomes exp(S) A. The search then
     takes the same steps after any linear map of the data's coordinates.
 
-    ``local_variance`` is a typical variance of a point given its neighbours.
+    ``local_variance`` is a typical variance of a point given its neighbours. Parameters
+    that are ``left_out`` get no entry.
 
     Attributes
     ----------
@@ -48,9 +50,15 @@ class Coordinates:
         The x of ``theta``, and the bounds on x.
     """
 
-    def __init__(self, parameters: Parameters, theta: Theta, local_variance: float) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        theta: Theta,
+        local_variance: float,
+        left_out: Sequence[str] = (),
+    ) -> None:
         self._parameters, self._reference = parameters, None
-        without_axis = []
+        without_axis = [*left_out]
         if parameters.profiled:
             self._reference = parameters.reference_variance(theta)
             local_variance /= theta[self._reference]
@@ -109,6 +117,16 @@ class Coordinates:
         logarithm = np.tensordot(x[count:], self._basis, 1)
         matrix[space, space] = anisotropy.stretched(matrix[space, space], logarithm)
         return parameters.with_matrix(theta, matrix)
+
+    def bending(self, gradient: Array) -> Array:
+        """What each coordinate's own curvature adds to the information, at a bound."""
+        return np.zeros(len(gradient))
+
+    def moving(self, x: Array, name: str) -> Mask:
+        """The entries that count in a standard error: those not at a bound, and its own."""
+        moving = (self.low < x) & (x < self.high)
+        moving[[k for k, axis in enumerate(self.axes) if axis.name == name]] = True
+        return moving
 
     def of(self, theta: Theta) -> Array:
         """The x of these parameter values: the inverse of the method ``theta``."""

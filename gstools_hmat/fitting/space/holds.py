@@ -33,6 +33,19 @@ def _one_per_entry(model: gs.CovModel, holds: dict[str, Any]) -> dict[str, Any]:
     return single
 
 
+def apply_hold(owner: gs.CovModel | Normalizer, name: str, hold: Any) -> bool:
+    """Write a held value into a model or a normalizer. Return whether it is left free."""
+    if isinstance(hold, bool | np.bool_):
+        return bool(hold)
+    if not isinstance(hold, numbers.Real) or not math.isfinite(hold):
+        raise ValueError(
+            f"{name} must be a number to hold it at, False to hold the model's "
+            f"value or True to fit it, not {hold!r}."
+        )
+    (assign if isinstance(owner, gs.CovModel) else setattr)(owner, name, float(hold))
+    return False
+
+
 def apply_holds(
     model: gs.CovModel, normalizer: Normalizer, holds: dict[str, Any]
 ) -> FreeNames:
@@ -52,17 +65,6 @@ def apply_holds(
                 f"The {model.name} model has no parameter {name!r} to fit or hold. "
                 f"It has {', '.join(free)}."
             )
-        free[name] = hold is True or hold is np.True_
-        if isinstance(hold, bool | np.bool_):
-            continue
-        if not isinstance(hold, numbers.Real) or not math.isfinite(hold):
-            raise ValueError(
-                f"{name} must be a number to hold it at, False to hold the model's "
-                f"value or True to fit it, not {hold!r}."
-            )
-        if name in shaping:
-            setattr(normalizer, name, float(hold))
-        else:
-            assign(model, name, float(hold))
+        free[name] = apply_hold(normalizer if name in shaping else model, name, hold)
     groups = scalars, vectors, shaping
     return FreeNames(*([name for name in names if free[name]] for names in groups))

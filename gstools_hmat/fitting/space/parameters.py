@@ -14,7 +14,8 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...covariance.models import model_parts
+from ...covariance.kernel import Kernel
+from ...covariance.models import model_kernel, model_parts
 from ...kriging.observations import Data, Normalizer
 from ..names import (
     LENGTHS,
@@ -182,6 +183,11 @@ class Parameters:
         if free:
             self.unstretched.anis, self.unstretched.angles = 1, 0
 
+    @property
+    def count(self) -> int:
+        """How many numbers are fitted, apart from those of the mean."""
+        return len(self.free)
+
     def is_free(self, name: str | None) -> bool:
         """Whether the search varies this parameter."""
         return any(parameter.name == name for parameter in self.free)
@@ -295,6 +301,19 @@ class Parameters:
             normalizer,
             unit,
         )
+
+    def estimates(self, theta: Theta, scale: float) -> Theta:
+        """What ``reported`` gives, by name, with the normalizer's parameters."""
+        values, normalizer, _ = self.reported(theta, scale)
+        return {n: getattr(normalizer, n) for n in normalizer.default_parameter} | values
+
+    def covariance(
+        self, data: Data, theta: Theta, scale: float
+    ) -> tuple[tuple[Kernel, Array, Array], float]:
+        """The matrix of the model to report, and its variances over those in ``theta``."""
+        model, _, unit = self.result(theta, scale)
+        matrix = model_kernel(model), data.points(model), data.errors + model.nugget
+        return matrix, scale / unit**2
 
     def result(self, theta: Theta, scale: float) -> tuple[gs.CovModel, Normalizer, float]:
         """The same as ``reported``, with the values in a new model."""

@@ -27,6 +27,7 @@ from ...kriging.observations import Data
 from ...runtime.threads import map_in_threads
 from ..names import Theta
 from ..space import anisotropy
+from ..space.coordinates import Coordinates
 from ..space.parameters import Parameters
 from .neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
 from .terms import Term
@@ -132,9 +133,17 @@ class Vecchia:
                 or anisotropy.distortion(matrix, known.matrix) < _TOLERABLE_DISTORTION
             ):
                 return known
-        chosen = neighbourhoods(self.points(theta), self._order, self._sizes, self._threads)
-        self._latest = Grouping(chosen, matrix)
+        self._latest = Grouping(self._neighbourhoods(self.points(theta)), matrix)
         return self._latest
+
+    def _neighbourhoods(self, points: Array) -> Neighbourhoods:
+        return neighbourhoods(points, self._order, self._sizes, self._threads)
+
+    def coordinates(
+        self, parameters: Parameters, theta: Theta, grouping: Grouping, here: Innovations
+    ) -> Coordinates:
+        """Coordinates for a step from ``theta``, where the likelihood is ``here``."""
+        return Coordinates(parameters, theta, here.local_variance)
 
     def __call__(self, theta: Theta, grouping: Grouping) -> Innovations | None:
         """Return None if the trial is not valid, or not clearly positive definite."""
@@ -194,15 +203,13 @@ class Vecchia:
         """A row of conditional standard deviations, and one for each whitened column."""
         matrix = self._parameters.matrix(theta)
         pos = matrix @ self.unstretched_points
-        noise = self._data.errors + self._parameters.nugget(theta)
         # The tables must cover all distances. Singular values bound those cheaply.
         stretches = np.linalg.svd(matrix * self._extents, compute_uv=False)
         least, most = (
             self._least_distance * stretches[-1],
             math.sqrt(len(pos)) * stretches[0],
         )
-        tables = [(*term.table(theta, least, most), None) for term in self._terms]
-        kernel = JointTable(tables, None, len(pos))
+        kernel, pos, noise = self._matrix(theta, pos, least, most)
         rows = np.empty((1 + columns.shape[1], self.size))
 
         def whiten(task: tuple[Indices, Indices, int], scratch: Arena) -> bool:
@@ -217,6 +224,14 @@ class Vecchia:
             whiten, groups.tasks, Arena, self._threads, "Approximating"
         )
         return rows if all(definite) else None
+
+    def _matrix(
+        self, theta: Theta, pos: Array, least: float, most: float
+    ) -> tuple[JointTable, Array, Array]:
+        """The kernel for distances from ``least`` to ``most``, its points and the noise."""
+        tables = [(*term.table(theta, least, most), None) for term in self._terms]
+        noise = self._data.errors + self._parameters.nugget(theta)
+        return JointTable(tables, None, len(pos)), pos, noise
 
     def _profiled(
         self, deviations: Array, errors: Array, basis: Array, jacobians: Array

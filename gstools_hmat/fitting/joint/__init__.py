@@ -1,0 +1,1 @@
+"""Fits a ``Coregionalization``, by extending the search for one variable to matrices."""

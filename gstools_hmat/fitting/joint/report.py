@@ -1,0 +1,72 @@
+"""Which entries of the matrices were estimated, and what a user should know of them."""
+
+import itertools
+
+import numpy as np
+
+from ...covariance.coregionalization import Coregionalization
+from ..report import bound_notes
+from .names import matrix_names, model_values, tagged
+from .search import JointSearch
+
+# A correlation with a larger standard error is hardly determined.
+_VAGUE_CORRELATION = 0.4
+# A structure's matrix counts as singular if its correlations have a smaller eigenvalue.
+_SINGULAR = 1e-6
+
+
+def fitted_names(search: JointSearch, model: Coregionalization) -> list[str]:
+    """The names of all that gets a standard error."""
+    parameters, variables = search.parameters, model.variables
+    titles = dict(zip(parameters.variances, matrix_names(len(model.models)), strict=True))
+    fitted = set(parameters.names)
+    for variance, some in parameters.blocks:
+        for i, j in itertools.combinations_with_replacement(some, 2):
+            if variance != "nugget" or parameters.together[i, j]:
+                kinds = titles[variance], f"{titles[variance]}_correlation", "correlation"
+                fitted |= {tagged(kind, variables[i], variables[j]) for kind in kinds}
+    names = [name for name in model_values(model, fitted) if name in fitted]
+    return names + [parameter.name for parameter in parameters.of_normalizer]
+
+
+def joint_notes(
+    search: JointSearch, model: Coregionalization, errors: dict[str, float]
+) -> list[str]:
+    """Name what is at a bound, and what the data determine hardly or not at all."""
+    parameters, variables = search.parameters, model.variables
+    values, notes = model_values(model, set(errors)), []
+    for parameter in parameters.free:
+        name = parameter.name
+        if name not in parameters.variances:
+            notes += bound_notes(search, parameter)
+        if parameter.kind == "len_scale" and errors[name] > values[name] / 2:
+            notes.append(f"The data hardly determine {name}.")
+    titles = matrix_names(len(model.models))
+    matrices = [*np.asarray(model.sills), np.asarray(model.nugget)]
+    for variance, title, matrix in zip(parameters.variances, titles, matrices, strict=True):
+        if not parameters.is_free(variance):
+            continue
+        spreads = np.sqrt(matrix.diagonal())
+        own = matrix[np.ix_(spreads > 0, spreads > 0)] / np.outer(
+            *2 * [spreads[spreads > 0]]
+        )
+        if not own.size:
+            notes.append(f"The {title} matrix is 0: the data do not need it.")
+        elif np.linalg.eigvalsh(own)[0] < _SINGULAR:
+            notes.append(
+                f"The {title} matrix is singular, as with a correlation of 1 or -1. That "
+                "is valid, but its standard errors are only a rough guide."
+            )
+    for i, j in itertools.combinations(range(len(variables)), 2):
+        pair = f"{variables[i]!r} and {variables[j]!r}"
+        if (
+            errors.get(tagged("correlation", variables[i], variables[j]), 0)
+            > _VAGUE_CORRELATION
+        ):
+            notes.append(f"The data hardly determine the correlation of {pair}.")
+        if parameters.is_free("nugget") and not parameters.together[i, j]:
+            notes.append(
+                f"No sample has both {pair}, so their cross-nugget cannot be fitted. "
+                "Their nuggets were made independent, given those of any other variables."
+            )
+    return notes

@@ -1,0 +1,91 @@
+"""The normalizers of several variables, and the unit of each one's transformed values."""
+
+import copy
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...kriging.joint.data import JointData, Transforms, naming
+from ...kriging.observations import Normalizer
+from ..names import Theta
+from ..space import transforms
+from ..space.bounds import Parameter
+from ..space.holds import apply_hold
+from .names import tagged
+
+_SAMPLE = 2000  # values of a variable, whose spread its unit follows
+
+
+class JointTransforms:
+    """Each unit starts as the standard deviation around the variable's mean.
+
+    Attributes
+    ----------
+    free, given : the parameters to fit, and their starting values.
+    start : the ``Transforms`` at those.
+    units_follow : bool
+        Whether the units change with the normalizers. That straightens the likelihood's
+        ridge between a power and the variance, but is wrong if a variance is known.
+    """
+
+    def __init__(
+        self,
+        normalizers: tuple[Normalizer, ...],
+        holds: list[dict[str, Any]],
+        data: JointData,
+    ) -> None:
+        self.free: list[Parameter] = []
+        self.given, self.units_follow = Theta(), False
+        self._names: list[dict[str, str]] = []
+        own, units = [], []
+        for name, part, normalizer, held in zip(
+            data.names, data.parts, normalizers, holds, strict=True
+        ):
+            own.append(copy.deepcopy(part.stable(normalizer)))
+            with naming(name):
+                kinds = [k for k, hold in held.items() if apply_hold(own[-1], k, hold)]
+                found = transforms.parameters(own[-1], kinds, part.values)
+                values = part.latent(own[-1])[0]
+            # Tukey's omega would only repeat the variance, so it stays at its start.
+            if transforms.absorbs_the_variance(own[-1], kinds) and not part.known.any():
+                found = [p for p in found if p.name != "omega"]
+            residuals = values - part.basis @ (values @ part.basis)
+            units.append(np.sqrt(np.mean(residuals**2)))
+            self._names.append({p.name: tagged(p.name, name) for p in found})
+            self.free += [replace(p, name=tagged(p.name, name)) for p in found]
+            self.given |= {tagged(p.name, name): getattr(own[-1], p.name) for p in found}
+        self.start = Transforms(tuple(own), np.array(units))
+        self._samples = [np.unique(part.values) for part in data.parts]
+        self._samples = [
+            np.append(some[: -1 : len(some) // _SAMPLE + 1], some[-1])
+            for some in self._samples
+        ]
+        self._spreads = [self._spread(v, each) for v, each in enumerate(own)]
+        self._cached = functools.lru_cache(64)(self._one)
+
+    def _spread(self, variable: int, normalizer: Normalizer) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.std(normalizer.normalize(self._samples[variable])))
+
+    def _one(self, variable: int, values: tuple[float, ...]) -> tuple[Normalizer, float]:
+        normalizer = copy.copy(self.start.normalizers[variable])
+        for name, value in zip(self._names[variable], values, strict=True):
+            setattr(normalizer, name, value)
+        if not (values and self.units_follow):
+            return normalizer, 1.0
+        growth = self._spread(variable, normalizer) / self._spreads[variable]
+        if not 0 < growth < np.inf:
+            raise ValueError(f"{normalizer} is not defined at all of the values.")
+        return normalizer, growth
+
+    def at(self, theta: Theta) -> Transforms:
+        """Return the transforms of a trial. They must not be changed."""
+        pairs = [
+            self._cached(v, tuple(theta[name] for name in names.values()))
+            for v, names in enumerate(self._names)
+        ]
+        growth: Array = np.array([pair[1] for pair in pairs])
+        return Transforms(tuple(pair[0] for pair in pairs), self.start.units * growth)
