@@ -11,8 +11,7 @@ class Secondary:
 
     name: str  # among the model's variables
     column: str  # the column, band or NetCDF variable that held it
-    in_table: bool = True  # whether the data's own table gave values
-    in_file: bool = False  # whether ``secondary_data`` did
+    in_file: bool = False  # whether ``secondary_data`` gave any of its values
     file: str | None = None  # the path of that, unless it was a frame
     coords: tuple[str, ...] = ()  # its columns of coordinates, if the user named them
     covariates: tuple[Covariate, ...] = ()  # those on which this variable's mean depends

@@ -6,6 +6,10 @@ new version number, and a migration here.
 
 Version 2 adds covariates, time and the coordinate reference system. A fit that has none of
 them is written as version 1, which earlier releases can open too.
+
+Version 3 is only for fits of several variables. Their model has structures and matrices.
+Their mean, normalizer and trend are lists with an entry for each variable, and they may
+say where the secondary variables came from.
 """
 
 import json
@@ -19,6 +23,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import check_model
 from ..kriging.mean import DEGREES, Trend
 from ..kriging.normalizers.power import CENTRED
@@ -26,8 +31,9 @@ from ..kriging.normalizers.tukey import TukeyGH
 from ..kriging.observations import Normalizer
 from ..runtime.files import replacing
 from .covariates import Covariate, term_count
+from .secondary import Secondary
 
-_FORMAT, _VERSION = "gstools_hmat.Fit", 2
+_FORMAT, _VERSION = "gstools_hmat.Fit", 3
 _ADDED_IN_2 = ("covariates", "time", "dated", "crs")
 _LARGEST_FILE = 1 << 28
 _GEOMETRY = ("dim", "latlon", "temporal", "geo_scale", "anis", "angles")
@@ -84,24 +90,46 @@ def _describe_mean(mean: Any) -> Any:
     return np.asarray(mean, dtype=float)
 
 
-def to_json(fields: dict[str, Any]) -> str:
-    """Return the text of a file that holds the fields."""
-    normalizer = fields["normalizer"]
+def _describe_normalizer(normalizer: Normalizer) -> dict[str, Any]:
     arguments = {name: getattr(normalizer, name) for name in normalizer.default_parameter}
     if type(normalizer) in CENTRED.values() and normalizer.centre is not None:
         arguments["centre"] = normalizer.centre
-    document = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        **fields,
+    return {**_describe_class(normalizer), "arguments": arguments}
+
+
+def _describe_one(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "version": 2 if any(fields[name] for name in _ADDED_IN_2) else 1,
         "model": _describe_model(fields["model"]),
         "mean": _describe_mean(fields["mean"]),
-        "normalizer": {**_describe_class(normalizer), "arguments": arguments},
-        "covariates": [asdict(covariate) for covariate in fields["covariates"]],
+        "normalizer": _describe_normalizer(fields["normalizer"]),
     }
-    if not any(fields[name] for name in _ADDED_IN_2):
-        document = {k: v for k, v in document.items() if k not in _ADDED_IN_2}
-        document["version"] = 1
+
+
+def _describe_several(fields: dict[str, Any]) -> dict[str, Any]:
+    model = fields["model"]
+    return {
+        "version": 3,
+        "model": {
+            "variables": model.variables,
+            "structures": [*map(_describe_model, model.models)],
+            "sills": model.sills,
+            "nugget": model.nugget,
+        },
+        "mean": [*map(_describe_mean, fields["mean"])],
+        "normalizer": [*map(_describe_normalizer, fields["normalizer"])],
+        "secondary": [*map(asdict, fields["secondary"])],
+    }
+
+
+def to_json(fields: dict[str, Any]) -> str:
+    """Return the text of a file that holds the fields."""
+    several = isinstance(fields["model"], Coregionalization)
+    document = {"format": _FORMAT, "version": None, **fields}
+    document |= (_describe_several if several else _describe_one)(fields)
+    document["covariates"] = [*map(asdict, fields["covariates"])]
+    later = {1: (*_ADDED_IN_2, "secondary"), 2: ("secondary",), 3: ()}[document["version"]]
+    document = {key: entry for key, entry in document.items() if key not in later}
     return json.dumps(_json_value(document), indent=1) + "\n"
 
 
@@ -153,17 +181,35 @@ def _optional_text(entry: Any) -> str | None:
     return None if entry is None else str(entry)
 
 
-def _read_additions(document: dict[str, Any]) -> dict[str, Any]:
-    """The fields that version 2 added."""
-    covariates = tuple(
+def _numbers(entry: dict[str, Any]) -> dict[str, float]:
+    return {name: float(value) for name, value in entry.items()}
+
+
+def _read_normalizer(entry: dict[str, Any], own: dict[str, type]) -> Normalizer:
+    return _read_class(entry, own, Normalizer)(**_numbers(entry["arguments"]))
+
+
+def _read_trend(entry: Any) -> str | None:
+    if entry not in (None, *DEGREES):
+        raise ValueError("its trend is unknown")
+    return entry
+
+
+def _read_covariates(entries: list[dict[str, Any]]) -> tuple[Covariate, ...]:
+    return tuple(
         Covariate(
             str(entry["name"]),
             tuple(map(str, entry["levels"])),
             _optional_text(entry["raster"]),
             bool(entry["in_table"]),
         )
-        for entry in document["covariates"]
+        for entry in entries
     )
+
+
+def _read_additions(document: dict[str, Any]) -> dict[str, Any]:
+    """The fields that version 2 added."""
+    covariates = _read_covariates(document["covariates"])
     if term_count(covariates) > len(document["coefficients"]):
         raise ValueError("it has more covariates than coefficients")
     return {
@@ -173,27 +219,72 @@ def _read_additions(document: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
-    def numbers(entry: dict[str, Any]) -> dict[str, float]:
-        return {name: float(value) for name, value in entry.items()}
-
-    trends = None, *DEGREES
-    if document["method"] not in ("ml", "reml") or document["trend"] not in trends:
-        raise ValueError("its method or trend is unknown")
-    model, transform = _read_model(document["model"], own), document["normalizer"]
+def _read_one(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
+    model = _read_model(document["model"], own)
     return {
         "model": model,
         "mean": _read_mean(document["mean"], model.latlon),
-        "normalizer": _read_class(transform, own, Normalizer)(
-            **numbers(transform["arguments"])
-        ),
+        "normalizer": _read_normalizer(document["normalizer"], own),
+        "trend": _read_trend(document["trend"]),
+    }
+
+
+def _read_secondary(entries: Any, variables: tuple[str, ...]) -> tuple[Secondary, ...]:
+    secondary = tuple(
+        Secondary(
+            str(entry["name"]),
+            str(entry["column"]),
+            bool(entry["in_file"]),
+            _optional_text(entry["file"]),
+            tuple(map(str, entry["coords"])),
+            _read_covariates(entry["covariates"]),
+        )
+        for entry in entries
+    )
+    known = {each.name for each in secondary} & set(variables)
+    if secondary and not len(known) == len(secondary) == len(variables) - 1:
+        raise ValueError("its secondary variables are not those of its model")
+    return secondary
+
+
+def _read_several(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
+    entry = document["model"]
+    names, sills, nugget = entry["variables"], entry["sills"], entry["nugget"]
+    if not all(isinstance(each, list) for each in (names, sills, nugget)):
+        raise ValueError("its model needs lists of variables, sills and nuggets")
+    structures = [_read_model(each, own) for each in entry["structures"]]
+    matrices = np.array(sills, dtype=float), np.array(nugget, dtype=float)
+    model = Coregionalization(structures, *matrices, names)
+    if document["secondary"] and not document["columns"]:
+        raise ValueError("it has secondary variables, but no columns")
+
+    def for_each(key: str) -> list[Any]:
+        if not isinstance(document[key], list) or len(document[key]) != len(names):
+            raise ValueError(f"it needs a {key} for each of its {len(names)} variables")
+        return document[key]
+
+    has_trends = document["trend"] is not None
+    return {
+        "model": model,
+        "mean": tuple(_read_mean(each, model.latlon) for each in for_each("mean")),
+        "normalizer": tuple(_read_normalizer(each, own) for each in for_each("normalizer")),
+        "trend": tuple(map(_read_trend, for_each("trend"))) if has_trends else None,
+        "secondary": _read_secondary(document["secondary"], model.variables),
+    }
+
+
+def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
+    if document["method"] not in ("ml", "reml"):
+        raise ValueError("its method is unknown")
+    return {
+        **(_read_several if document["version"] == 3 else _read_one)(document, own),
         "converged": bool(document["converged"]),
         "factorizations": int(document["factorizations"]),
-        **{key: document[key] for key in ("method", "trend")},
+        "method": document["method"],
         **{key: float(document[key]) for key in ("loglik", "aic")},
         **{key: tuple(map(str, document[key])) for key in ("notes", "columns")},
         **{
-            k: numbers(document[k])
+            k: _numbers(document[k])
             for k in ("stderr", "coefficients", "coefficient_stderr")
         },
         **(_read_additions(document) if document["version"] >= 2 else {}),
@@ -226,6 +317,6 @@ def from_json(text: str | bytes, classes: Iterable[type], source: str) -> dict[s
         reason = f"it lacks the entry {cause}"
     except (json.JSONDecodeError, UnicodeError, RecursionError) as cause:
         reason = f"it is not JSON ({cause})"
-    except (ValueError, TypeError, AttributeError, OverflowError) as cause:
+    except (ValueError, TypeError, AttributeError, OverflowError, IndexError) as cause:
         reason = str(cause).rstrip(".")
     raise ValueError(f"{source} cannot be read as a fit: {reason}.")

@@ -1,7 +1,7 @@
 """A saved fit comes back whole, in this release and in every later one."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import gstools as gs
@@ -12,6 +12,7 @@ from exact import draw, uniform
 import gstools_hmat as gh
 
 STORED = Path(__file__).parents[1] / "stored" / "fit-1.json"
+SEVERAL = STORED.with_name("fit-3.json")
 
 
 class Tent(gs.CovModel):
@@ -48,6 +49,62 @@ def test_round_trip(model, options, rng, tmp_path):
     )
     assert loaded._repr_html_() == fit._repr_html_()
     assert (tmp_path / "fit.json").stat().st_size < 4000
+
+
+@pytest.mark.parametrize("means", [["linear", 0.5], [0.5, 2.0]])
+def test_round_trip_of_several_variables(means, tmp_path):
+    stored = gh.Fit.load(SEVERAL)
+    names = ['Cd, "total" [mg]', "=Nï\n"]
+    trend = replace(stored.mean[0], coefficients=(1.0, 2.0, 3.0))
+    fit = replace(
+        stored,
+        model=gh.Coregionalization(
+            [Tent(dim=2, anis=0.5), gs.Matern(dim=2, nu=0.7)],
+            stored.model.sills[[0, 0]] / 3, stored.model.nugget, names,
+        ),
+        mean=tuple(trend if mean == "linear" else mean for mean in means),
+        trend=tuple(mean if mean == "linear" else None for mean in means),
+        secondary=(replace(stored.secondary[0], name=names[1]),),
+    )  # fmt: skip
+    fit.save(tmp_path / "fit.json")
+    loaded = gh.Fit.load(tmp_path / "fit.json", [Tent])
+    for field in fields(fit):
+        assert getattr(loaded, field.name) == getattr(fit, field.name)
+
+
+def test_format_3_opens():
+    fit, written = gh.Fit.load(SEVERAL), json.loads(SEVERAL.read_text())
+    assert fit.model.variables == ("zinc", "lead")
+    assert fit.model.sills.tolist() == written["model"]["sills"]
+    assert fit.model.nugget.tolist() == written["model"]["nugget"]
+    assert fit.normalizer[1].lmbda == written["normalizer"][1]["arguments"]["lmbda"]
+    origin = written["mean"][0]["origin"]
+    assert fit.mean[0](*origin) == written["coefficients"]["mean[zinc]"]
+    assert (fit.trend, fit.stderr) == (("linear", "constant"), written["stderr"])
+    assert (fit.secondary[0].in_file, fit.secondary[0].coords) == (True, ("E", "N"))
+    assert fit.secondary[0].covariates[0].levels == ("1", "2", "3")
+
+
+@pytest.mark.parametrize(
+    ("part", "key", "entry", "message"),
+    [
+        ("model", "sills", [[[1, 2], [2, 1]]], "not positive semi-definite"),
+        ("model", "sills", None, "needs lists"),
+        ("model", "nugget", [[1]], "shape"),
+        ("model", "variables", ["zinc", "zinc"], "different names"),
+        ("model", "variables", ["zinc", "tin"], "not those of its model"),
+        ("model", "structures", [], "at least one structure"),
+        (None, "mean", [1], "a mean for each"),
+        (None, "trend", ["cubic", None], "trend is unknown"),
+        (None, "columns", [], "no columns"),
+    ],
+)
+def test_damaged_fits_of_several_variables(part, key, entry, message, tmp_path):
+    document = json.loads(SEVERAL.read_text())
+    (document[part] if part else document)[key] = entry
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=f"fit.json cannot be read.*{message}"):
+        gh.Fit.load(tmp_path / "fit.json")
 
 
 def test_format_1_opens():
