@@ -8,14 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from ..covariance.coregionalization import Coregionalization
 from ..fitting.result import Fit
 from ..geometry import reach
 from ..kriging.inputs import as_floats
+from ..kriging.joint.data import joint_observations
+from ..kriging.joint.table import normalizers, read_table
 from ..kriging.observations import as_normalizer, observations
 from ..kriging.scores import finite_results
-from ..kriging.variogram import short_lag_variogram
+from ..kriging.variogram import residuals_of, short_lag_variogram
 from ..runtime.extras import require
 from ..solvers.protocol import Factor
+from .cokriging import Cokriging, data_of
+from .cross_variograms import draw_variograms
 from .maps import draw_maps
 
 # With more markers than this, a scatter plot draws them partly transparent.
@@ -89,33 +94,38 @@ def plot_maps(
 
 
 def plot_variogram(
-    fit: Fit | gs.CovModel,
-    pos: ArrayLike,
-    values: ArrayLike,
+    fit: Fit | gs.CovModel | Coregionalization | Cokriging,
+    pos: ArrayLike | None = None,
+    values: ArrayLike | None = None,
     *,
-    ext_drift: ArrayLike | None = None,
+    ext_drift: Any = None,
 ) -> Any:
     """Draw a model's variogram over the data's empirical one, on linear and log axes.
 
     Distances are in the model's isotropic coordinates: they are measured as along its
     main axis, and as chords on the sphere.
 
+    Several variables get a panel for each pair. It shows their cross-variogram, or their
+    cross-covariance if they share too few sites for that. If the structures differ in
+    anisotropy, distances are those of the first, and the model is averaged over the same
+    pairs of points as the data.
+
     Parameters
     ----------
-    fit : Fit or gstools.CovModel
+    fit : Fit, gstools.CovModel, Coregionalization or Cokriging
         The model. A ``Fit`` also supplies a normalizer and a mean, which are applied to
-        the data first.
+        the data first. A ``Cokriging`` supplies all the other arguments too.
     pos : array of shape (dim, n)
         The coordinates of the data.
-    values : array of shape (n,)
+    values : array of shape (n,), or (p, n) for several variables
         The data.
-    ext_drift : array of shape (p, n), optional
+    ext_drift : array of shape (q, n), or a dict of them by variable, optional
         Covariates, whose effects are estimated by least squares and removed first.
 
     Returns
     -------
     matplotlib.figure.Figure
-        Two panels. The logarithmic one shows the short distances.
+        For one variable, two panels. The logarithmic one shows the short distances.
 
     Examples
     --------
@@ -126,15 +136,22 @@ def plot_variogram(
     >>> [axes.get_xscale() for axes in figure.axes]
     ['linear', 'log']
     """
+    if isinstance(fit, Cokriging):
+        if any(given is not None for given in (pos, values, ext_drift)):
+            raise ValueError("A Cokriging has its own data. Give nothing beside it.")
+        return draw_variograms(fit.model, data_of(fit), fit.normalizer)
+    if pos is None or values is None:
+        raise TypeError("plot_variogram needs the data, as pos and values.")
     model = fit.model if isinstance(fit, Fit) else fit
     mean, normalizer = (fit.mean, fit.normalizer) if isinstance(fit, Fit) else (0, None)
+    if isinstance(model, Coregionalization):
+        table = read_table(model, pos, values, mean, ext_drift, None)
+        joint = joint_observations(model, table)[0]
+        return draw_variograms(model, joint, normalizers(normalizer, model.variables))
     data, _ = observations(model, pos, values, mean, ext_drift, None, "ml")
     points = data.points(model)
     longest = min(reach(points) / 2, 8 * model.len_scale or np.inf)
-    residuals = data.latent(as_normalizer(normalizer))[0]
-    if ext_drift is not None:
-        terms = np.column_stack([np.ones(len(residuals)), data.basis])
-        residuals -= terms @ np.linalg.lstsq(terms, residuals)[0]
+    residuals = residuals_of(data, as_normalizer(normalizer))
     lags, gamma = short_lag_variogram(points, residuals, longest)
     figure, panels = _figure(2, (10, 4))
     curve = np.geomspace(lags.min(initial=longest / 100), longest, 300)

@@ -5,11 +5,13 @@ results are repeatable.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices, Mask
 from ..geometry import search_tree
+from .observations import Data, Normalizer
 
 # Up to this many points, the hosts' own estimates from all pairs are kept.
 MOST_FOR_ALL_PAIRS = 5000
@@ -54,29 +56,62 @@ def sampled_variogram(
     return lags / counts, halves / counts
 
 
-def short_lag_variogram(pos: Array, values: Array, longest: float) -> tuple[Array, Array]:
-    """Return the mean lag and semivariance for a plot, in bins that widen with the lag.
+def residuals_of(data: Data, normalizer: Normalizer) -> Array:
+    """The transformed values, less a constant and the mean's terms by least squares."""
+    latent = data.latent(normalizer)[0]
+    terms = np.column_stack([np.ones(len(latent)), data.basis])
+    return latent - terms @ np.linalg.lstsq(terms, latent)[0]
+
+
+@dataclass(frozen=True)
+class LagBins:
+    """Pairs of points for a plot, in bins that widen with the lag.
 
     Few random pairs are close together, so pairs of near neighbours are added. Whether a
-    pair is chosen depends on its positions and not on its values, so the semivariances
+    pair is chosen depends on its positions and not on its values, so the means over a bin
     remain unbiased.
     """
-    random, size = np.random.default_rng(0), len(values)
-    some = random.permutation(size)[: _PAIRS // 400]
-    neighbours = search_tree(pos).query(pos.T[some], np.arange(2, min(size, 20) + 1))[1]
-    pairs = random.integers(size, size=(2, min(_PAIRS // 4, 4 * size**2)))
-    first = np.append(pairs[0], np.repeat(some, neighbours.shape[1]))
-    second = np.append(pairs[1], neighbours)
-    # Count each pair once.
-    first, second = np.divmod(
-        np.unique(np.minimum(first, second) * size + np.maximum(first, second)), size
-    )
-    lags = np.linalg.norm(pos[:, first] - pos[:, second], axis=0)
+
+    first: Indices
+    second: Indices
+    lags: Array
+    places: Indices  # the bin of each pair
+    steady: Mask  # which bins have enough pairs to be shown
+
+    def means(self, of_pairs: Array) -> Array:
+        """Average a quantity over the pairs in each steady bin."""
+        sums, counts = np.bincount(self.places, of_pairs), np.bincount(self.places)
+        return sums[self.steady] / counts[self.steady]
+
+
+def short_lag_bins(pos: Array, longest: float, others: Array | None = None) -> LagBins:
+    """Pair the points with each other, or with ``others``, up to the ``longest`` lag."""
+    random, partners = np.random.default_rng(0), pos if others is None else others
+    size, count = pos.shape[1], partners.shape[1]
+    if size * count <= _PAIRS // 4:
+        first, second = np.divmod(np.arange(size * count), count)
+        if others is None:
+            first, second = first[first < second], second[first < second]
+    else:
+        some, ranks = random.permutation(size)[: _PAIRS // 400], np.arange(min(count, 20))
+        neighbours = search_tree(partners).query(pos.T[some], ranks + 1)[1]
+        first = np.append(random.integers(size, size=_PAIRS // 4), some.repeat(len(ranks)))
+        second = np.append(random.integers(count, size=_PAIRS // 4), neighbours)
+        if others is None:
+            first, second = np.minimum(first, second), np.maximum(first, second)
+        codes = np.sort(first * count + second)  # so that each pair counts once
+        first, second = np.divmod(codes[np.diff(codes, prepend=-1) > 0], count)
+    lags = np.linalg.norm(pos[:, first] - partners[:, second], axis=0)
     used = (lags > 0) & (lags <= longest)
-    lags, halves = lags[used], np.square(values[first] - values[second])[used] / 2
-    # The bins are logarithmic at short lags and nearly equal at long ones. Those with too
-    # few pairs for a steady estimate are dropped.
+    lags = lags[used]
+    # The bins are logarithmic at short lags and nearly equal at long ones.
     places = np.floor(4 * np.log(longest / lags) + 12 * (1 - lags / longest)).astype(int)
-    sums = np.array([np.bincount(places, weights) for weights in (None, lags, halves)])
-    counts, lags, halves = sums[:, sums[0] >= min(200, size // 10 + 1)]
-    return lags / counts, halves / counts
+    steady = np.bincount(places) >= min(200, min(size, count) // 10 + 1)
+    return LagBins(first[used], second[used], lags, places, steady)
+
+
+def short_lag_variogram(pos: Array, values: Array, longest: float) -> tuple[Array, Array]:
+    """Return the mean lag and semivariance in the bins of ``short_lag_bins``."""
+    bins = short_lag_bins(pos, longest)
+    halves = np.square(values[bins.first] - values[bins.second]) / 2
+    return bins.means(bins.lags), bins.means(halves)

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from exact import uniform
+from exact_joint import matrix_of
 
 import gstools_hmat as gh
 from gstools_hmat.api.maps import draw_maps, uninformed
@@ -34,6 +35,34 @@ def test_variogram_points_follow_the_model(rng):
     figure = gh.plot_variogram(model, pos, gh.simulate(model, pos, 0))
     lags, gamma = figure.axes[0].lines[0].get_data()
     np.testing.assert_allclose(gamma, model.variogram(lags), rtol=0.25)
+
+
+@pytest.mark.parametrize("ratio", [1, 0.2])
+def test_cross_variograms_follow_the_model(ratio, rng):
+    structures = [gs.Exponential(dim=2, len_scale=0.02, anis=each) for each in (1, ratio)]
+    sills, nugget = matrix_of([1, 1, 1], 0.8, -0.7, -0.6), matrix_of([0.5] * 3, 0.9, 0, 0)
+    model = gh.Coregionalization(structures, [sills / 2] * 2, nugget, ["a$", "b$", "c"])
+    pos = uniform(1200, rng) / 3
+    values = gh.simulate(model, pos, 0) + np.c_[[5, 50, 500]]
+    values[0, 600:] = values[2, :600] = np.nan
+    panels = gh.plot_variogram(model, pos, values).axes
+    assert panels[1].get_ylabel() == "cross-semivariance"
+    assert panels[3].get_title() == "a$ and c\n(cross-covariance: no shared sites)"
+    for axes in panels:
+        (lags, found), curve = (line.get_data() for line in axes.lines[:2])
+        errors = found - np.interp(lags, *(each[np.argsort(curve[0])] for each in curve))
+        assert np.abs(errors).mean() < 0.15
+    if ratio == 1:
+        lags, curve = panels[1].lines[1].get_data()
+        np.testing.assert_allclose(curve, 0.225 + 0.8 * (1 - np.exp(-lags / 0.02)))
+
+
+def test_a_cokriging_supplies_its_data_to_the_variograms():
+    model = gh.Coregionalization(gs.Exponential(dim=1), [[1, 0.5], [0.5, 1]])
+    x, logs = [0, 1, 10], np.array([[0, 1, 3], [2, 0, 1]])
+    krige = gh.Cokriging(model, x, np.exp(logs), normalizer=gs.normalizer.LogNormal)
+    points = [axes.lines[0].get_xydata() for axes in gh.plot_variogram(krige).axes]
+    np.testing.assert_allclose(points, [[[1, 0.5]], [[1, -1]], [[1, 2]]])
 
 
 def test_residuals_are_standardised():
