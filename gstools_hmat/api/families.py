@@ -18,6 +18,7 @@ NORMALIZERS = {
     "yeojohnson": gs.normalizer.YeoJohnson,
     "tukey": TukeyGH,
 }
+UNTRANSFORMED = "none"  # the name for no normalizer
 
 
 def family_model(family: str, **geometry: Any) -> gs.CovModel:

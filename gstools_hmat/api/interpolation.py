@@ -30,6 +30,9 @@ def interpolate(
     covariates: Names | None = None,
     categorical: Names | None = None,
     raster: Mapping[str, File] | None = None,
+    secondary: Names | None = None,
+    secondary_data: Any = None,
+    secondary_coords: Names | None = None,
     time: str | None = None,
     date_order: str | None = None,
     where: Mapping[str, Any] | None = None,
@@ -43,7 +46,7 @@ def interpolate(
     when: Any = None,
     model: Any = None,
     family: str | None = None,
-    trend: str | None = None,
+    trend: Names | None = None,
     hold: Mapping[str, Any] | None = None,
     anisotropy: bool = False,
     normalizer: Any = None,
@@ -87,6 +90,14 @@ def interpolate(
         Covariates whose numbers stand for categories.
     raster : dict, optional
         The path of a raster for each covariate that is to be sampled from one.
+    secondary : str or sequence of str, optional
+        Other variables to cokrige with: columns of ``data``, of ``secondary_data`` or of
+        both. A row may lack any of the variables. The results are for ``value``.
+    secondary_data : DataFrame, GeoDataFrame or path, optional
+        Measurements of those variables at other places, such as a raster. If it holds
+        only one variable, ``secondary`` need not name it.
+    secondary_coords : sequence of str, optional
+        Its columns of coordinates, if those are not named like the data's.
     time : str, optional
         A column of dates or numbers, which becomes the model's time axis.
     date_order : str, optional
@@ -112,18 +123,20 @@ def interpolate(
         The times to predict for, if there is a time axis.
     model : Fit, path or an earlier result, optional
         A finished fit, which is used in place of a new one. It remembers its columns,
-        covariates and CRS.
+        covariates, secondary variables and CRS.
     family : str, optional
         The covariance model: "matern" by default, another, or a sum such as
         "matern+exponential".
-    trend : str, optional
-        The form of the unknown mean: "constant" by default, "linear" or "quadratic".
+    trend : str or sequence of str, optional
+        The form of the unknown mean: "constant" by default, "linear" or "quadratic". One
+        applies to all variables, or else give one for ``value`` and each secondary one.
     hold : dict, optional
         Parameters to fix, by the names that a fit prints, as in ``{"nu": 1.5}``.
     anisotropy : bool
         Whether to fit the ratios of the ranges and the angles of their axes.
-    normalizer : str or GSTools normalizer, optional
-        "log", "boxcox", "yeojohnson" or "tukey": a transform to make the values Gaussian.
+    normalizer : str, GSTools normalizer or sequence of them, optional
+        "log", "boxcox", "yeojohnson", "tukey" or "none": a transform to make the values
+        Gaussian. As for ``trend``, there may be one for each variable.
     reml : bool
         Whether to use restricted maximum likelihood.
     auto : bool
@@ -201,6 +214,7 @@ def validate(
 
     This is the command ``gstools-hmat validate``. The model is fitted once, to all of
     ``data``. The mean and the covariates' effects are estimated anew without each part.
+    Only ``value`` is held out: the values of secondary variables always stay.
 
     Parameters
     ----------
@@ -276,6 +290,6 @@ def _start(command: str, options: dict[str, Any]) -> tuple[Job, dict[str, Any]]:
             attributes["comparison"] = str(outcome)
 
     job = Job(settings, solver, show)
-    if job.survey.dropped:  # the command line prints notes, but Python only logs them
-        warn(job.survey.dropped)
+    for sentence in job.survey.dropped:  # these are notes too, but Python only logs notes
+        warn(sentence)
     return job, attributes

@@ -12,6 +12,7 @@ from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points
 from ..runtime.extras import require
 from .map_slices import Slice, slices
+from .primary import primary_of
 
 # The data say almost nothing where this share of the variance they could explain is left.
 _UNEXPLAINED = 0.8
@@ -29,9 +30,9 @@ def uninformed(fit: Fit, values: ArrayLike, variance: ArrayLike) -> Mask:
     That is the sill. A model with a very long range can have a sill far above the
     variance of the transformed ``values``, which then takes its place.
     """
-    nugget = fit.model.nugget
-    spread = np.nanvar(fit.normalizer.normalize(as_floats(values, "values")))
-    explicable = min(fit.model.sill, spread) - nugget
+    normalizer, sill, nugget = primary_of(fit)
+    spread = np.nanvar(normalizer.normalize(as_floats(values, "values")))
+    explicable = min(sill, spread) - nugget
     return as_floats(variance, "variance") - nugget >= _UNEXPLAINED * explicable
 
 

@@ -70,13 +70,15 @@ class Outcome:
 class Comparison:
     """The result of ``choose_model``. Print it for a table of the models.
 
-    ``best`` is the fit of the ``chosen`` candidate to all the data.
+    ``best`` is the fit of the ``chosen`` candidate to all the data. ``options`` are the
+    ``mean``, the ``normalizer`` and the keywords for anisotropy that its names stand for.
     """
 
     best: Fit
     chosen: Candidate
     outcomes: dict[Candidate, Outcome]
     remarks: tuple[str, ...]
+    options: tuple[Any, Any, dict[str, Any]]
 
     def __str__(self) -> str:
         least = self.outcomes[self.chosen].aic
@@ -111,12 +113,14 @@ def choose_model(
     method: str = "ml",
     solver: str | Solver = "hmatrix",
     holds: dict[str, Any] | None = None,
+    refit: bool = True,
 ) -> Comparison:
     """Compare models, and fit the best. ``geometry`` holds keywords such as ``dim``.
 
     The other arguments are those of ``fit``, but a known mean cannot be an array. Only
     the features that are None are compared, and only as far as ``holds`` leave them open.
     Restricted likelihoods cannot compare trends, so REML is used for the last fit only.
+    Without ``refit``, the best fit may be one to a sample of the data.
     """
     holds, simplest = holds or {}, family_model(family or _FAMILIES[0], **geometry)
     points, data = as_points(pos, simplest.field_dim), as_floats(values, "values").ravel()
@@ -161,17 +165,22 @@ def choose_model(
     best = outcomes[chosen].fit
     if len(sample) < len(usable):
         remarks.append(
-            f"The models were compared on {len(sample):,} of the {len(usable):,} points, "
-            "and the chosen one was fitted to all."
+            f"The models were compared on {len(sample):,} of the {len(usable):,} points"
+            + (", and the chosen one was fitted to all." if refit else ".")
         )
     if method.lower() == "reml":
         remarks.append("The comparison is by maximum likelihood, and the last fit by REML.")
-    if best is None or len(sample) < len(usable) or method.lower() != "ml":
+    if best is None or (refit and (len(sample) < len(usable) or method.lower() != "ml")):
         best = fitted(chosen, usable, method)
-    else:
+    elif refit:
         for warning in outcomes[chosen].warnings:
             warn(warning)
-    return Comparison(best, chosen, outcomes, tuple(remarks))
+    meant = (
+        trends[chosen.trend],
+        transforms[chosen.transform],
+        anisotropies[chosen.anisotropy],
+    )
+    return Comparison(best, chosen, outcomes, tuple(remarks), meant)
 
 
 def _search(

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..api.families import FAMILIES, NORMALIZERS, family_model
+from ..api.families import FAMILIES, NORMALIZERS, UNTRANSFORMED, family_model
 from ..io.reporting import InputError
 from ..io.tables.dates import ORDERS
 from ..kriging.mean import DEGREES
@@ -39,6 +39,15 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+class _Once(argparse.Action):
+    """An option that must not be repeated, where argparse would keep only the last."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, option: Any = None) -> None:
+        if getattr(options, self.dest) is not None:
+            raise argparse.ArgumentError(self, "takes only one file")
+        setattr(options, self.dest, value)
 
 
 def _count(text: str) -> int:
@@ -156,6 +165,23 @@ def _add_covariate_options(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def _add_secondary_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("cokriging").add_argument
+    add(
+        "--secondary", metavar="COLUMN", nargs="+", action="extend",
+        help="other variables that are correlated with the value; a row may lack any",
+    )  # fmt: skip
+    add(
+        "--secondary-data", type=Path, metavar="FILE", action=_Once,
+        help="a table, a vector file or a raster with values of those variables",
+    )  # fmt: skip
+    add(
+        "--secondary-coords", metavar="COLUMN", nargs="+",
+        help="the columns of the coordinates in --secondary-data (default: like the "
+        "data's)",
+    )  # fmt: skip
+
+
 def _add_validation_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what is held out (default: each site in turn)")
     either = group.add_mutually_exclusive_group().add_argument
@@ -185,14 +211,18 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
         help=f"the covariance model: {', '.join(FAMILIES)}, or a sum like "
         "matern+exponential (default: matern)",
     )
-    add("--trend", choices=DEGREES, help="the form of the unknown mean (default: constant)")
+    add(
+        "--trend",
+        help=f"the form of the unknown mean: {', '.join(DEGREES)}; with --secondary, one "
+        "for all or a list like linear,constant (default: constant)",
+    )
     add(
         "--hold",
         action="append",
         type=_hold,
         metavar="NAME=VALUE",
         help="fix a parameter, named as a fit prints it, like nugget=0, mean=3 or "
-        "anis=1,0.01, but not a term of a trend; may be repeated",
+        "anis=1,0.01; may be repeated",
     )
     add(
         "--anisotropy",
@@ -201,8 +231,9 @@ def _add_model_options(parser: argparse.ArgumentParser, command: str) -> None:
     )
     add(
         "--normalizer",
-        choices=NORMALIZERS,
-        help="a transform that makes the values Gaussian, fitted with the model",
+        help="a transform that makes the values Gaussian, fitted with the model: "
+        f"{', '.join([*NORMALIZERS, UNTRANSFORMED])}; with --secondary, one for all or a "
+        "list like log,none",
     )
     add("--reml", action="store_true", help="use restricted maximum likelihood")
     add(
@@ -304,6 +335,7 @@ def parser() -> argparse.ArgumentParser:
             )  # fmt: skip
         _add_table_options(command)
         _add_covariate_options(command)
+        _add_secondary_options(command)
         _add_model_options(command, name)
         add = command.add_argument_group("the solver").add_argument
         add(

@@ -90,11 +90,11 @@ def measurements_in(
     if not complete.any():
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
     if crs and not are_same(own_crs, crs):
-        layout, pos = as_read.in_crs(crs), reproject(pos, own_crs, crs)
+        layout, pos = (
+            as_read.in_crs(crs),
+            in_crs(pos, own_crs, crs, table, axes[0], complete),
+        )
         layout = replace(layout, geographic=layout.geographic and geographic is not False)
-        if (lost := complete & np.isnan(pos[0])).any():
-            place = table.where(int(lost.argmax()), axes[0])
-            raise InputError(f"{place} cannot be reprojected to {crs_name(crs)}.")
     everything = np.ones(len(values), dtype=bool)
     data = Measurements(
         table, layout, as_read, everything, [*axes, chosen], pos, values, times
@@ -105,6 +105,17 @@ def measurements_in(
     elif doubt_plane and geographic is None and not degrees:
         coordinates.warn_if_like_degrees(table, axes, data.pos)
     return data
+
+
+def in_crs(
+    pos: Array, source: str | None, crs: str | None, table: Table, east: int, needed: Mask
+) -> Array:
+    """Reproject a table's rows, and refuse it if a needed one has no place in ``crs``."""
+    pos = reproject(pos, source, crs)
+    if crs and (lost := needed & np.isnan(pos[0])).any():
+        place = table.where(int(lost.argmax()), east)
+        raise InputError(f"{place} cannot be reprojected to {crs_name(crs)}.")
+    return pos
 
 
 def _choose_axes(
@@ -174,9 +185,9 @@ def _check_units(table: Table, layout: Layout) -> None:
             )
 
 
-def dropped_rows(data: Measurements) -> str:
-    """A sentence on the rows that lack a coordinate or the value, or "" if none does."""
-    table, complete = data.table, data.complete
+def dropped_rows(data: Measurements, *others: Measurements) -> str:
+    """A sentence on the rows that give none of these variables of one table, or ""."""
+    table, complete = data.table, np.any([v.complete for v in (data, *others)], axis=0)
     if complete.all():
         return ""
     what = "coordinate or value" if data.times is None else "coordinate, time or value"
@@ -187,7 +198,7 @@ def dropped_rows(data: Measurements) -> str:
 
 
 def _report(data: Measurements) -> None:
-    """Say what was read and dropped, and what is odd about the coordinates."""
+    """Say what was read, and what is odd about the coordinates."""
     table, layout, as_read = data.table, data.layout, data.as_read
     kind = " (longitude and latitude; distances in km)" if layout.geographic else ""
     if as_read.crs and as_read.crs != WGS84:
@@ -201,8 +212,6 @@ def _report(data: Measurements) -> None:
         f"{table.path}: {counted(len(data.values), 'point')}; coordinates "
         f"{', '.join(as_read.coordinates)}{kind}; value {layout.value}"
     )
-    if dropped := dropped_rows(data):
-        note(dropped)
     if len(data.pos) == 3 and not np.ptp(data.pos[2]):  # usual in GSLIB's files of maps
         plane = [table.reference(k) for k in data.columns[:2]]
         note(

@@ -5,16 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..errors import warn
-from ..geometry import central_longitude, unwrapped_longitudes
 from . import coordinates
-from .coordinates import columns_by_role
-from .crs import WGS84, are_same, check_comparable, is_degrees, reproject
-from .layout import Layout
 from .measurements import Measurements
-from .reporting import InputError, counted, note, quoted
-from .tables.column_names import usual_role
-from .tables.dates import times_in
+from .other_tables import place_columns, times_like, warn_if_far, warn_of_units
+from .reporting import InputError, counted, note
 from .tables.table import Table
 from .targets import Targets
 
@@ -40,20 +34,16 @@ def targets_in(
     For data with a time axis, the rows are repeated for each time in ``when``. Without
     it, they need a column of times.
     """
-    columns, layout = _place_columns(table, data, at_coords)
-    pos = coordinates.positions(table, columns, layout.geographic)
-    times = _times(table, layout, when)
+    columns, layout = place_columns(table, data, at_coords, "at_coords")
+    pos, times = coordinates.positions(table, columns, layout.geographic), None
+    if layout.time and when is None:
+        times = times_like(table, layout.time, ", or else give the times with `when`")
     wanted = coordinates.without_gaps(pos, times)
     if not wanted.any():
         raise InputError(f"{table.path}: no row has all its coordinates.")
     names = [table.names[k] for k in columns]
     note(f"{table.path}: {counted(wanted.sum(), 'target')}; coordinates {', '.join(names)}")
-    for name, unit, own in zip(names, map(table.unit, columns), layout.units, strict=True):
-        if unit and own and unit != own:
-            warn(
-                f"{table.path}: {quoted(name)} is in {unit}, but the data's coordinate is "
-                f"in {own}. Units are not converted."
-            )
+    warn_of_units(table, columns, layout)
     if not wanted.all():
         lacking = counted(np.sum(~wanted), "row")
         note(f"{table.path}: there is no result for {lacking} with a missing coordinate.")
@@ -66,118 +56,3 @@ def targets_in(
         table, pos, wanted = table.select(rows), pos[:, rows], wanted[rows]
     parsed = dict(zip(columns, pos, strict=True))
     return Targets(layout, pos, wanted, times, table, parsed, when is None)
-
-
-def _times(table: Table, layout: Layout, when: Array | None) -> Array | None:
-    """The table's own times, if the data have a time axis and ``when`` gives none."""
-    if (axis := layout.time) is None or when is not None:
-        return None
-    if (column := table.find(axis.name)) is None:
-        raise InputError(
-            f"{table.path}: it needs a column {quoted(axis.name)} like the data's, or else "
-            f"give the times with `when`. {table.listing}"
-        )
-    times, own = times_in(table, column, axis.order)
-    if own.dated != axis.dated:
-        kinds = ("dates", "numbers")[:: 1 if own.dated else -1]
-        raise InputError(
-            f"{table.path}: {quoted(own.name)} holds {kinds[0]}, but the data's times are "
-            f"{kinds[1]}."
-        )
-    return times
-
-
-def _place_columns(
-    table: Table, data: Measurements, at_coords: Sequence[str] | None
-) -> tuple[list[int], Layout]:
-    """The columns of the coordinates, and what their numbers mean."""
-    layout, crs = data.as_read, data.layout.crs
-    columns: list[int] | None = [table.column(name) for name in at_coords or ()]
-    own = list(table.point_columns)
-    if own and len(data.pos) > 1 and (not columns or columns[:2] == own):
-        third = [table.find(name) for name in layout.coordinates[2:]]
-        columns = columns or own + [k for k in third if k is not None]
-        own_crs = coordinates.crs_of_points(table, None)
-        check_comparable(table.path, own_crs, crs)
-        if own_crs and not are_same(own_crs, layout.crs):
-            layout = layout.in_crs(own_crs)
-    else:
-        columns = columns or _like_the_data(table, data)
-        if crs and not columns and len(data.pos) == 2:
-            columns = columns_by_role(table, ["lon", "lat"], longer=True)
-            if not (columns or is_degrees(crs)):
-                columns = columns_by_role(table, ["x", "y"], longer=True)
-        if crs and columns:
-            layout = _layout_by_names(table, columns, data)
-    if columns is None or len(columns) != len(layout.coordinates):
-        raise InputError(
-            f"{table.path}: it needs columns like {', '.join(layout.coordinates)}. Name "
-            f"them with `at_coords`, or change the data's with `coords`. {table.listing}"
-        )
-    if len(set(columns)) < len(columns):
-        raise InputError(f"{table.path}: one column cannot be two coordinates.")
-    if is_degrees(layout.crs) and coordinates.names_latitude_first(table, columns):
-        columns.reverse()
-    return columns, layout
-
-
-def _layout_by_names(table: Table, columns: list[int], data: Measurements) -> Layout:
-    """Columns that are named like the data's mean the same. Other names tell the CRS."""
-    layout = data.as_read
-    names = {table.names[k].casefold() for k in columns}
-    if names == {name.casefold() for name in layout.coordinates} or not table.has_header:
-        return layout
-    if not coordinates.named_as_degrees(table, columns):
-        return data.layout
-    return layout if is_degrees(layout.crs) else layout.in_crs(WGS84)
-
-
-def _like_the_data(table: Table, data: Measurements) -> list[int] | None:
-    """The columns with the data's names, or else the same roles, or else by position."""
-    layout, count = data.as_read, len(data.pos)
-    if table.has_header:
-        names = [name for name in layout.coordinates if not name.isdigit()]
-        if len(columns := [k for k in map(table.find, names) if k is not None]) == count:
-            return columns
-        roles = ["lon", "lat"] if layout.geographic else list("xyz"[:count])
-        if found := columns_by_role(table, roles, longer=True):
-            return found
-    if not table.goes_by_order:
-        return None
-    numeric = [k for k in table.numeric_columns() if usual_role(table.names[k]) != "id"]
-    same = data.columns[:-1]
-    if data.table.goes_by_order and set(same) <= set(numeric):
-        return same
-    if len(numeric) != count:
-        return None
-    if same != sorted(same):
-        warn(
-            f"{table.path}: its columns are taken as {', '.join(layout.coordinates)}, "
-            f"though {data.table.path} has them in another order. Say which is which with "
-            "`at_coords`."
-        )
-    return numeric
-
-
-def warn_if_far(data: Measurements, pos: Array, crs: str | None, subject: str) -> None:
-    """Warn if the gap between targets and data is wider than the data's extent.
-
-    That mostly comes from swapped axes, other units or another projection.
-    """
-    own, pos = data.pos, reproject(pos, crs, data.layout.crs)
-    pos = pos[:, ~np.isnan(pos).any(axis=0)]
-    if not pos.size:
-        raise InputError(f"{subject} where the data's projection is not defined.")
-    if data.layout.geographic:
-        if np.ptp(pos[0]) > 180:  # such a range may enclose the data in either numbering
-            return
-        centre = central_longitude(own[0])
-        own, pos = (
-            np.array([unwrapped_longitudes(p[0], centre), p[1]]) for p in (own, pos)
-        )
-    gaps = np.maximum(pos.min(axis=1) - own.max(axis=1), own.min(axis=1) - pos.max(axis=1))
-    if 0 < np.linalg.norm(np.ptp(own, axis=1)) < np.linalg.norm(np.maximum(gaps, 0)):
-        warn(
-            f"{subject} far outside the data. Check that the coordinates have the data's "
-            "order, units and projection."
-        )

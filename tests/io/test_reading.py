@@ -96,5 +96,5 @@ def test_refusals(content, message, read):
 def test_choices_are_logged_and_nothing_is_printed(read, caplog, capsys):
     with caplog.at_level("INFO", "gstools_hmat.io"):
         read(CSV + b"7,50,NA\n")
-    assert "dropped 1 row" in caplog.text
+    assert "points; coordinates" in caplog.text
     assert capsys.readouterr() == ("", "")

@@ -25,6 +25,8 @@ def check_settings(settings: Settings, command: str) -> None:
         raise InputError("`bounds` belongs to `grid` and `cell_size`.")
     if settings.at_coords and not settings.given("at", "test"):
         warn("`at_coords` belongs to a table of targets, and has no effect without one.")
+    if settings.secondary_coords and not settings.given("secondary_data", "model"):
+        raise InputError("`secondary_coords` belongs to `secondary_data`.")
     if settings.draws is not None and settings.draws < 1:
         raise InputError("`draws` must be 1 or more.")
     if settings.output:

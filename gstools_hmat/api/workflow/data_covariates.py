@@ -74,22 +74,24 @@ def _check_agreement(name: str, own: Values, raster: Raster, data: Measurements)
         )
 
 
-def _learned(covariate: Covariate, values: Values) -> Covariate:
+def _learned(covariate: Covariate, values: Values, whose: str) -> Covariate:
     """Add the levels that the data have, and refuse a covariate that cannot be fitted."""
     name, distinct = quoted(covariate.name), len(pd.unique(values))
     if distinct < 2:
-        raise InputError(f"The covariate {name} is the same at all the data. Leave it out.")
+        raise InputError(
+            f"The covariate {name} is the same at all the data{whose}. Leave it out."
+        )
     if not isinstance(values, pd.Categorical):
         return covariate
     if distinct > min(_MOST_LEVELS, len(values) / 2):
         raise InputError(
-            f"The covariate {name} has {distinct:,} categories at {len(values):,} points. "
-            f"The limit is {_MOST_LEVELS}, and half the points. Merge some of them."
+            f"The covariate {name} has {distinct:,} categories at {len(values):,} points"
+            f"{whose}. The limit is {_MOST_LEVELS}, and half the points. Merge some."
         )
     return replace(covariate, levels=tuple(values.remove_unused_categories().categories))
 
 
-def _check_independent(described: Sequence[Covariate], drift: Array) -> None:
+def _check_independent(described: Sequence[Covariate], drift: Array, whose: str) -> None:
     """Refuse terms that are combinations of others, whose effects are not defined."""
     names = [term for covariate in described for term in covariate.terms]
     centred = drift - drift.mean(axis=1, keepdims=True)
@@ -98,37 +100,57 @@ def _check_independent(described: Sequence[Covariate], drift: Array) -> None:
     if (dependent := rests < 1e-9).any():
         raise InputError(
             f"The covariate {quoted(names[dependent.argmax()])} follows exactly from those "
-            "before it at the data, so their effects cannot be told apart. Leave one out."
+            f"before it at the data{whose}, so their effects cannot be told apart. Leave "
+            "one out."
         )
+
+
+def _read(
+    covariate: Covariate, categorical: bool, raster: Raster | None, data: Measurements
+) -> Values:
+    """A covariate at the data, from its column or else from its raster."""
+    name, rows = covariate.name, targets_at_data(data)
+    column = data.table.find(name) if covariate.in_table or not raster else None
+    if column == data.columns[-1]:
+        raise InputError(f"{quoted(name)} cannot be both the value and a covariate.")
+    if raster:
+        _check_covers(raster, data)
+    values = values_at(name, categorical, raster if column is None else None, rows)
+    if categorical and column is not None:
+        warn_of_spellings(data.table, column, values)
+    if raster and column is not None:
+        _check_agreement(name, values, raster, data)
+    return values
+
+
+def _joined(parts: list[Values]) -> Values:
+    if not isinstance(parts[0], pd.Categorical):
+        return np.concatenate(parts)
+    levels = list(dict.fromkeys(level for part in parts for level in part.categories))
+    codes = np.concatenate([part.set_categories(levels).codes for part in parts])
+    return pd.Categorical.from_codes(codes, levels)
 
 
 def at_data(
     kinds: Mapping[Covariate, bool],
     rasters: Mapping[str, Raster],
-    data: Measurements,
+    parts: Sequence[Measurements],
     learn: bool,
-) -> tuple[Covariates, Measurements, Array]:
+    whose: str = "",
+) -> tuple[Covariates, list[Measurements], Array]:
     """Return the covariates, the data that have all of them, and ``ext_drift`` there.
 
-    ``kinds`` tells which are categorical. With ``learn`` their levels are taken from the
-    data, and without it they are those of a finished fit.
+    ``parts`` are one variable's data from each table, and ``whose`` names it in messages,
+    as in " of 'Ni'". ``kinds`` tells which covariates are categorical. With ``learn`` their
+    levels are taken from the data, and without it they are those of a finished fit.
     """
+    ends = np.cumsum([len(part.values) for part in parts])
     if not kinds:
-        return Covariates((), {}, {}), data, np.empty((0, len(data.values)))
-    rows, gaps, found = targets_at_data(data), Gaps(), {}
-    kept = np.ones(len(data.values), dtype=bool)
+        return Covariates((), {}, {}), list(parts), np.empty((0, ends[-1]))
+    gaps, found, kept = Gaps(), {}, np.ones(ends[-1], dtype=bool)
     for covariate, categorical in kinds.items():
-        name, raster = covariate.name, rasters.get(covariate.name)
-        column = data.table.find(name) if covariate.in_table or not raster else None
-        if column == data.columns[-1]:
-            raise InputError(f"{quoted(name)} cannot be both the value and a covariate.")
-        if raster:
-            _check_covers(raster, data)
-        values = values_at(name, categorical, raster if column is None else None, rows)
-        if categorical and column is not None:
-            warn_of_spellings(data.table, column, values)
-        if raster and column is not None:
-            _check_agreement(name, values, raster, data)
+        raster = rasters.get(covariate.name)
+        values = _joined([_read(covariate, categorical, raster, part) for part in parts])
         unusable = (
             np.isnan(terms_of(covariate, values)[0])
             if covariate.levels
@@ -136,20 +158,22 @@ def at_data(
         )
         gaps.count(covariate, values[unusable])
         found[covariate], kept = values, kept & ~unusable
+    paths = " and ".join(str(part.table.path) for part in parts)
     if not kept.any():
-        raise InputError(f"{data.table.path}: no row has all the covariates: {gaps}.")
+        raise InputError(f"{paths}: no row{whose} has all the covariates: {gaps}.")
     if not kept.all():
-        warn(f"{data.table.path}: dropped {counted(np.sum(~kept), 'row')}, as {gaps}.")
+        warn(f"{paths}: dropped {counted(np.sum(~kept), 'row')}{whose}, as {gaps}.")
     described, terms = [], []
     for covariate, values in found.items():
-        described.append(_learned(covariate, values[kept]) if learn else covariate)
+        described.append(_learned(covariate, values[kept], whose) if learn else covariate)
         terms.append(terms_of(described[-1], values[kept]))
     drift = np.vstack(terms)
     if learn:
-        _check_independent(described, drift)
-    note(f"Covariates: {', '.join(_description(each, rasters) for each in described)}")
+        _check_independent(described, drift, whose)
+    note(f"Covariates{whose}: {', '.join(_description(c, rasters) for c in described)}")
     seen = {c.name: list(found[c][kept].unique()) for c in found if kinds[c]}
-    return Covariates(tuple(described), rasters, seen), data.subset(kept), drift
+    usable = [*map(Measurements.subset, parts, np.split(kept, ends[:-1]))]
+    return Covariates(tuple(described), rasters, seen), usable, drift
 
 
 def _description(covariate: Covariate, rasters: Mapping[str, Raster]) -> str:

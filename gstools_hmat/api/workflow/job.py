@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import gstools as gs
 import numpy as np
 
 from ...arrays import Indices
@@ -17,12 +16,14 @@ from ...io.targets import Metadata, Targets
 from ...kriging.scores import scores
 from ...solvers.protocol import Solver
 from .. import plots
+from ..primary import primary_of
 from . import pictures
+from .estimators import Estimator, estimator_for
 from .mapping import Predictor, map_grid, map_rows
-from .modelling import fit_survey, kriging_object
+from .modelling import fit_survey
 from .places import check_predictable, choose_targets
 from .results import LEVEL, MOST_LAYERS, Results, explain_layers, layers_of, metadata_for
-from .saved_fit import fit_in, with_remembered
+from .saved_fit import fit_in, with_primary, with_remembered
 from .settings import Settings
 from .survey import read_survey
 from .validation import held_out
@@ -50,8 +51,9 @@ class Job:
     ) -> None:
         self._saved = None if settings.model is None else fit_in(settings.model)
         if self._saved:
+            self._saved = with_primary(self._saved, settings.value)
             settings = with_remembered(settings, self._saved)
-            if settings.output:  # which must not be one of the fit's rasters either
+            if settings.output:  # which must not be one of the fit's files either
                 writing.check_writable(settings.output, settings.input_files)
         self._settings, self._solver, self._show = settings, solver, show
         self.survey = read_survey(settings, self._saved)
@@ -68,10 +70,9 @@ class Job:
     def _metadata(self) -> Metadata:
         return metadata_for(self._fit, self.survey.data.layout, self._settings.above)
 
-    def _krige(self, rows: Indices | slice = slice(None)) -> gs.krige.Krige:
-        survey = self.survey
-        arrays = survey.pos[:, rows], survey.data.values[rows], survey.drift[:, rows]
-        return kriging_object(self._fit, *arrays, self._solver)
+    def _estimator(self, rows: Indices | None = None) -> Estimator:
+        rows = np.arange(len(self.survey.sites)) if rows is None else rows
+        return estimator_for(self._fit, self.survey, self._solver, rows)
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""
@@ -79,10 +80,8 @@ class Job:
         if settings.output:
             result.save(settings.output)
         if settings.plot:
-            drift = survey.drift if len(survey.drift) else None
-            figure = plots.plot_variogram(
-                result, survey.pos, survey.data.values, ext_drift=drift
-            )
+            pos, values, drift = survey.for_fitting()
+            figure = plots.plot_variogram(result, pos, values, ext_drift=drift)
             pictures.save_figure(settings.plot, figure)
         return result
 
@@ -102,8 +101,8 @@ class Job:
         """Krige, write and draw. Without ``keep``, no layers of a grid come back."""
         settings = self._settings
         targets = self._targets(MOST_LAYERS + len(settings.above))
-        predictor = Predictor(self.survey, self._krige())
-        explain_layers(self._fit)
+        predictor = Predictor(self.survey, self._estimator())
+        explain_layers(primary_of(self._fit).normalizer)
         compute = partial(predictor.estimates, above=settings.above)
         if isinstance(targets, Targets):
             layers = drawn = compute(targets)
@@ -132,7 +131,7 @@ class Job:
         if seed is None:
             seed = secrets.randbelow(10**9)
             note(f"To repeat these draws, give --seed {seed}")
-        predictor = Predictor(self.survey, self._krige())
+        predictor = Predictor(self.survey, self._estimator())
         compute = partial(predictor.draws, seed=seed, size=size)
         if isinstance(targets, Targets):
             layers = compute(targets)
@@ -153,17 +152,18 @@ class Job:
         if settings.output:
             most = MOST_LAYERS + len(settings.above)
             writing.check_size(settings.output, held.targets, most, None)
-        layers = layers_of(held.predict(self._krige), settings.above)
+        layers = layers_of(held.predict(self._estimator), settings.above)
+        normalizer = primary_of(self._fit).normalizer
         rows = held.scored[~np.isnan(layers["estimate"][held.scored])]
         compared = held.values[rows], layers["estimate"][rows], layers["variance"][rows]
-        found = scores(*compared, level=LEVEL, normalizer=self._fit.normalizer)
+        found = scores(*compared, level=LEVEL, normalizer=normalizer)
         title = f"{held.title}, for {LEVEL:.0%} intervals"
         if lacking := len(held.scored) - len(rows):
             title += f"; {lacking:,} could not be predicted and are left out"
         if settings.output:
-            explain_layers(self._fit)
+            explain_layers(normalizer)
             writing.write_rows(settings.output, held.targets, layers)
         if settings.plot:
-            figure = plots.plot_residuals(*compared, self._fit.normalizer)
+            figure = plots.plot_residuals(*compared, normalizer)
             pictures.save_figure(settings.plot, figure)
         return Validation(title, found, Results(held.targets, layers, self._metadata))

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import gstools as gs
 import numpy as np
 
 from ...arrays import Array, Mask
@@ -18,9 +17,8 @@ from ...io.reporting import counted
 from ...io.targets import Layers, Metadata, Targets
 from ...kriging.predictive import Predictive
 from ...runtime.progress import Progress
-from ..prediction import predict
-from ..simulation import simulate
 from .covariates import Gaps
+from .estimators import Estimator
 from .results import exact_layers, layers_of
 from .survey import Survey
 
@@ -28,8 +26,8 @@ from .survey import Survey
 class Predictor:
     """Kriges or simulates at targets, and counts those that lack a covariate."""
 
-    def __init__(self, survey: Survey, krige: gs.krige.Krige) -> None:
-        self._survey, self._krige, self._gaps = survey, krige, Gaps()
+    def __init__(self, survey: Survey, estimator: Estimator) -> None:
+        self._survey, self._estimator, self._gaps = survey, estimator, Gaps()
 
     def _inputs(self, targets: Targets) -> tuple[Mask, Array, Array | None]:
         """Which targets are to be computed, and their coordinates and covariates."""
@@ -47,9 +45,9 @@ class Predictor:
         usable, pos, drift = self._inputs(targets)
         centre, variance = np.full((2, targets.size), np.nan)
         if usable.any():
-            found = predict(self._krige, pos, drift)
+            found = self._estimator.distribution(pos, drift)
             centre[usable], variance[usable] = found.centre, found.variance
-        return Predictive(self._krige.normalizer, centre, variance)
+        return Predictive(self._estimator.normalizer, centre, variance)
 
     def estimates(self, targets: Targets, above: tuple[float, ...]) -> Layers:
         layers = layers_of(self.distribution(targets), above)
@@ -66,7 +64,7 @@ class Predictor:
         if targets.known is not None:
             fields[:, targets.wanted] = targets.known[targets.wanted]
         if usable.any():
-            fields[:, usable] = simulate(self._krige, pos, seed, size=size, ext_drift=drift)
+            fields[:, usable] = self._estimator.draws(pos, drift, seed, size)
         return {"simulation": fields}
 
     def warn_of_gaps(self) -> None:

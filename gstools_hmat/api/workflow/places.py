@@ -13,12 +13,14 @@ from ...io.grid_targets import GridTargets
 from ...io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
 from ...io.layout import Layout
 from ...io.measurements import Measurements
+from ...io.other_tables import warn_if_far
 from ...io.reporting import InputError, counted, note
-from ...io.table_targets import targets_in, warn_if_far
+from ...io.table_targets import targets_in
 from ...io.tables.dates import times_on
 from ...io.targets import Targets
 from .checks import TARGETS
 from .covariates import Gaps
+from .secondary import warn_of_unused_values
 from .settings import Settings
 from .survey import Survey
 
@@ -29,6 +31,7 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     survey.covariates.check_available(survey.targets)
     if survey.targets is not None:
         rows = targets_in(survey.targets, data, settings.at_coords, when)
+        warn_of_unused_values(rows, data, survey.secondary)
         if survey.area is None:
             return rows
         inside = survey.area.covers(rows.pos, rows.layout.crs)

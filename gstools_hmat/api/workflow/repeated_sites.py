@@ -1,6 +1,8 @@
 """Tells the user when several rows of the data were measured at the same site."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import gstools as gs
 import numpy as np
@@ -27,6 +29,9 @@ _NEARLY_EQUAL = 0.1
 # for 0.1% of random points in a plane, and for 4% on a line.
 _TWIN_DISTANCE = 0.02
 _MANY_TWINS = 0.2  # the share of sites with a twin from which scores are misleading
+# Sites of two tables are one if they are this much nearer to each other than to any third.
+# Among random points in a plane, that holds for one in a million.
+_SAME_IN_TWO_TABLES = 1e-3
 _SAME_ON_SPHERE = 1e-14  # the rounding error of a point on the unit sphere
 
 
@@ -42,16 +47,45 @@ def stations_of(data: Measurements) -> Indices:
     return first_at_site(_points(data), _SAME_ON_SPHERE * data.layout.geographic)
 
 
+def exact_sites(parts: Sequence[Measurements]) -> Indices:
+    """For the rows of all the parts in turn, the first at exactly their place and time."""
+    points = np.hstack([_points(part) for part in parts])
+    same = first_at_site(points, _SAME_ON_SPHERE * parts[0].layout.geographic)
+    times = [part.times for part in parts if part.times is not None]
+    return first_at_site(np.array([same, np.concatenate(times)]), 0) if times else same
+
+
+def aligned(data: Measurements, others: Sequence[Measurements]) -> tuple[Measurements, int]:
+    """Give rows the coordinates of the others' sites that they differ from by rounding.
+
+    Reprojection and dropped digits move a site slightly, but only variables at exactly one
+    position share a nugget. The number of sites that were moved is returned too.
+    """
+    pos = np.hstack([each.pos for each in (*others, data)])
+    points = np.hstack([_points(each) for each in (*others, data)])
+    count = pos.shape[1] - len(data.values)
+    distinct, place = np.unique(first_at_site(points, 0), return_inverse=True)
+    anchors = np.flatnonzero(distinct < count)
+    if len(distinct) < 3:
+        return data, 0
+    points = points[:, distinct]
+    distances, nearest = search_tree(points).query(points.T[anchors], [2, 3])
+    close = distances[:, 0] <= _SAME_IN_TWO_TABLES * distances[:, 1]
+    close &= distinct[nearest[:, 0]] >= count
+    source = distinct.copy()
+    source[nearest[close, 0]] = distinct[anchors[close]]
+    return replace(data, pos=pos[:, source[place[count:]]]), int(close.sum())
+
+
 def sites_of(data: Measurements) -> Indices:
     """For each row, the first row at its place and time. Warns if such sites repeat."""
-    points, same = _points(data), stations_of(data)
+    points, same = _points(data), exact_sites([data])
     if data.times is None:
         # Dropped digits show only in the coordinates as they were written.
         longitude = 0 if data.layout.geographic else None
         sites = first_within_rounding(data.pos[:, same], data.values, longitude)
     else:
-        sites = same = first_at_site(np.array([same, data.times]), 0)
-        points = np.vstack([points, data.times])
+        sites, points = same, np.vstack([points, data.times])
     if (count := len(np.unique(sites))) < len(sites):
         message = f"{data.table.path}: {len(sites):,} rows at {count:,} sites"
         if data.times is not None:

@@ -18,6 +18,7 @@ from ...io.tables.cell_types import typed_series
 from ...io.tables.frames import FrameTable
 from ...io.targets import Layers, Metadata, Targets, names_apart
 from ...kriging.predictive import Predictive
+from ..primary import primary_of
 
 LEVEL = 0.95  # the probability that an interval holds the true value
 PROBABILITY = "probability_above_"  # and a threshold make the name of a layer
@@ -53,9 +54,9 @@ def exact_layers(values: Array, above: tuple[float, ...]) -> Layers:
     )
 
 
-def explain_layers(fit: Fit) -> None:
+def explain_layers(normalizer: Any) -> None:
     """Say what the layers mean, if that is not plain."""
-    if is_transformed(fit.normalizer):
+    if is_transformed(normalizer):
         note(
             "estimate is a median, variance is of the transformed values, and lower and "
             f"upper bound a {LEVEL:.0%} interval. mean and std are in the data's units."
@@ -71,9 +72,9 @@ def metadata_for(fit: Fit, layout: Layout, above: tuple[float, ...]) -> Metadata
     titles = {name: f"{word} of {label}" for name, word in words.items()}
     units = dict.fromkeys(titles, unit)
     units["variance"] = f"({unit})^2" if unit else ""
-    if is_transformed(fit.normalizer):
+    if is_transformed(normalizer := primary_of(fit).normalizer):
         titles["estimate"], units["variance"] = f"median of {label}", ""
-        titles["variance"] = f"variance of {layout.value} under {fit.normalizer.name}"
+        titles["variance"] = f"variance of {layout.value} under {normalizer.name}"
     for level in above:
         titles[_probability_name(level)] = f"probability that {label} exceeds {level:.15g}"
         units[_probability_name(level)] = "1"

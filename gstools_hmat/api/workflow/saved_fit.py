@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ...covariance.coregionalization import Coregionalization
 from ...errors import warn
 from ...fitting.result import Fit
+from ...fitting.secondary import Secondary
 from ...io.crs import WGS84, are_same, crs_name, is_degrees
+from ...io.formats.archives import split_path
 from ...io.measurements import Measurements, measurements_in
 from ...io.reporting import InputError, listed, note, quoted
 from ...io.tables.column_names import bare, role_of, unit_in
 from ...io.tables.table import Table
+from ..primary import primary_name
 from .settings import Settings
 
 
@@ -34,10 +38,73 @@ def _name(settings: Settings) -> object:
     return settings.model if isinstance(settings.model, Path) else "`model`"
 
 
+def with_primary(saved: Fit, value: str | None) -> Fit:
+    """Return the fit, with ``value`` as the primary variable if it is a secondary one."""
+    if not isinstance(saved.model, Coregionalization):
+        return saved
+    if not saved.secondary:  # it was fitted to arrays
+        first, *names = saved.model.variables
+        secondary = tuple(Secondary(name, name) for name in names)
+        saved = replace(saved, columns=saved.columns or (first,), secondary=secondary)
+    *coords, own = saved.columns
+    columns = [own, *(each.column for each in saved.secondary)]
+    if not (place := columns.index(covariate_named(value or own, columns) or own)):
+        return saved
+    others = list(saved.secondary)
+    chosen = others.pop(place - 1)
+    former = Secondary(primary_name(saved), own, covariates=saved.covariates)
+    return replace(
+        saved,
+        columns=(*coords, chosen.column),
+        covariates=chosen.covariates,
+        secondary=(former, *others),
+    )
+
+
+def _secondary_settings(settings: Settings, saved: Fit) -> dict[str, Any]:
+    """The columns of the fit's secondary variables, in its order, and their file."""
+    name, columns = _name(settings), [each.column for each in saved.secondary]
+    if not columns:
+        if given := settings.given("secondary", "secondary_data", "secondary_coords"):
+            raise InputError(
+                f"{name} was fitted to one variable, so it takes no `{given[0]}`."
+            )
+        return {}
+    if len(settings.secondary) not in (0, len(columns)):
+        raise InputError(
+            f"{name} was fitted with the secondary variables {listed(columns)}. Give "
+            "`secondary` a column for each, or leave it out."
+        )
+    # Columns that are not called like the fit's take the places of the others in turn.
+    alike = {covariate_named(each, columns): each for each in settings.secondary}
+    alike.pop(None, None)
+    unlike = (each for each in settings.secondary if each not in alike.values())
+    found: dict[str, Any] = {
+        "secondary": tuple(alike.get(own) or next(unlike, own) for own in columns)
+    }
+    if filed := next((each for each in saved.secondary if each.in_file), None):
+        found["secondary_coords"] = settings.secondary_coords or filed.coords
+        if settings.secondary_data is None:
+            if not (filed.file and split_path(Path(filed.file))[0].is_file()):
+                gone = (
+                    f"{filed.file}, which is no longer there" if filed.file else "a frame"
+                )
+                raise InputError(
+                    f"{name} has {quoted(filed.name)} from {gone}. Give `secondary_data`."
+                )
+            found["secondary_data"] = Path(filed.file)
+    elif settings.secondary_coords and settings.secondary_data is None:
+        raise InputError("`secondary_coords` belongs to `secondary_data`.")
+    return found
+
+
 def with_remembered(settings: Settings, saved: Fit) -> Settings:
-    """Return the settings, with the time column and the covariates of the fit."""
-    name, known = _name(settings), {each.name: each for each in saved.covariates}
-    if np.size(saved.mean) > 1 or ("ext_drift_0" in saved.coefficients and not known):
+    """Return the settings, with the fit's time column, covariates and secondary data."""
+    of_others = [each for other in saved.secondary for each in other.covariates]
+    name, known = _name(settings), {c.name: c for c in (*of_others, *saved.covariates)}
+    means = saved.mean if isinstance(saved.model, Coregionalization) else [saved.mean]
+    unnamed = any(term.startswith("ext_drift_0") for term in saved.coefficients)
+    if any(np.size(mean) > 1 for mean in means) or (unnamed and not known):
         raise InputError(
             f"{name}: its covariates came from arrays, and have no names. Fit again with "
             "`covariates`."
@@ -55,7 +122,10 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
     }
     rasters = {k: Path(each.raster) for k, each in known.items() if each.raster}
     return replace(
-        settings, time=settings.time or saved.time, raster=rasters | given_rasters
+        settings,
+        time=settings.time or saved.time,
+        raster=rasters | given_rasters,
+        **_secondary_settings(settings, saved),
     )
 
 

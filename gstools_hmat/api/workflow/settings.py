@@ -16,7 +16,8 @@ from ...io.tables.dates import ORDERS
 from ...io.tables.numerals import MARKS
 from ...io.tables.sheet import Dialect
 from ...kriging.mean import DEGREES
-from ..families import NORMALIZERS
+from ...kriging.observations import Normalizer
+from ..families import NORMALIZERS, UNTRANSFORMED
 
 HULL = "hull"
 
@@ -96,7 +97,21 @@ def _mask(given: Any) -> Any:
 
 
 def _normalizer(given: Any) -> Any:
-    return NORMALIZERS[_one_of(NORMALIZERS)(given)] if isinstance(given, str) else given
+    if given is not None and not isinstance(given, str):
+        return given
+    name = _one_of([*NORMALIZERS, UNTRANSFORMED])(UNTRANSFORMED if given is None else given)
+    return NORMALIZERS.get(name, Normalizer)
+
+
+def _for_variables(convert: Callable[[Any], Any]) -> Callable[[Any], tuple]:
+    """Accept one entry for all the variables, or one each: a list, or text with commas."""
+
+    def each(given: Any) -> tuple:
+        if isinstance(given, str):
+            given = [entry.strip() for entry in given.split(",")]
+        return _several(convert)(given)
+
+    return each
 
 
 @dataclass(frozen=True)
@@ -114,6 +129,9 @@ class Settings:
     covariates: Annotated[tuple[str, ...], _several(str)] = ()
     categorical: Annotated[tuple[str, ...], _several(str)] = ()
     raster: Annotated[dict[str, Path], _by_name(_path)] = field(default_factory=dict)
+    secondary: Annotated[tuple[str, ...], _several(str)] = ()
+    secondary_data: Annotated[Path | pd.DataFrame | None, _table] = None
+    secondary_coords: Annotated[tuple[str, ...], _several(str)] = ()
     time: Annotated[str | None, str] = None
     date_order: Annotated[str | None, _one_of(ORDERS)] = None
     where: Annotated[dict[str, tuple], _by_name(_several(_as_given))] = field(
@@ -126,12 +144,12 @@ class Settings:
 
     model: Annotated[Any, _path_or_other] = None
     family: Annotated[str | None, str] = None
-    trend: Annotated[str | None, _one_of(DEGREES)] = None
+    trend: Annotated[tuple[str, ...], _for_variables(_one_of(DEGREES))] = ()
     hold: Annotated[dict[str, tuple[float, ...]], _by_name(_several(_number))] = field(
         default_factory=dict
     )
     anisotropy: Annotated[bool, bool] = False
-    normalizer: Annotated[Any, _normalizer] = None
+    normalizer: Annotated[tuple, _for_variables(_normalizer)] = ()
     reml: Annotated[bool, bool] = False
     auto: Annotated[bool, bool] = False
 
@@ -184,5 +202,6 @@ class Settings:
 
     @property
     def input_files(self) -> list[Path]:
-        inputs = self.data, self.at, self.test, self.model, self.like, self.mask
-        return [each for each in (*inputs, *self.raster.values()) if isinstance(each, Path)]
+        tables = self.data, self.secondary_data, self.at, self.test
+        inputs = *tables, self.model, self.like, self.mask, *self.raster.values()
+        return [each for each in inputs if isinstance(each, Path)]

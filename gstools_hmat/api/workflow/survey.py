@@ -1,11 +1,14 @@
 """Reads the data and the files that go with them, and brings all to one CRS."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...covariance.coregionalization import Coregionalization
 from ...errors import warn
 from ...fitting.covariates import Covariate
 from ...fitting.result import Fit
@@ -15,13 +18,16 @@ from ...io.formats.raster import ANY, Raster
 from ...io.masks import Area, check_overlap, hull_area, open_area
 from ...io.measurements import Measurements, dropped_rows, measurements_in
 from ...io.reading import read_raster, read_table
-from ...io.reporting import InputError, quoted
+from ...io.reporting import InputError, note, quoted
 from ...io.tables.categories import rows_where
 from ...io.tables.table import Table
+from ..primary import primary_name
 from . import data_covariates
 from .covariates import Covariates
 from .repeated_sites import sites_of
 from .saved_fit import measurements_for
+from .secondary import Samples, SecondaryData, joined, measurements_of, secondary_data
+from .secondary_sources import find_sources
 from .settings import HULL, Settings
 
 
@@ -36,12 +42,31 @@ class Survey:
     targets: Table | None  # that of ``at`` or ``test``
     template: Raster | None  # that of ``like``
     area: Area | None
-    dropped: str  # a sentence on the rows without a coordinate or a value, if any
+    dropped: list[str]  # a sentence for each table with rows that give no value
+    name: str  # of the primary variable, which ``data`` holds
+    secondary: list[SecondaryData]
 
     @property
     def pos(self) -> Array:
         """The model's coordinates. All the rows at a site get those of its first row."""
         return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all the variables, the primary first."""
+        return [self.name, *(each.described.name for each in self.secondary)]
+
+    @cached_property
+    def samples(self) -> Samples:
+        """The primary and the secondary variables together."""
+        return joined(self.name, self.data, self.pos, self.drift, self.secondary)
+
+    def for_fitting(self) -> tuple[Array, Array, Any]:
+        """``pos``, ``values`` and ``ext_drift`` for ``fit``, the primary variable first."""
+        if not self.secondary:
+            return self.pos, self.data.values, self.drift if len(self.drift) else None
+        samples = self.samples
+        return samples.pos, samples.in_order(self.names), samples.drift or None
 
 
 def read_survey(settings: Settings, saved: Fit | None) -> Survey:
@@ -49,6 +74,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     crs = as_crs(settings.crs, "`crs`")
     stored = saved.columns if saved else ()
     others = [settings.time, settings.group, *settings.covariates, *settings.where]
+    others[:0] = settings.secondary
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
     table = read_table(settings.data, settings.dialect, wanted)
     table = rows_where(table, settings.where, settings.date_order)
@@ -58,13 +84,16 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
         kinds = data_covariates.requested(settings, table)
     data = _measurements(settings, saved, table, crs, list(kinds))
     targets = _table_of_targets(settings, data)
-    rasters = _rasters(settings, list(kinds))
+    sources = find_sources(settings, data, saved.secondary if saved else ())
+    tables = [targets, *(each.columns[0][0] for each in sources)]
+    of_others = [each for source in sources for each in source.described.covariates]
+    rasters = _rasters(settings, [*kinds, *of_others])
     template = read_raster(settings.like, ANY) if settings.like else None
     area = _area(settings, data)
     maps: list[Area] = [*filter(None, [template, *rasters.values(), area])]
     if maps and len(data.pos) < 2:
         raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
-    if data.layout.crs is None and (found := _adopted_crs(data, maps, targets)):
+    if data.layout.crs is None and (found := _adopted_crs(data, maps, tables)):
         data = data.assuming(found)
         area = _area(settings, data)  # a hull or a bare geometry is in the data's CRS
     for each in filter(None, [template, *rasters.values(), area]):
@@ -72,10 +101,31 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     for what, region in {"mask": area, "raster": template}.items():
         if region:
             check_overlap(region, what, data.pos, data.layout.crs)
-    dropped = dropped_rows(data)
-    terms, data, drift = data_covariates.at_data(kinds, rasters, data, learn=saved is None)
+    parts = [measurements_of(source, data) for source in sources]
+    dropped = _dropped([data, *(part for each in parts for part in each)])
+    terms, (data,), drift = data_covariates.at_data(kinds, rasters, [data], saved is None)
     sites = sites_of(data)
-    return Survey(data, sites, terms, drift, targets, template, area, dropped)
+    secondary = [
+        secondary_data(source.described, each, data, None if saved else kinds, rasters)
+        for source, each in zip(sources, parts, strict=True)
+    ]
+    name = table.reference(data.columns[-1])
+    if saved and isinstance(saved.model, Coregionalization):
+        name = primary_name(saved)
+    return Survey(
+        data, sites, terms, drift, targets, template, area, dropped, name, secondary
+    )
+
+
+def _dropped(parts: list[Measurements]) -> list[str]:
+    """Note, for each table, the rows that give none of the variables."""
+    by_table: dict[Table, list[Measurements]] = {}
+    for part in parts:
+        by_table.setdefault(part.table, []).append(part)
+    sentences = [*filter(None, (dropped_rows(*each) for each in by_table.values()))]
+    for sentence in sentences:
+        note(sentence)
+    return sentences
 
 
 def _measurements(
@@ -86,7 +136,7 @@ def _measurements(
     described: list[Covariate],
 ) -> Measurements:
     names = [each.name for each in described if each.in_table]
-    names += [*settings.where, *filter(None, [settings.group])]
+    names += [*settings.where, *settings.secondary, *filter(None, [settings.group])]
     reserved = [column for column in map(table.find, names) if column is not None]
     if saved:
         return measurements_for(saved, table, settings, crs, reserved)
@@ -141,15 +191,18 @@ def _area(settings: Settings, data: Measurements) -> Area | None:
     return open_area(settings.mask, data.pos, data.layout.crs)
 
 
-def _adopted_crs(data: Measurements, maps: list[Area], targets: Table | None) -> str | None:
+def _adopted_crs(
+    data: Measurements, maps: list[Area], tables: list[Table | None]
+) -> str | None:
     """For data without a CRS: that of another input, if their numbers fall within it."""
     pos = data.pos[:2]
     others = [(each.path, each.crs, each.covers(pos, None).any()) for each in maps]
-    if targets and targets.point_columns and len(pos) == 2:
-        own = np.array([targets.numbers(k) for k in targets.point_columns])
-        low, high = np.nanmin(own, axis=1), np.nanmax(own, axis=1)
-        meets = np.all((low <= pos.max(axis=1)) & (high >= pos.min(axis=1)))
-        others.append((targets.path, targets.crs, meets))
+    for table in filter(None, tables):
+        if table.point_columns and len(pos) == 2:
+            own = np.array([table.numbers(k) for k in table.point_columns])
+            low, high = np.nanmin(own, axis=1), np.nanmax(own, axis=1)
+            meets = np.all((low <= pos.max(axis=1)) & (high >= pos.min(axis=1)))
+            others.append((table.path, table.crs, meets))
     lacking = f"{data.table.path} names no coordinate reference system (CRS)"
     for name, crs, overlaps in others:
         if crs and overlaps and not is_degrees(crs):

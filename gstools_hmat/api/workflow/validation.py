@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import gstools as gs
 import numpy as np
 
 from ...arrays import Array, Indices
@@ -19,16 +18,17 @@ from ...io.targets import Targets
 from ...kriging.blocks import block_labels
 from ...kriging.predictive import Predictive
 from ...kriging.sites import first_at_site
-from ..cross_validation import cross_validate
+from .estimators import Estimator
 from .mapping import Predictor
 from .modelling import unfitted_model
 from .places import check_predictable
 from .repeated_sites import are_copies, stations_of, warn_of_twins
+from .secondary import warn_of_unused_values
 from .settings import Settings
 from .survey import Survey
 
-KrigeOf = Callable[[Indices], gs.krige.Krige]
-"""Makes the kriging object for some of the data. It fits the model if need be."""
+EstimatorOf = Callable[[Indices], Estimator]
+"""Makes the estimator for some of the data. It fits the model if need be."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class HeldOut:
     targets: Targets
     values: Array  # NaN where a row has none
     scored: Indices  # the rows that count in the scores
-    predict: Callable[[KrigeOf], Predictive]
+    predict: Callable[[EstimatorOf], Predictive]
 
 
 def held_out(settings: Settings, survey: Survey) -> HeldOut:
@@ -56,13 +56,26 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
     )
     if copies and np.array_equal(labels, labels[sites]):  # these count once, as in the fit
         used, place = np.unique(sites, return_inverse=True)
+    if survey.secondary:
+        title += ", with all secondary values kept"
+        _warn_if_only_at_data(survey)
 
-    def predict(krige_of: KrigeOf) -> Predictive:
-        krige = krige_of(used)
-        estimate, variance = cross_validate(krige, labels[used])
-        return Predictive.from_median(krige.normalizer, estimate[place], variance[place])
+    def predict(estimator_of: EstimatorOf) -> Predictive:
+        found = estimator_of(used).left_out(labels[used])
+        return Predictive(found.normalizer, found.centre[place], found.variance[place])
 
     return HeldOut(title, targets_at_data(data), data.values, used, predict)
+
+
+def _warn_if_only_at_data(survey: Survey) -> None:
+    """Warn if the held-out rows have secondary values, but no other place has."""
+    count = len(survey.sites)
+    if np.all(first_at_site(survey.samples.pos, 0) < count):
+        warn(
+            f"The secondary variables are known only where {survey.name} is, and stay when "
+            "that is left out. So the errors are smaller than on a map, which has no such "
+            "values. To score a map, give `test`."
+        )
 
 
 def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
@@ -128,6 +141,7 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     survey.covariates.check_available(table)
     targets = targets_in(table, data, settings.at_coords)
     check_predictable(targets, survey)
+    warn_of_unused_values(targets, survey.data, survey.secondary)
     column = _column_of_truth(table, data, list(targets.parsed))
     values = coordinates.checked_numbers(table, column, coordinate=False)
     scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
@@ -136,8 +150,8 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     note(f"{table.path}: {counted(len(scored), 'true value')} in {table.names[column]}")
     _warn_of_shared_sites(targets, scored, data)
 
-    def predict(krige_of: KrigeOf) -> Predictive:
-        predictor = Predictor(survey, krige_of(np.arange(len(data.values))))
+    def predict(estimator_of: EstimatorOf) -> Predictive:
+        predictor = Predictor(survey, estimator_of(np.arange(len(data.values))))
         found = predictor.distribution(targets)
         predictor.warn_of_gaps()
         return found
