@@ -3,6 +3,7 @@
 The folder must hold:
 
     classics/meuse.csv, meuse_grid.csv, meuse_area.geojson   from the R package sp
+    classics/jura_pred.csv, jura_val.csv   of Goovaerts (1997), from the R package gstat
     classics/pm10.csv.gz     DE_RB_2005 of the R package gstat: station, x, y, date, pm10
     classics/sic_full.dat, sic_obs.dat   of the Spatial Interpolation Comparison 97
     heaton_satellite_{training,testing}.csv.gz   lon, lat, temp of Heaton et al. (2019)
@@ -16,6 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import gstools as gs
 import numpy as np
 import pandas as pd
 import rasterio
@@ -75,6 +77,40 @@ def meuse_map(folder: Path) -> Result:
     }
 
 
+def jura(folder: Path) -> Result:
+    """Cadmium at 100 sites, from itself at 259 others and nickel and zinc at all 359.
+
+    The model has one exponential structure and a full nugget matrix, for the logarithms.
+    It is fitted both to arrays and to the files, which must give the same errors.
+    """
+    paths = [folder / f"classics/jura_{part}.csv" for part in ("pred", "val")]
+    training, testing = map(pd.read_csv, paths)
+    metals, coords, known = ["Cd", "Ni", "Zn"], ["Xloc", "Yloc"], len(training)
+    sites = pd.concat([training, testing])
+    pos, logs = sites[coords].to_numpy().T, np.log(sites[metals].to_numpy().T)
+    logs[0, known:] = np.nan
+    fit = gh.fit(gh.Coregionalization(gs.Exponential(dim=2), variables=metals), pos, logs)
+    estimate = gh.Cokriging(fit.model, pos, logs)(pos[:, known:], variables=["Cd"])[0]
+    mae = float(np.abs(np.exp(estimate[0]) - testing["Cd"]).mean())
+
+    def mae_from_files(**secondary: object) -> float:
+        rows = gh.validate(
+            paths[0], "Cd", coords=coords, geographic=False, test=paths[1],
+            family="exponential", normalizer="log", **secondary,
+        )  # fmt: skip
+        return rows.attrs["scores"]["mae"]
+
+    from_files = mae_from_files(secondary=metals[1:], secondary_data=paths[1])
+    return {
+        "loglik": f"{fit.loglik:.2f}",
+        "mae": mae,
+        "mae_from_files": from_files,
+        "mae_of_cd_alone": mae_from_files(),
+        "target": [-254.2, 0.42],
+        "met": fit.loglik >= -254.2 and max(mae, from_files) <= 0.42,
+    }
+
+
 def pm10(folder: Path) -> Result:
     """Leave-station-out scores of daily means, with one model for space and time."""
     path = folder / "classics/pm10.csv.gz"
@@ -108,7 +144,9 @@ def satellite(folder: Path) -> Result:
     return scored(rows, "temp", 1.53)
 
 
-STUDIES = {study.__name__: study for study in (meuse, meuse_map, pm10, rainfall, satellite)}
+STUDIES = {
+    study.__name__: study for study in (meuse, meuse_map, jura, pm10, rainfall, satellite)
+}
 
 
 def main() -> int:
