@@ -96,6 +96,14 @@ def test_copies_score_like_the_table_without_them(shift, run):
     np.testing.assert_allclose(pd.read_csv("copies.csv").estimate, expected)
 
 
+def test_copies_count_once_in_a_map():
+    options = {"family": "exponential", "hold": {"var": 1, "len_scale": 300, "nugget": 0.5}}
+    options["at"] = TABLE[["x", "y"]] + 7
+    with pytest.warns(gh.SolverWarning, match="65 rows at 40 sites|each counts once"):
+        found = gh.interpolate(pd.concat([TABLE, TABLE[:25]]), **options)
+    np.testing.assert_allclose(found, gh.interpolate(TABLE, **options))
+
+
 def test_twins_do_not_predict_each_other(run, rng):
     twins = pd.concat([TABLE, TABLE.assign(v=TABLE.v + 1e-3 * rng.normal(size=40))])
     printed = run(twins, "validate", "-o", "out.csv")

@@ -76,9 +76,7 @@ class _WithSecondary:
     def __init__(self, fit: Fit, survey: Survey, solver: Solver, rows: Indices) -> None:
         self._name, self._index = survey.name, fit.model.variables.index(survey.name)
         samples = survey.samples
-        values = samples.in_order(fit.model.variables)
-        values[self._index] = np.nan
-        values[self._index, rows] = survey.data.values[rows]
+        values = samples.in_order(fit.model.variables, rows)
         used = ~np.isnan(values).all(axis=0)
         self._measured = ~np.isnan(values[self._index, used])
         pos, means = samples.pos[:, used], []

@@ -71,7 +71,7 @@ class Job:
         return metadata_for(self._fit, self.survey.data.layout, self._settings.above)
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
-        rows = np.arange(len(self.survey.sites)) if rows is None else rows
+        rows = self.survey.counted if rows is None else rows
         return estimator_for(self._fit, self.survey, self._solver, rows)
 
     def fit(self) -> Fit:

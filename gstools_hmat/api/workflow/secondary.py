@@ -32,15 +32,18 @@ class SecondaryData:
 
 @dataclass(frozen=True)
 class Samples:
-    """All the variables, as ``Cokriging`` takes them. The primary data come first."""
+    """All the variables, as ``Cokriging`` takes them. The primary one comes first."""
 
     pos: Array  # in the model's order
     values: dict[str, Array]  # by variable, with NaN where it was not measured
     drift: dict[str, Array]  # for those variables that have covariates
 
-    def in_order(self, variables: Sequence[str]) -> Array:
-        """A row of values for each of the variables."""
-        return np.array([self.values[name] for name in variables])
+    def in_order(self, variables: Sequence[str], rows: Indices) -> Array:
+        """The values of each of the variables, but of the primary one only these rows."""
+        primary, everything = next(iter(self.values.items()))
+        some = np.full(len(everything), np.nan)
+        some[rows] = everything[rows]
+        return np.array([(self.values | {primary: some})[name] for name in variables])
 
 
 def measurements_of(source: Source, data: Measurements) -> list[Measurements]:

@@ -155,7 +155,7 @@ def _only_variable(
 def _read(settings: Settings, data: Measurements, names: list[str]) -> Table:
     """Read ``secondary_data``, and apply the conditions on those columns that it has."""
     assert settings.secondary_data is not None
-    wanted = [*(settings.secondary_coords or data.as_read.coordinates), *(names or [""])]
+    wanted = [*(settings.secondary_coords or data.as_read.coordinates), *names]
     dialect = replace(settings.dialect, sheet=None)
     table = read_table(settings.secondary_data, dialect, wanted, name="secondary_data")
     where = {k: values for k, values in settings.where.items() if table.find(k) is not None}

@@ -24,7 +24,7 @@ from ...io.tables.table import Table
 from ..primary import primary_name
 from . import data_covariates
 from .covariates import Covariates
-from .repeated_sites import sites_of
+from .repeated_sites import are_copies, sites_of
 from .saved_fit import measurements_for
 from .secondary import Samples, SecondaryData, joined, measurements_of, secondary_data
 from .secondary_sources import find_sources
@@ -52,6 +52,16 @@ class Survey:
         return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
 
     @property
+    def counted(self) -> Indices:
+        """The data that count: all, or one for each site if the others are copies."""
+        sites = self.sites
+        if are_copies(self.data, sites) and np.array_equal(
+            self.drift, self.drift[:, sites]
+        ):
+            return np.unique(sites)
+        return np.arange(len(sites))
+
+    @property
     def names(self) -> list[str]:
         """Those of all the variables, the primary first."""
         return [self.name, *(each.described.name for each in self.secondary)]
@@ -66,7 +76,11 @@ class Survey:
         if not self.secondary:
             return self.pos, self.data.values, self.drift if len(self.drift) else None
         samples = self.samples
-        return samples.pos, samples.in_order(self.names), samples.drift or None
+        return (
+            samples.pos,
+            samples.in_order(self.names, self.counted),
+            samples.drift or None,
+        )
 
 
 def read_survey(settings: Settings, saved: Fit | None) -> Survey:
@@ -74,8 +88,9 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     crs = as_crs(settings.crs, "`crs`")
     stored = saved.columns if saved else ()
     others = [settings.time, settings.group, *settings.covariates, *settings.where]
-    others[:0] = settings.secondary
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
+    if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
+        wanted[:0] = settings.secondary
     table = read_table(settings.data, settings.dialect, wanted)
     table = rows_where(table, settings.where, settings.date_order)
     if saved:

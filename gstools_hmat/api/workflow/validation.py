@@ -22,7 +22,7 @@ from .estimators import Estimator
 from .mapping import Predictor
 from .modelling import unfitted_model
 from .places import check_predictable
-from .repeated_sites import are_copies, stations_of, warn_of_twins
+from .repeated_sites import stations_of, warn_of_twins
 from .secondary import warn_of_unused_values
 from .settings import Settings
 from .survey import Survey
@@ -51,10 +51,7 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
     _check_shared_categories(survey, labels)
     # The rows that are predicted, and for each row its place among those
     used = place = np.arange(len(sites))
-    copies = are_copies(data, sites) and np.array_equal(
-        survey.drift, survey.drift[:, sites]
-    )
-    if copies and np.array_equal(labels, labels[sites]):  # these count once, as in the fit
+    if len(survey.counted) < len(sites) and np.array_equal(labels, labels[sites]):
         used, place = np.unique(sites, return_inverse=True)
     if survey.secondary:
         title += ", with all secondary values kept"
@@ -151,7 +148,7 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     _warn_of_shared_sites(targets, scored, data)
 
     def predict(estimator_of: EstimatorOf) -> Predictive:
-        predictor = Predictor(survey, estimator_of(np.arange(len(data.values))))
+        predictor = Predictor(survey, estimator_of(survey.counted))
         found = predictor.distribution(targets)
         predictor.warn_of_gaps()
         return found

@@ -121,6 +121,12 @@ def test_two_tables_are_joined(data, other, options):
     assert_results(found, dense(TARGETS, ZINC, LEAD))
 
 
+def test_copies_of_rows_count_once():
+    with pytest.warns(gh.SolverWarning, match="65 rows at 45 sites"):
+        found = gh.interpolate(pd.concat([BOTH, BOTH[10:30]]), model=GIVEN, at=TARGETS)
+    assert_results(found, dense(TARGETS, ZINC, LEAD))
+
+
 def test_gauges_and_a_raster(run):
     grid = nodes(WEST + np.arange(100, 1200, 200), NORTH - np.arange(100, 1000, 200))
     grid["radar"] = 200 + gh.simulate(MODEL, grid.T, seed=1)[1]
