@@ -16,9 +16,9 @@ from scipy.spatial.distance import pdist, squareform
 import gstools_hmat as gh
 
 # Up to this size, draws and likelihoods come from SciPy and not from the package.
-_LARGEST_DENSE = 2000
+LARGEST_DENSE = 2000
 # The terms of each true model. Common families are listed twice, to be drawn more often.
-_FAMILIES = [
+FAMILIES = [
     [gs.Exponential],
     [gs.Exponential],
     [gs.Matern],
@@ -56,7 +56,7 @@ class Design:
     options: dict[str, Any]
 
 
-def _log_uniform(random: Generator, low: float, high: float) -> float:
+def log_uniform(random: Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** random.random())
 
 
@@ -70,7 +70,7 @@ def _any_anisotropy(pos: np.ndarray, length: float, random: Generator) -> Design
     options = dict.fromkeys(["anis", "angles"][:kind], True)
     if kind:
         least = 0.003 if dim == 2 else 0.03
-        geometry["anis"] = [_log_uniform(random, least, 1) for _ in range(dim - 1)]
+        geometry["anis"] = [log_uniform(random, least, 1) for _ in range(dim - 1)]
         length /= np.prod(geometry["anis"]) ** (1 / dim)
     if kind == 2:
         geometry["angles"] = random.uniform(0, np.pi, dim * (dim - 1) // 2)
@@ -80,7 +80,7 @@ def _any_anisotropy(pos: np.ndarray, length: float, random: Generator) -> Design
 def scattered(n: int, random: Generator) -> Design:
     """Points in a square or a cube, at random or on a grid."""
     dim = 3 if random.random() < 0.25 else 2
-    length = _log_uniform(random, 1.5 * n ** (-1 / dim), 0.6)
+    length = log_uniform(random, 1.5 * n ** (-1 / dim), 0.6)
     pos = random.random((dim, n))
     if random.random() < 0.2:  # a regular grid with gaps
         side = int((1.3 * n) ** (1 / dim)) + 1
@@ -94,16 +94,16 @@ def clustered(n: int, random: Generator) -> Design:
     count = random.integers(5, 40)
     which, spread = random.integers(count, size=n), 10 ** random.uniform(-2.7, -1, count)
     pos = random.random((2, count))[:, which] + spread[which] * random.normal(size=(2, n))
-    return _any_anisotropy(pos, _log_uniform(random, 0.01, 0.5), random)
+    return _any_anisotropy(pos, log_uniform(random, 0.01, 0.5), random)
 
 
 def boreholes(n: int, random: Generator) -> Design:
     """Vertical holes through level or gently dipping layers, of 30 : 1 to 2000 : 1."""
-    holes = max(round(_log_uniform(random, 0.4, 1.5) * n**0.5), 6)
+    holes = max(round(log_uniform(random, 0.4, 1.5) * n**0.5), 6)
     hole, sample = np.arange(n) % holes, np.arange(n) // holes
     pos = np.vstack([2000 * random.random((2, holes))[:, hole], -0.5 * sample])
-    length, vertical = _log_uniform(random, 300, 3000), _log_uniform(random, 1.5, 10)
-    geometry = {"dim": 3, "anis": [_log_uniform(random, 0.4, 1), vertical / length]}
+    length, vertical = log_uniform(random, 300, 3000), log_uniform(random, 1.5, 10)
+    geometry = {"dim": 3, "anis": [log_uniform(random, 0.4, 1), vertical / length]}
     options = {"anis": True}
     if random.random() < 0.5:
         options["angles"] = True
@@ -114,21 +114,21 @@ def boreholes(n: int, random: Generator) -> Design:
 
 def flight_lines(n: int, random: Generator) -> Design:
     """Parallel lines at any heading, sampled far more densely along than across."""
-    lines = max(round(_log_uniform(random, 0.15, 0.5) * n**0.5), 4)
+    lines = max(round(log_uniform(random, 0.15, 0.5) * n**0.5), 4)
     along, across = np.arange(n) / n, np.arange(n) % lines / lines
     across = across + 0.03 / lines * np.sin(20 * along + 7 * lines * across)
     heading = random.uniform(0, np.pi)
     turn = [[np.cos(heading), -np.sin(heading)], [np.sin(heading), np.cos(heading)]]
-    length = _log_uniform(random, 0.5 / lines, 0.5)
+    length = log_uniform(random, 0.5 / lines, 0.5)
     return _any_anisotropy(turn @ np.array([along, across]), length, random)
 
 
 def stations(n: int, random: Generator) -> Design:
     """Daily values with gaps, at stations in a plane or across the date line."""
-    count = max(round(_log_uniform(random, 0.3, 2) * n**0.5), 5)
+    count = max(round(log_uniform(random, 0.3, 2) * n**0.5), 5)
     rows = random.permutation(round(1.2 * n))[:n]
     places, days = random.random((2, count))[:, rows % count], rows // count
-    length, duration = _log_uniform(random, 0.15, 1), _log_uniform(random, 1, 20)
+    length, duration = log_uniform(random, 0.15, 1), log_uniform(random, 1, 20)
     geometry: dict[str, Any] = {"temporal": True, "spatial_dim": 2}
     if random.random() < 0.4:
         geometry = {"temporal": True, "latlon": True, "geo_scale": gs.KM_SCALE}
@@ -146,23 +146,23 @@ LAYOUTS: list[Callable[[int, Generator], Design]] = [
 ]
 
 
-def _true_model(design: Design, families: list[type], random: Generator) -> gs.CovModel:
+def true_model(design: Design, families: list[type], random: Generator) -> gs.CovModel:
     """Draw the parameters. Each term of a sum is 4 to 15 times shorter than the last."""
     terms, length = [], design.length * 2 ** (len(families) - 1)
     for family in families:
         shapes = {gs.Matern: {"nu": random.uniform(0.4, 2.5)}}
         shapes[gs.Stable] = {"alpha": random.uniform(0.6, 1.8)}
-        scales = {"var": _log_uniform(random, 0.05, 1), "len_scale": length}
+        scales = {"var": log_uniform(random, 0.05, 1), "len_scale": length}
         terms.append(family(**scales, **shapes.get(family, {}), **design.geometry))
-        length /= _log_uniform(random, 4, 15)
+        length /= log_uniform(random, 4, 15)
     model = gs.SumModel(*terms) if len(terms) > 1 else terms[0]
-    model.nugget = _log_uniform(random, 0.003, 0.5)
+    model.nugget = log_uniform(random, 0.003, 0.5)
     if random.random() < 0.3:  # no nugget, or a tiny one where 0 would be singular
         model.nugget *= 1e-4 * bool(_SMOOTH & set(families))
     return model
 
 
-def _transform(latent: np.ndarray, random: Generator) -> tuple[Any, float, float]:
+def drawn_transform(latent: np.ndarray, random: Generator) -> tuple[Any, float, float]:
     """Draw a normalizer or None, and the mean and scale to give the Gaussian field."""
     size, kind = np.abs(latent).max(), random.integers(16)
     if kind == 0:
@@ -171,13 +171,13 @@ def _transform(latent: np.ndarray, random: Generator) -> tuple[Any, float, float
         power = random.uniform(-0.5, 0.8)
         return gs.normalizer.BoxCox(lmbda=power), 0, min(0.9 / abs(power) / size, 1)
     if kind == 2:  # kelvins
-        return gs.normalizer.BoxCox(lmbda=1), 289, _log_uniform(random, 0.5, 8)
+        return gs.normalizer.BoxCox(lmbda=1), 289, log_uniform(random, 0.5, 8)
     if kind == 3:
         return gs.normalizer.YeoJohnson(lmbda=random.uniform(0.2, 1.8)), 1, 2
     if kind == 4:
         shape = {"g": random.uniform(-0.5, 0.5), "h": random.uniform(0, 0.2)}
         return gh.TukeyGH(xi=100, omega=20, **shape), 0, 1
-    unit = _log_uniform(random, 1e-6, 1e6)
+    unit = log_uniform(random, 1e-6, 1e6)
     return None, 10 * unit * random.normal(), unit
 
 
@@ -199,7 +199,7 @@ def log_likelihood(
     """
     normalizer = normalizer or gs.normalizer.Normalizer()
     located = isinstance(normalizer, gh.TukeyGH)
-    if len(values) > _LARGEST_DENSE:
+    if len(values) > LARGEST_DENSE:
         options = {
             "solver": gh.HMatrixSolver(tol=0.01, threads=1),
             "normalizer": normalizer,
@@ -235,18 +235,18 @@ class Survey:
 
     label: str
     design: Design
-    truth: gs.CovModel
+    truth: Any
     true_loglik: float
-    family: gs.CovModel
+    family: Any
     pos: np.ndarray
     values: np.ndarray
     options: dict[str, Any]
 
 
-def _in_any_units(design: Design, random: Generator) -> np.ndarray:
+def in_any_units(design: Design, random: Generator) -> np.ndarray:
     """Shift and scale the points. If ratios are fitted, the axes' units may differ."""
     pos, geometry = design.pos, design.geometry
-    units = np.full(len(pos), _log_uniform(random, 1e-3, 1e5))
+    units = np.full(len(pos), log_uniform(random, 1e-3, 1e5))
     if "anis" in design.options and random.random() < 0.4:
         units = 10 ** random.uniform(-4, 4, len(pos))
     if geometry.get("temporal"):
@@ -263,15 +263,15 @@ def survey(seed: int, largest: int = 20_000) -> Survey:
     n = round(100 * (largest / 100) ** min(1.05 * random.random() ** 1.5, 1))
     layout = LAYOUTS[seed % len(LAYOUTS)]
     design = layout(n, random)
-    families = list(random.permutation(_FAMILIES[random.integers(len(_FAMILIES))]))
+    families = list(random.permutation(FAMILIES[random.integers(len(FAMILIES))]))
     if design.geometry.get("latlon"):  # these two are not valid in four dimensions
         families = [gs.Matern if f in (gs.Spherical, gs.Cubic) else f for f in families]
-    truth = _true_model(design, families, random)
-    if n > _LARGEST_DENSE:
+    truth = true_model(design, families, random)
+    if n > LARGEST_DENSE:
         latent = gh.simulate(truth, design.pos, random, solver=gh.HMatrixSolver(threads=1))
     else:
         latent = _lower(truth, design.pos) @ random.normal(size=n)
-    normalizer, level, unit = _transform(latent, random)
+    normalizer, level, unit = drawn_transform(latent, random)
     values = level + unit * latent
     values = normalizer.denormalize(values) if normalizer else values
     for term in truth.models if len(families) > 1 else [truth]:
@@ -285,5 +285,5 @@ def survey(seed: int, largest: int = 20_000) -> Survey:
     words = [layout.__name__, "+".join(f.__name__ for f in families), *design.options]
     label = " ".join([*words, *([normalizer.name] if normalizer else [])])
     true_loglik = log_likelihood(truth, design.pos, values, normalizer)
-    pos = _in_any_units(design, random)
+    pos = in_any_units(design, random)
     return Survey(label, design, truth, true_loglik, family, pos, values, options)

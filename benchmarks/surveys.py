@@ -11,8 +11,9 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import harness
+import joint_survey_designs
 import numpy as np
-from survey_designs import log_likelihood, survey
+import survey_designs
 from threadpoolctl import threadpool_limits
 
 import gstools_hmat as gh
@@ -21,13 +22,14 @@ _ALLOWED_SHORTFALL = 0.1
 _REQUIRED_SHARE = 0.99
 
 
-def run(seed: int) -> harness.Result:
-    """Fit one survey, and compare the result with the truth.
+def run(job: tuple[bool, int]) -> harness.Result:
+    """Fit a survey of several variables or of one, and compare it with the truth.
 
     The fitted model's likelihood is computed anew, which also checks ``fit.loglik``.
     """
+    designs = joint_survey_designs if job[0] else survey_designs
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
-        case = survey(seed)
+        case = designs.survey(job[1])
         caught.clear()
         warnings.simplefilter("always")
         data, solver = (case.pos, case.values), gh.HMatrixSolver(threads=1)
@@ -35,10 +37,10 @@ def run(seed: int) -> harness.Result:
             gh.fit, case.family, *data, solver=solver, **case.options
         )
         told = [str(warning.message)[:48] for warning in caught]
-        loglik = log_likelihood(fit.model, *data, fit.normalizer)
+        loglik = designs.log_likelihood(fit.model, *data, fit.normalizer)
     return {
         "survey": case.label,
-        "n": len(case.values),
+        "n": int(np.isfinite(case.values).sum()),
         "over truth": float(loglik - case.true_loglik),
         "misreported by": float(fit.loglik - loglik),
         "seconds": seconds,
@@ -50,16 +52,18 @@ def run(seed: int) -> harness.Result:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=200, help="how many surveys")
+    parser.add_argument("--count", type=int, default=200, help="surveys of one variable")
+    parser.add_argument("--joint", type=int, default=60, help="surveys of several")
     parser.add_argument("--processes", type=int, help="(default: one for each core)")
     options, results = parser.parse_args(), []
     harness.describe_machine()
-    seeds = range(options.first, options.first + options.count)
+    counts = {False: options.count, True: options.joint}
+    jobs = [(joint, options.first + k) for joint in counts for k in range(counts[joint])]
     with ProcessPoolExecutor(
         options.processes, multiprocessing.get_context("spawn")
     ) as pool:
-        for seed, result in zip(seeds, pool.map(run, seeds), strict=True):
-            harness.report(str(seed), result)
+        for (joint, seed), result in zip(jobs, pool.map(run, jobs), strict=True):
+            harness.report("joint " * joint + str(seed), result)
             results.append(result)
     short = [r for r in results if not r["over truth"] >= -_ALLOWED_SHORTFALL]
     silent = [r for r in short if not r["warnings"]]

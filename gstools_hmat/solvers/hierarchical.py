@@ -17,6 +17,7 @@ from ..covariance.joint_kernel import JointKernel
 from ..covariance.kernel import Kernel, kernel_matrix
 from ..errors import NotPositiveDefiniteError, warn
 from ..hmatrix.core.factorization import NoRoomError, PivotError, Settings
+from ..hmatrix.core.kernel_matrix import KernelMatrix, structures_of
 from ..runtime.threads import available_cores
 from . import few_data
 from .backend import Backend
@@ -32,6 +33,9 @@ HIGHEST_DIM = 4
 # Problems of up to _SMALL points run at tol * _SMALL_TIGHTENING. At that size, accuracy
 # near rounding error costs almost nothing.
 _SMALL, _SMALL_TIGHTENING = 512, 1e-9
+# Structures with different anisotropies have slowly falling singular values, so that errors
+# come closer to their thresholds. They run at tol times this.
+_STRETCHED_TIGHTENING = 0.4
 # If truncation makes the matrix indefinite, it is factorised once more at tol times this.
 _RETRY_TIGHTENING = 1e-3
 # A solution is always refined if some datum is this many standard deviations from what
@@ -188,6 +192,13 @@ def _doubles(array: Array) -> Array:
     return np.ascontiguousarray(array, dtype=float)
 
 
+def _tightening(matrix: KernelMatrix) -> float:
+    if len(matrix.diagonal) <= _SMALL:
+        return _SMALL_TIGHTENING
+    structures = structures_of(matrix.table()) if matrix.label_rows else []
+    return _STRETCHED_TIGHTENING if any(s[3] is not None for s in structures) else 1.0
+
+
 class HierarchicalFactor(Factor):
     """A ``Factor`` that is computed by the first of some engines to succeed.
 
@@ -212,7 +223,7 @@ class HierarchicalFactor(Factor):
             )
         self._tol = solver.tol
         self._settings = Settings(
-            tol=solver.tol * (_SMALL_TIGHTENING if len(noise) <= _SMALL else 1),
+            tol=solver.tol * _tightening(self._matrix),
             leaf_size=int(solver.leaf_size),
             eta=float(solver.eta),
             threads=int(solver.threads or available_cores()),

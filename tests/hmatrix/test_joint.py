@@ -3,10 +3,12 @@
 import gstools as gs
 import numpy as np
 import pytest
-from exact import clusters, cube, targets_for, tracks, uniform
+from exact import assert_contract, clusters, cube, targets_for, tracks, uniform
 from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
+from gstools_hmat.solvers.backend import Backend
+from gstools_hmat.solvers.screening import Screening
 
 
 def plane(family, length, **options):
@@ -76,13 +78,63 @@ def survey_of(case, size, rng):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_contract_holds_for_every_variable(case, rng):
-    """Leaves this small give 2,000 values several levels whose far field is sampled."""
-    survey = survey_of(case, 2000, rng)
+    """Leaves this small give 1,500 values several levels whose far field is sampled."""
+    survey = survey_of(case, 1500, rng)
     data = survey.model, survey.pos, survey.values, 0
     targets = np.hstack([targets_for(survey.pos, rng, 60), survey.pos[:, :40]])
     expected = survey.simple(targets)
     for method in ("blocks", "nested"):
-        solver = gh.HMatrixSolver(leaf_size=24, method=method)
+        solver = gh.HMatrixSolver(leaf_size=16, method=method)
         found = gh.log_likelihood(*data, solver)
         assert found == pytest.approx(survey.log_likelihood(), abs=0.1)
         survey.assert_contract(gh.Cokriging(*data, solver)(targets), expected)
+
+
+@pytest.mark.parametrize("method", ["blocks", "nested"])
+@pytest.mark.parametrize("variables", [1, 2])
+def test_very_close_pairs_do_not_spoil_the_cross_validation_of_others(
+    method, variables, rng
+):
+    """Twin points, or two almost equal variables, have a lambda far below the others'."""
+    pos, solver = uniform(900, rng), gh.HMatrixSolver(method=method)
+    sills, measured = (
+        matrix_of([1, 1], 0.9999),
+        np.array([np.arange(900) < 250, [True] * 900]),
+    )
+    if variables == 1:
+        pos[:, :200] = pos[:, 200:400] + 1e-4 * rng.normal(size=(2, 200))
+        sills, measured = [[1]], measured[1:]
+    model = plane(gs.Matern, 0.05, nu=1.5)
+    survey = Survey(gh.Coregionalization(model, sills), pos, measured, rng)
+    if variables == 1:
+        kriging = gs.krige.Simple(model, pos, survey.long, solver=solver)
+    else:
+        kriging = gh.Cokriging(survey.model, pos, survey.values, 0, solver)
+    found = np.reshape(gh.cross_validate(kriging), (2, *measured.shape))[:, measured]
+    inverse = np.linalg.inv(survey.matrix)
+    variances = 1 / inverse.diagonal()
+    assert_contract(found, (survey.long - inverse @ survey.long * variances, variances))
+
+
+def test_a_map_by_the_multipole_method_and_from_neighbourhoods(rng, monkeypatch):
+    model = gh.Coregionalization(
+        [plane(gs.Exponential, 0.3), plane(gs.Exponential, 0.03)],
+        [matrix_of([1, 1e3], 0.8), matrix_of([0.5, 1e3], -0.3)],
+        matrix_of([0.1, 100], 0.8),
+    )
+    pos = uniform(3400, rng)
+    survey = Survey(model, pos, np.array([rng.random(3400) < 0.25, [True] * 3400]), rng)
+    targets, calls = np.hstack([pos[:, :1000], uniform(5000, rng)]), []
+    for owner, name in (Backend, "multipole"), (Screening, "_krige"):
+        monkeypatch.setattr(owner, name, recorded(getattr(owner, name), calls))
+    found = np.array(gh.Cokriging(model, pos, survey.values, 0)(targets))
+    assert {"multipole", "_krige"} == set(calls)
+    survey.assert_contract(found[..., ::25], survey.simple(targets[:, ::25]))
+
+
+def recorded(function, calls):
+    def wrapper(*arguments):
+        calls.append(function.__name__)
+        return function(*arguments)
+
+    return wrapper

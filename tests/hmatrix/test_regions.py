@@ -15,12 +15,13 @@ from exact import (
     line,
     targets_for,
 )
+from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
 from gstools_hmat.solvers.cluster import nested
 from gstools_hmat.solvers.cluster.backend import ClusterBackend
 from gstools_hmat.solvers.cluster.connection import Connection
-from gstools_hmat.solvers.hierarchical import HierarchicalFactor
+from gstools_hmat.solvers.hierarchical import hierarchical_factor
 
 SIZE = 1600
 
@@ -78,8 +79,10 @@ class InRegions:
     def factorize(self, kernel, pos, noise):
         backend = ClusterBackend(Connection(ImmediateClient()), self.regions)
         solver = gh.HMatrixSolver(leaf_size=8, method="nested")
-        factor = HierarchicalFactor(kernel, pos, noise, solver, backend)
-        assert isinstance(factor._cholesky, nested.ClusterNestedCholesky)
+        factor = hierarchical_factor(kernel, pos, noise, solver, backend)
+        assert isinstance(
+            getattr(factor, "_inner", factor)._cholesky, nested.ClusterNestedCholesky
+        )
         return factor
 
 
@@ -157,3 +160,14 @@ def test_workers_with_little_memory_get_variances_from_solves(monkeypatch, rng):
         1 - forms, 1 - np.sum(cross * (inverse @ cross), 0), rtol=0.005
     )
     np.testing.assert_allclose(diagonal, inverse.diagonal(), rtol=0.005)
+
+
+def test_a_rare_variable_is_kept_in_the_thinned_far_fields(rng):
+    models = [gs.Exponential(dim=2, len_scale=2), gs.Exponential(dim=2, len_scale=0.05)]
+    sills = [np.diag([1, 0]), matrix_of([0.01, 1e5], 0.9)]
+    model = gh.Coregionalization(models, sills, matrix_of([0.01, 1e5], 0.5))
+    measured = np.array([np.arange(900) < 8, [True] * 900])
+    survey = Survey(model, holes(900, rng), measured, rng)
+    data = model, survey.pos, survey.values, 0, InRegions(8)
+    targets = targets_for(survey.pos, rng, 20)
+    survey.assert_contract(gh.Cokriging(*data)(targets), survey.simple(targets))

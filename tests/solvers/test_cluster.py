@@ -18,6 +18,7 @@ from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 from distributed.utils import get_mp_context
 from exact import assert_contract, covariance, draw, ordinary, uniform
+from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
 from gstools_hmat.cli.main import main
@@ -191,3 +192,15 @@ def test_the_command_line_uses_a_scheduler(client, rng, tmp_path, monkeypatch):
     assert main([*command, "near.csv"]) == 0
     far, near = (np.loadtxt(f"{n}.csv", delimiter=",", skiprows=1) for n in ("far", "near"))
     assert_contract(far.T[2:], near.T[2:])
+
+
+def test_cokriging(either_engine, rng):
+    model = gh.Coregionalization(
+        gs.Exponential(dim=2, len_scale=0.2),
+        matrix_of([1, 1e6], 0.8),
+        matrix_of([0.3, 1e5], 0.5),
+    )
+    survey = Survey(model, uniform(1100, rng), rng.random((2, 1100)) < [[0.1], [1]], rng)
+    data, targets = (model, survey.pos, survey.values, 0, either_engine), uniform(40, rng)
+    assert gh.log_likelihood(*data) == pytest.approx(survey.log_likelihood(), abs=0.1)
+    survey.assert_contract(gh.Cokriging(*data)(targets), survey.simple(targets))

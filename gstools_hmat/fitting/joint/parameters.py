@@ -42,7 +42,7 @@ def _as_sum(model: Coregionalization) -> gs.CovModel:
                 f"Structure {k} is a sum. To fit it, give its terms as separate structures."
             )
         part.set_arg_bounds(False, var=[0, np.inf], nugget=[0, np.inf])
-        part.var = 1 / len(parts)
+        part.var, part.anis, part.angles = 1 / len(parts), parts[0].anis, parts[0].angles
     return parts[0] if len(parts) == 1 else gs.SumModel(*parts)
 
 

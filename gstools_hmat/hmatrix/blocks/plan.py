@@ -17,6 +17,7 @@ from ..core.clustered_matrix import ClusteredMatrix
 from ..core.covariance_table import CovarianceTable
 from ..core.factorization import Settings
 from ..core.kernel_matrix import KernelMatrix
+from ..core.local_variances import cluster_means
 from ..core.tree import ClusterTree, depth_for
 from . import thresholds
 from .block_matrix import HMatrix
@@ -118,7 +119,9 @@ class Plan(ClusteredMatrix):
         """
         tree = self.tree.part(cluster)
         error = thresholds.VARIANCE_SHARE * self.settings.tol * tightening
-        scales = thresholds.target_scales(tree, self.variances, error) / self.variances
+        higher = cluster_means(self.tree, self.unit_variances[self.tree.order])
+        lambdas = np.sqrt(self.variances * np.maximum(self.variances, higher))
+        scales = thresholds.target_scales(tree, self.variances, error) / lambdas
         return Rows(tree.order, tree, "upper", scales, np.empty((tree.size, 0)), self.table)
 
     def below(self, rows: Rows, tiles: Tiles = WHOLE) -> HMatrix:

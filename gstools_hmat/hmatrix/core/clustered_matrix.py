@@ -12,10 +12,16 @@ from .tree import ClusterTree, depth_for
 # The engines square covariances and their errors. Beyond these bounds on the variance and
 # on lambda, the squares would overflow or underflow.
 _LARGEST_VARIANCE, _LEAST_LAMBDA = 1e150, 1e-140
+# The accuracy of K^-1 allows for points whose lambda is this many times their cluster's.
+_USUAL_SPREAD = 4.0
 
 
 class ClusteredMatrix:
     """The kernel's table, the tree of the points, and lambda by point and by cluster.
+
+    Those lambdas err on the low side, as thresholds for K should. An entry 1 / lambda of
+    K^-1 needs the opposite, since a few very close points lower the lambda of all around
+    them. So thresholds for K^-1 take a point's ``unit_variances`` where those are higher.
 
     It raises ``PivotError`` if a small group of neighbours is already singular.
     """
@@ -33,6 +39,9 @@ class ClusteredMatrix:
         if tree.depth:
             _check_magnitude(matrix, self.table, self.variances[1])
         self.local_variances = point_variances(tree, local, self.variances)
+        self.unit_variances = np.empty(size)
+        self.unit_variances[tree.order] = local - matrix.diagonal[tree.order]
+        self.unit_variances /= _USUAL_SPREAD
 
 
 def _check_magnitude(matrix: KernelMatrix, table: CovarianceTable, typical: float) -> None:

@@ -167,6 +167,7 @@ def unit_vectors(matrix: KernelMatrix, clustered: ClusteredMatrix, pairs: Indice
     graph = coo_array((np.ones(pairs.shape[1], bool), tuple(ends)), (len(members),) * 2)
     # A noisy datum's kriging variance is a small difference, so it needs more digits.
     variances = clustered.local_variances[members]
+    variances = np.maximum(variances, clustered.unit_variances[members])
     noisiness = np.clip(matrix.diagonal[members] / variances, 1, _MOST_NOISE)
     return Units(
         np.argsort(clustered.tree.order)[members],
