@@ -254,11 +254,13 @@ class Fit:
         model = self.model
         if isinstance(model, Coregionalization):
             values = model_values(model, set(self.stderr))
+            means: dict[str, float] = {}
             for own, *parts in zip(
                 model.variables, self.normalizer, self.mean, strict=True
             ):
-                values |= {tagged(n, own): x for n, x in _of_variable(*parts).items()}
-            return values
+                for name, x in _of_variable(*parts).items():
+                    (means if name == "mean" else values)[tagged(name, own)] = x
+            return values | {n: x for n, x in means.items() if n not in self.coefficients}
         stretched = any(ratio != 1 for ratio in model.anis)
         names = scalar_names(model)
         names += [name for name in vector_names(model) if stretched or name in self.stderr]

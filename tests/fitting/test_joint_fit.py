@@ -127,6 +127,15 @@ def test_a_maximum_at_a_singular_nugget_of_three_variables():
     assert any("nugget matrix is singular" in note for note in fit.notes)
 
 
+def test_white_noise_gets_no_sill():
+    rng = np.random.default_rng(0)
+    pos, (a, b) = np.mgrid[:8, :9].reshape(2, -1), rng.normal(size=(2, 72))
+    fit = gh.fit(FAMILY, pos, [a, a + b / 2], len_scale=5)
+    assert fit.converged
+    assert not fit.model.sills.any()
+    np.testing.assert_allclose(fit.model.nugget, np.cov(a, a + b / 2, bias=True), rtol=0.02)
+
+
 def test_a_rare_variable_among_more_data_than_one_group_holds():
     """The approximation and its correction end at the maximum of the exact likelihood."""
     survey = surveyed([0.06, 1], 1050)
@@ -201,7 +210,7 @@ def test_duplicated_rows_count_once(survey, fitted):
         (lambda a, b: np.exp(a), {"normalizer": {"b": gs.normalizer.LogNormal}}, "a copy"),
         (lambda a, b: np.nan * b, {}, "'b' has no data"),
         (lambda a, b: 0 * b, {}, "Variable 'b': The values are constant"),
-        (lambda a, b: np.where(np.arange(100) < 2, b, np.nan), {}, "'b': . values are too"),
+        (lambda a, b: np.where(np.arange(100) < 2, b, np.nan), {}, "'b': a fit needs 4"),
         (lambda a, b: b, {"var": 1}, "var cannot be held"),
         (lambda a, b: b, {"sills": False}, "it has none"),
         (lambda a, b: b, {"nugget": [[1, 2], [2, 1]]}, "not positive semi-definite"),

@@ -122,8 +122,11 @@ def _observations(
             mean.drop_constant()
         parts.append(replace(part, basis=mean.basis))
         with naming(data.names[v]):
-            if holds.sills is None and len(part.values) < len(mean.names) + _SPARE_VALUES:
-                raise ValueError(f"{len(part.values)} values are too few to fit.")
+            least = len(mean.names) + _SPARE_VALUES
+            if holds.sills is None and len(part.values) < least:
+                raise ValueError(
+                    f"a fit needs {least} values, but it has {len(part.values)}."
+                )
             check_variation(parts[-1], normalizers[v])
     check_no_copies(data, data.values)
     return data.with_parts(parts), means

@@ -160,6 +160,10 @@ class JointParameters(Parameters):
         )
         return entries + sum(p.name not in self.variances for p in self.free)
 
+    def reference_variance(self, theta: Theta) -> str:
+        """The nugget may be the reference too, since every sill matrix can reach 0."""
+        return max(filter(self.is_free, self.variances), key=theta.__getitem__)
+
     def allowed(self, theta: Theta) -> Theta:
         return super().allowed(theta) | {name: theta[name] for name in self._shape_names}
 
