@@ -1,7 +1,7 @@
 """Fits the model that the settings describe."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gstools as gs
@@ -69,92 +69,85 @@ def fit_survey(
     for marginal, own in zip(marginals, parts, strict=True):
         for part in own:
             _check_range(marginal.normalizer, part, bool(survey.secondary))
-    fitting = _fit_several if survey.secondary else _fit_one
-    return _described(fitting(settings, survey, marginals, holds, solver, show), survey)
+    request = _Request(settings, survey, marginals, holds, solver, show)
+    if not survey.secondary:
+        return _described(_fit_one(request), survey)
+    return _described(_fit_several(_chosen(request) if settings.auto else request), survey)
 
 
-def _method(settings: Settings) -> str:
-    return "reml" if settings.reml else "ml"
+@dataclass(frozen=True)
+class _Request:
+    """All that a fit needs. ``holds`` are those of the covariance."""
+
+    settings: Settings
+    survey: Survey
+    marginals: list[Marginal]
+    holds: dict[str, Any]
+    solver: Solver
+    show: Callable[[object], None]
+
+    @property
+    def method(self) -> str:
+        return "reml" if self.settings.reml else "ml"
+
+    def fitted(self, model: Any, mean: Any, normalizer: Any, holds: dict[str, Any]) -> Fit:
+        """Fit the survey. ``holds`` are those of the normalizers."""
+        pos, values, drift = self.survey.for_fitting()
+        free = VECTORS if self.settings.anisotropy else ()
+        holds = dict.fromkeys(free, True) | self.holds | holds
+        return fit(
+            model, pos, values, mean, normalizer=normalizer, ext_drift=drift,
+            method=self.method, solver=self.solver, **holds,
+        )  # fmt: skip
 
 
 def _mean(marginal: Marginal) -> Any:
     return "constant" if marginal.mean is None else marginal.mean
 
 
-def _with_anisotropy(settings: Settings, holds: dict[str, Any]) -> dict[str, Any]:
-    return dict.fromkeys(VECTORS if settings.anisotropy else (), True) | holds
-
-
-def _fit_one(
-    settings: Settings,
-    survey: Survey,
-    marginals: list[Marginal],
-    holds: dict[str, Any],
-    solver: Solver,
-    show: Callable[[object], None],
-) -> Fit:
-    (pos, values, drift), (own,), layout = (
-        survey.for_fitting(),
-        marginals,
-        survey.data.layout,
+def _fit_one(request: _Request) -> Fit:
+    settings, layout, (own,) = (
+        request.settings,
+        request.survey.data.layout,
+        request.marginals,
     )
-    shared: dict[str, Any] = {
-        "normalizer": own.normalizer,
-        "ext_drift": drift,
-        "method": _method(settings),
-        "solver": solver,
-    }
     if not settings.auto:
-        holds = _with_anisotropy(settings, holds | own.holds)
-        return fit(
-            unfitted_model(settings, layout), pos, values, _mean(own), **shared, **holds
-        )
+        model = unfitted_model(settings, layout)
+        return request.fitted(model, _mean(own), own.normalizer, own.holds)
+    pos, values, drift = request.survey.for_fitting()
     comparison = choose_model(
         pos, values, _geometry(layout), family=settings.family, mean=own.mean,
-        anisotropy=settings.anisotropy or None, holds=holds | own.holds, **shared,
+        normalizer=own.normalizer, anisotropy=settings.anisotropy or None, ext_drift=drift,
+        method=request.method, solver=request.solver, holds=request.holds | own.holds,
     )  # fmt: skip
-    show(comparison)
+    request.show(comparison)
     return comparison.best
 
 
-def _fit_several(
-    settings: Settings,
-    survey: Survey,
-    marginals: list[Marginal],
-    holds: dict[str, Any],
-    solver: Solver,
-    show: Callable[[object], None],
-) -> Fit:
-    if settings.auto:
-        settings, marginals, holds = _chosen(
-            settings, survey, marginals, holds, solver, show
-        )
-    holds = _with_anisotropy(settings, holds)
-    for name, marginal in zip(survey.names, marginals, strict=True):
-        holds |= {tagged(shape, name): value for shape, value in marginal.holds.items()}
-    structures = model_parts(unfitted_model(settings, survey.data.layout))
-    pos, values, drift = survey.for_fitting()
-    return fit(
-        Coregionalization(structures, variables=survey.names), pos, values,
-        [*map(_mean, marginals)], normalizer=[each.normalizer for each in marginals],
-        ext_drift=drift, method=_method(settings), solver=solver, **holds,
-    )  # fmt: skip
+def _fit_several(request: _Request) -> Fit:
+    names, marginals = request.survey.names, request.marginals
+    structures = model_parts(unfitted_model(request.settings, request.survey.data.layout))
+    holds = {
+        tagged(shape, name): value
+        for name, marginal in zip(names, marginals, strict=True)
+        for shape, value in marginal.holds.items()
+    }
+    return request.fitted(
+        Coregionalization(structures, variables=names),
+        [*map(_mean, marginals)],
+        [each.normalizer for each in marginals],
+        holds,
+    )
 
 
-def _chosen(
-    settings: Settings,
-    survey: Survey,
-    marginals: list[Marginal],
-    holds: dict[str, Any],
-    solver: Solver,
-    show: Callable[[object], None],
-) -> tuple[Settings, list[Marginal], dict[str, Any]]:
+def _chosen(request: _Request) -> _Request:
     """Choose each variable's trend and transform on its own data.
 
     The family and the anisotropy are shared. They are chosen with the variable that has
     the most values, as that says the most about them.
     """
-    samples, marginals, tables = survey.samples, list(marginals), []
+    settings, survey, holds = request.settings, request.survey, request.holds
+    samples, marginals, tables = survey.samples, list(request.marginals), []
     family = settings.family
     anisotropy: bool | None = settings.anisotropy or None
     counts = [np.sum(~np.isnan(samples.values[name])) for name in survey.names]
@@ -168,14 +161,15 @@ def _chosen(
             samples.pos[:, rows], samples.values[name][rows], _geometry(survey.data.layout),
             family=family, mean=own.mean, normalizer=own.normalizer, anisotropy=anisotropy,
             ext_drift=samples.drift[name][:, rows] if name in samples.drift else None,
-            solver=solver, holds=alone, refit=False,
+            solver=request.solver, holds=alone, refit=False,
         )  # fmt: skip
         mean, normalizer, stretched = comparison.options
         marginals[index] = Marginal(mean, normalizer, own.holds)
         family, anisotropy, holds = comparison.chosen.family, False, stretched | holds
         tables.append(f"{name}: {comparison}")
-    show("\n".join(tables))
-    return replace(settings, family=family), marginals, holds
+    request.show("\n".join(tables))
+    settings = replace(settings, family=family)
+    return replace(request, settings=settings, marginals=marginals, holds=holds)
 
 
 def _described(result: Fit, survey: Survey) -> Fit:
