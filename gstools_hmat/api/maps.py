@@ -87,9 +87,16 @@ def _stacked(
     arrays = [as_floats(layer, "The results") for layer in layers]
     arrays.append(0 * arrays[0] if hatched is None else as_floats(hatched, "hatched"))
     shape = tuple(map(len, axes))
+    # Cokriging puts an axis for its variables first.
+    arrays = [a[0] if a.shape == (1, *shape) else a for a in arrays]
     on_grid = len(axes) > 1 and all(array.shape == shape for array in arrays)
     if not on_grid and len({*shape, *(array.size for array in arrays)}) > 1:
         wrong = next((a.shape for a in arrays if a.shape != shape), arrays[0].shape)
+        if len(wrong) > 1 and (wrong[1:] == shape or {*shape} == {wrong[-1]}):
+            raise ValueError(
+                f"The values have the shape {wrong}, as for {wrong[0]} variables or draws. "
+                "A map shows one: give a row, such as estimate[0] and variance[0]."
+            )
         raise ValueError(
             f"The values have the shape {wrong}, but a grid on these axes has {shape}. "
             "Transpose a grid from PyKrige."

@@ -53,7 +53,7 @@ def plot_maps(
         comes first. A third and a fourth coordinate are shown as up to four slices.
     estimate : array of shape (m,), or (len(x), len(y), ...) on a grid
         The estimates, as GSTools returns them. Transpose a grid from PyKrige. NaN and
-        masked values are left blank.
+        masked values are left blank. Of a ``Cokriging``'s results, give one variable's.
     variance : array of the same shape
         The kriging variances.
     labels : sequence of str, optional
@@ -172,7 +172,7 @@ def plot_residuals(
 
     Each error is divided by its kriging standard deviation. Under a good model the
     results are standard normal, for low and high estimates alike. Points whose variance
-    is 0 are left out.
+    is 0 are left out. Of several variables, give one at a time.
 
     Parameters
     ----------

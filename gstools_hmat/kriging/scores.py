@@ -94,9 +94,11 @@ def finite_results(*arrays: ArrayLike) -> list[Array]:
     known = np.isfinite(rows).all(axis=0)
     if not known.any():
         raise ValueError("There are no finite values to compare.")
-    if not known.all():
+    # Cross-validation of several variables has NaN throughout where one was not measured.
+    present = ~np.isnan(rows).all(axis=0)
+    if lost := np.sum(present & ~known):
         warn(
-            f"Left out {np.sum(~known)} of {known.size} points that have a NaN or an "
+            f"Left out {lost} of {present.sum()} points that have a NaN or an "
             "infinite entry. A normalizer gives those for estimates outside its range."
         )
     if len(rows) > 2 and rows[2][known].min() < 0:
@@ -112,7 +114,9 @@ def scores(
     level: float = 0.95,
     normalizer: Any = None,
 ) -> dict[str, float]:
-    """Score predictions against the true values.
+    """Score predictions against the true values. All entries are pooled.
+
+    So give several variables one at a time, as ``values[0]``, ``estimate[0]`` and so on.
 
     Parameters
     ----------

@@ -30,6 +30,14 @@ def test_maps_have_x_across(rng):
         gh.plot_maps((x, y), field.T, field.T)
 
 
+def test_maps_show_one_variable(rng):
+    axes, fields = (np.arange(4), np.arange(3)), rng.random((2, 4, 3))
+    drawn = gh.plot_maps(axes, fields[:1], fields[:1]).axes[0].collections[0]
+    np.testing.assert_allclose(drawn.get_array(), fields[0].T)
+    with pytest.raises(ValueError, match="as for 2 variables"):
+        gh.plot_maps(axes, fields, fields)
+
+
 def test_variogram_points_follow_the_model(rng):
     model, pos = gs.Exponential(dim=2, len_scale=0.02, nugget=0.2), uniform(6000, rng)
     figure = gh.plot_variogram(model, pos, gh.simulate(model, pos, 0))
@@ -66,7 +74,7 @@ def test_a_cokriging_supplies_its_data_to_the_variograms():
 
 
 def test_residuals_are_standardised():
-    figure = gh.plot_residuals([3, 0, 5], [1, 1, 5], [4, 0.25, 0])
+    figure = gh.plot_residuals([3, 0, 5, np.nan], [1, 1, 5, np.nan], [4, 0.25, 0, np.nan])
     np.testing.assert_allclose(figure.axes[1].lines[0].get_ydata(), [-2, 1])
 
 

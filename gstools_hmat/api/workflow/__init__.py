@@ -1,7 +1,7 @@
 """From a table to a map: what ``interpolate``, ``validate`` and the command line share.
 
 All three put their options into ``settings.Settings``, and hand that to a ``job.Job``. A
-job reads a ``survey``, chooses the ``places`` to predict at, fits a model (``modelling``),
-and goes on to ``mapping`` or ``validation``. All that can be checked is checked before
-the fit.
+job reads a ``survey`` with any ``secondary`` variables, chooses the ``places`` to predict
+at, and fits a model (``modelling``). With one of the ``estimators`` it goes on to
+``mapping`` or ``validation``. All that can be checked is checked before the fit.
 """

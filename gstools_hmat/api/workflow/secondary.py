@@ -140,6 +140,8 @@ def warn_of_unused_values(
         name = each.described.column
         if name.isdecimal() or name == data.layout.value or name not in table.names:
             continue
+        if each.parts[0].table.grid:  # the column would hold samples of that raster
+            continue
         filled = ~table.texts(table.names.index(name)).map(table.is_gap).to_numpy(bool)
         rows = filled & without_gaps(pos, targets.times)
         if not rows.any():
@@ -154,7 +156,7 @@ def warn_of_unused_values(
     if unused:
         warn(
             f"{table.path}: its values of {listed(unused)} are not among the data. To "
-            "cokrige with them, give this table as `secondary_data` too."
+            "cokrige with them, give those rows in `secondary_data`."
         )
 
 
