@@ -1,4 +1,4 @@
-"""What the first release pickled opens, and gives the results that it gave then."""
+"""What a release pickled opens, and gives the results that it gave then."""
 
 import pickle
 import subprocess
@@ -62,6 +62,16 @@ def test_estimators(kinds):
         assert_same([estimator.predict(rows[:, :2])], [expected])
     estimator, expected = kinds["regression kriging"]
     assert_same([estimator.predict(rows[:, 2:], rows[:, :2])], [expected])
+
+
+def test_cokriging():
+    stored = pickle.loads((STORED / "cokriging.pickle").read_bytes())
+    found = stored["cokriging"](stored["targets"], ext_drift=stored["ext_drift"])
+    assert_same(found, stored["expected"])
+    fit, saved = stored["fit"], gh.Fit.load(STORED / "fit-3.json")
+    assert fit.model == saved.model == stored["cokriging"].model
+    assert (fit.summary(), fit.secondary) == (saved.summary(), saved.secondary)
+    assert (stored["unfitted"].variables, stored["unfitted"].sills) == (("a", "b"), None)
 
 
 def test_an_old_path_can_be_the_first_import():
