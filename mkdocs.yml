@@ -17,6 +17,7 @@ nav:
   - Using it:
       - kriging.md
       - fitting.md
+      - cokriging.md
       - uncertainty.md
       - gis.md
       - command-line.md
@@ -29,6 +30,7 @@ nav:
       - Overview: reference.md
       - api/interpolate.md
       - api/fitting.md
+      - api/cokriging.md
       - api/uncertainty.md
       - api/plots.md
       - api/solvers.md
