@@ -97,8 +97,8 @@ def theirs(problem: Problem, options: argparse.Namespace) -> Result:
         except subprocess.TimeoutExpired:
             return {"failed": f"not done in {options.seconds:g} s"}
         except subprocess.CalledProcessError as error:
-            last = (error.stdout + error.stderr).strip().splitlines()[-1:]
-            return {"failed": f"exit status {error.returncode}: {''.join(last)}"}
+            last = (error.stdout + error.stderr).strip().splitlines()[-3:]
+            return {"failed": f"exit status {error.returncode}: {' '.join(last)}"}
         with np.load(result) as arrays:
             return {k: v if v.ndim else v.item() for k, v in arrays.items()}
 
