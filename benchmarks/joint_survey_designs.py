@@ -86,12 +86,13 @@ def log_likelihood(
     return jacobian - logs.sum() - white @ white / 2
 
 
-def survey(seed: int, largest: int = 8000) -> Survey:
-    """Make a survey of 100 to ``largest`` sites. Small sizes are more common."""
+def survey(seed: int, largest: int = 10_000) -> Survey:
+    """Make a survey of 300 to ``largest`` values, or fewer if they have gaps."""
     random = np.random.default_rng([seed, 1])
-    n = round(100 * (largest / 100) ** random.random() ** 1.5)
+    count = random.choice([2, 2, 2, 3, 3, 4])
+    n = round(300 * (largest / 300) ** random.random() ** 1.5 / count)
     layout, sampling = LAYOUTS[seed % len(LAYOUTS)], SAMPLINGS[seed % len(SAMPLINGS)]
-    design, count = layout(n, random), random.choice([2, 2, 2, 3, 3, 4])
+    design = layout(n, random)
     choices = [each for each in FAMILIES if len(each) <= 2]
     families = list(random.permutation(choices[random.integers(len(choices))]))
     if design.geometry.get("latlon"):  # these two are not valid in four dimensions

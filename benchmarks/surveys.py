@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=200, help="surveys of one variable")
-    parser.add_argument("--joint", type=int, default=60, help="surveys of several")
+    parser.add_argument("--joint", type=int, default=40, help="surveys of several")
     parser.add_argument("--processes", type=int, help="(default: one for each core)")
     options, results = parser.parse_args(), []
     harness.describe_machine()

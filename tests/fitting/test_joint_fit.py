@@ -227,7 +227,7 @@ def test_bad_input_is_refused(survey, second, options, message):
 def test_a_survey_of_the_benchmark(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     designs = importlib.import_module("joint_survey_designs")
-    case = designs.survey(1, largest=100)
+    case = designs.survey(1, largest=300)
     fit = gh.fit(case.family, case.pos, case.values, **case.options)
     loglik = designs.log_likelihood(fit.model, case.pos, case.values, fit.normalizer)
     assert fit.loglik == pytest.approx(loglik, abs=0.01)

@@ -103,10 +103,6 @@ class Factorization(ABC):
         """Return k^T K^-1 k for each column k of K[data, targets]."""
 
     @abstractmethod
-    def inverse_diagonal(self) -> Array:
-        """Return the diagonal of K^-1."""
-
-    @abstractmethod
     def layout(self) -> Indices:
         """Return the table of blocks that ``Factor.blocks`` describes."""
 
@@ -114,6 +110,10 @@ class Factorization(ABC):
         """Return z = ``correlate(white)``, and K^-1 z."""
         draws = self.correlate(white)
         return draws, self.solve(draws)
+
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal of K^-1. An engine that inverts selectively needs none."""
+        raise NotImplementedError
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
         """Return K^-1[pairs[0], pairs[1]], more cheaply than by solving for columns.

@@ -28,7 +28,7 @@ from .elimination import Elimination
 from .factor import AnyLevel, NestedFactor
 from .level import Level
 from .pair_blocks import PairBlocks
-from .points import Evaluator, as_points
+from .points import Evaluator, as_points, weights_of
 from .selected import Evaluated
 from .thresholds import thresholds
 
@@ -108,9 +108,6 @@ class NestedCholesky(Factorization):
             self._weighted_forms,
         )  # fmt: skip
 
-    def inverse_diagonal(self) -> Array:
-        return self.inverse_entries(np.tile(np.arange(self._tree.size), (2, 1)), 1)
-
     def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
         units = selected.unit_vectors(self._matrix, self.clustered, pairs)
         threshold = selected.VECTOR_SHARE * tightening * self._settings.tol
@@ -184,7 +181,8 @@ class LocalNestedCholesky(NestedCholesky):
     ) -> None:
         """Compute a level's steps in threads, showing progress and watching the memory."""
         tree, table = self._tree, self.clustered.table
-        allowed = thresholds(tol, 1 << tree.depth, level.sizes()[0], level.weights)
+        weights = weights_of(level.points)
+        allowed = thresholds(tol, 1 << tree.depth, level.sizes()[0], weights)
         cubics = cubic_tables(table, self._matrix.reach(), allowed.table)
         elimination = Elimination(
             Evaluator(table, self._matrix.offset is not None, cubics), tree, level,

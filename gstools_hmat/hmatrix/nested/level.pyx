@@ -33,7 +33,6 @@ from ..core.dense cimport (
     transposed,
     view,
 )
-from .points cimport WEIGHT
 
 import numpy as np
 
@@ -183,11 +182,6 @@ cdef class Level:
     cdef Matrix active(self, Py_ssize_t box) noexcept nogil:
         cdef const Box* own = &self.boxes[box]
         return column_range(self.reordered_view, own.start, own.rank)
-
-    @property
-    def weights(self):
-        """The weights of the points before the steps."""
-        return self.points[WEIGHT]
 
     def sizes(self):
         """Return each box's number of points, and how many of them are its skeleton."""
