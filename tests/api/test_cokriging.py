@@ -292,6 +292,7 @@ def test_bad_data_are_refused(function, rng):
     for values, message in [
         ([a, b, a * np.nan], "'c' has no data"),
         ([a, b, gappy], "'c' is a copy of 'a'"),
+        ([a.round(3), b, (2.54 * a).round(2)], "'c' is a copy of 'a'"),
         ([a, b, 100 - a - b], "'c' is a linear combination of 'a' and 'b'"),
         (np.transpose([a, b, a * b]), "transpose"),
     ]:

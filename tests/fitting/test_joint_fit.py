@@ -152,13 +152,20 @@ def test_a_rare_variable_among_more_data_than_one_group_holds():
     assert np.abs(slopes * [fit.stderr[name] for name in NAMES[1:4]]).max() < 0.6
 
 
-def test_variables_without_a_common_sample_get_no_cross_nugget(survey):
+@pytest.mark.parametrize("shared", [0, 2])
+def test_a_cross_nugget_is_not_fitted_from_a_few_samples(survey, shared):
     values = survey.values.copy()
-    values[1, survey.measured[0]] = np.nan
+    values[1, np.flatnonzero(survey.measured.all(axis=0))[shared:]] = np.nan
     fit = gh.fit(FAMILY, survey.pos, values, len_scale=0.15)
     assert fit.model.nugget[0, 1] == 0
     assert "nugget[a,b]" not in fit.stderr
-    assert any("No sample has both 'a' and 'b'" in note for note in fit.notes)
+    assert any("cross-nugget of 'a' and 'b' was not fitted" in note for note in fit.notes)
+
+
+def test_a_diagonal_nugget(survey):
+    fit = gh.fit(FAMILY, survey.pos, survey.values, len_scale=0.15, nugget="diagonal")
+    assert (fit.model.nugget > 0).tolist() == [[True, False], [False, True]]
+    assert fit.aic == pytest.approx(2 * (7 - fit.loglik))
 
 
 def test_an_unseen_cross_nugget_makes_its_pair_conditionally_independent():

@@ -1,6 +1,6 @@
-"""Fills in the nugget between variables that were never measured in one sample.
+"""Fills in the nugget between variables that were hardly ever measured in one sample.
 
-The likelihood does not depend on those entries, but a prediction at a sample can. They are
+The likelihood says nothing of those entries, but a prediction at a sample can. They are
 chosen to maximise the determinant, so that each such pair is independent given the other
 variables. See Dempster (1972), "Covariance selection", Biometrics 28, 157-175.
 """

@@ -55,7 +55,8 @@ def fit_several(
     best = search.maximum.best
     fitted = parameters.fitted_model(best.theta, best.scale)
     errors = standard_errors(search, data.freedom, fitted_names(search, fitted))
-    serious, remarks = doubts(search, None), joint_notes(search, fitted, errors)
+    serious = doubts(search, None)
+    remarks = joint_notes(search, fitted, errors, holds.diagonal_nugget)
     edges = np.cumsum([0, *(part.basis.shape[1] for part in data.parts)])
     reported, fitted_means = [], []
     coefficients, spreads = dict[str, float](), dict[str, float]()

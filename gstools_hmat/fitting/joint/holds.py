@@ -19,6 +19,7 @@ class JointHolds:
     sills: Array | None
     nugget: Array | None
     without_nugget: Mask  # by variable
+    diagonal_nugget: bool
     normalizers: list[dict[str, Any]]
     structures: dict[str, Any]
 
@@ -33,6 +34,8 @@ def read_holds(
     """A variable with known errors gets no nugget, unless there is ``nugget=True``."""
     holds, names, each = dict(holds), model.variables, []
     without = has_errors & ("nugget" not in holds)
+    if diagonal := isinstance(holds.get("nugget"), str) and holds["nugget"] == "diagonal":
+        del holds["nugget"]
     sills, nugget = (
         _matrix(model, kind, holds.pop(kind, True)) for kind in ("sills", "nugget")
     )
@@ -59,7 +62,7 @@ def read_holds(
     if nugget is not None:
         without = nugget.diagonal() == 0
     rest = {name: hold for name, hold in holds.items() if name not in shared}
-    return JointHolds(sills, nugget, without, each, rest)
+    return JointHolds(sills, nugget, without, diagonal, each, rest)
 
 
 def _matrix(model: Coregionalization, kind: str, hold: Any) -> Array | None:

@@ -30,6 +30,10 @@ from .transforms import JointTransforms
 
 # The search starts from this share of the correlations within the samples.
 _SHRINKAGE = 0.8
+# A cross-nugget is fitted if this many samples have both variables, or half of all that
+# have the rarer one. From a few that coincide by chance, its correlation would come out as
+# 1 or -1, and predictions at all the other's sites would rely on that.
+_FEWEST_SHARED = 10
 # In units: the nugget of a variable that would otherwise have no variance at all
 _LEAST_VARIANCE = 1e-14
 
@@ -53,9 +57,11 @@ class JointParameters(Parameters):
     ----------
     blocks : list of (str, array)
         Each matrix that is fitted: the name of its variance, and the variables in it. The
-        nugget falls into blocks that have no sample in common, and is 0 between them.
+        nugget falls into blocks that no cross-nugget links, and is 0 between them.
     together : array
         For each pair of variables, the number of samples that have both.
+    linked : array
+        For each pair, whether its cross-nugget is fitted.
     stretches : list
         Each structure's anisotropy relative to the first's; None where they are the same.
     """
@@ -76,6 +82,10 @@ class JointParameters(Parameters):
         values = data.latent(transforms.start)[0]
         residuals = values - data.basis @ (values @ data.basis)
         self.together, correlations = _within_samples(data, residuals)
+        halves = np.minimum.outer(*2 * [self.together.diagonal() / 2])
+        self.linked = self.together >= np.minimum(halves, _FEWEST_SHARED)
+        if holds.diagonal_nugget:
+            self.linked = np.eye(self._size, dtype=bool)
         self.variances = [*(f"var{s}" for s in suffixes(len(model.models))), "nugget"]
         shapes, own = self._first_matrices(holds, correlations, units)
         if any(stretch is not None for stretch in self.stretches):
@@ -107,7 +117,7 @@ class JointParameters(Parameters):
         """Set the ``blocks``. Return all shapes, and the variances that are held."""
         start = _SHRINKAGE * correlations + (1 - _SHRINKAGE) * np.eye(self._size)
         noisy = np.flatnonzero(~holds.without_nugget)
-        count, labels = connected_components(self.together[np.ix_(noisy, noisy)])
+        count, labels = connected_components(self.linked[np.ix_(noisy, noisy)])
         self.blocks: list[tuple[str, Indices]] = []
         given = [None] * len(self._model.models) if holds.sills is None else [*holds.sills]
         nugget = holds.nugget if count else np.zeros_like(start)
@@ -154,7 +164,7 @@ class JointParameters(Parameters):
     @property
     def count(self) -> int:
         entries = sum(
-            name != "nugget" or bool(self.together[i, j])
+            name != "nugget" or bool(self.linked[i, j])
             for name, some in self.blocks
             for i, j in itertools.combinations_with_replacement(some, 2)
         )
@@ -170,7 +180,12 @@ class JointParameters(Parameters):
     def nugget_matrix(self, theta: Theta) -> Array:
         """The nugget in the variables' units, with the floor added."""
         floor = self.floor * self.partial_sill(theta) * np.eye(self._size)
-        return theta["nugget"] * self.shape(theta, "nugget") + floor
+        nugget = theta["nugget"] * self.shape(theta, "nugget")
+        for name, some in self.blocks:
+            if name == "nugget":
+                block = np.ix_(some, some)
+                nugget[block] = completed(nugget[block], self.linked[block])
+        return nugget + floor
 
     def normalizer(self, theta: Theta) -> Transforms:
         return self._transforms.at(theta)
@@ -179,8 +194,6 @@ class JointParameters(Parameters):
         """The sill matrices and then the nugget matrix, for the transformed values."""
         sills = [theta[name] * self.shape(theta, name) for name in self.variances[:-1]]
         nugget = self.nugget_matrix(theta)
-        if self.is_free("nugget"):
-            nugget = completed(nugget, self.together > 0)
         nugget += np.diag(_LEAST_VARIANCE * (sum(sills, nugget).diagonal() == 0))
         units = self.normalizer(theta).units
         return np.array([*sills, nugget]) * scale * units * units[:, None]

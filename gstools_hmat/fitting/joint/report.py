@@ -22,7 +22,7 @@ def fitted_names(search: JointSearch, model: Coregionalization) -> list[str]:
     fitted = set(parameters.names)
     for variance, some in parameters.blocks:
         for i, j in itertools.combinations_with_replacement(some, 2):
-            if variance != "nugget" or parameters.together[i, j]:
+            if variance != "nugget" or parameters.linked[i, j]:
                 kinds = titles[variance], f"{titles[variance]}_correlation", "correlation"
                 fitted |= {tagged(kind, variables[i], variables[j]) for kind in kinds}
     names = [name for name in model_values(model, fitted) if name in fitted]
@@ -30,9 +30,12 @@ def fitted_names(search: JointSearch, model: Coregionalization) -> list[str]:
 
 
 def joint_notes(
-    search: JointSearch, model: Coregionalization, errors: dict[str, float]
+    search: JointSearch, model: Coregionalization, errors: dict[str, float], diagonal: bool
 ) -> list[str]:
-    """Name what is at a bound, and what the data determine hardly or not at all."""
+    """Name what is at a bound, and what the data determine hardly or not at all.
+
+    ``diagonal`` says that the user asked for no cross-nuggets.
+    """
     parameters, variables = search.parameters, model.variables
     values, notes = model_values(model, set(errors)), []
     for parameter in parameters.free:
@@ -57,6 +60,7 @@ def joint_notes(
                 f"The {title} matrix is singular, as with a correlation of 1 or -1. That "
                 "is valid, but its standard errors are only a rough guide."
             )
+    has_nugget = (matrices[-1].diagonal() > 0) & parameters.is_free("nugget")
     for i, j in itertools.combinations(range(len(variables)), 2):
         pair = f"{variables[i]!r} and {variables[j]!r}"
         if (
@@ -64,9 +68,17 @@ def joint_notes(
             > _VAGUE_CORRELATION
         ):
             notes.append(f"The data hardly determine the correlation of {pair}.")
-        if parameters.is_free("nugget") and not parameters.together[i, j]:
+        shared = int(parameters.together[i, j])
+        if has_nugget[i] and has_nugget[j] and not (parameters.linked[i, j] or diagonal):
             notes.append(
-                f"No sample has both {pair}, so their cross-nugget cannot be fitted. "
-                "Their nuggets were made independent, given those of any other variables."
+                f"The cross-nugget of {pair} was not fitted, since {shared or 'none'} of "
+                "the samples have both. Their nuggets were made independent, given those "
+                "of any other variables."
+            )
+        name = tagged("nugget_correlation", variables[i], variables[j])
+        if errors.get(name, 0) > _VAGUE_CORRELATION:
+            notes.append(
+                f"The data hardly determine the cross-nugget of {pair}. Predictions of one "
+                'at the sites of the other rely on it; nugget="diagonal" leaves it out.'
             )
     return notes

@@ -13,6 +13,8 @@ from .data import JointData
 _SPARE_SAMPLES = 4
 # It is exact if it leaves this share of a standard deviation, as single precision does.
 _EXACT = 1e-6
+# It may also leave this multiple of the error from rounding to decimals, up to this share.
+_ROUNDING_MARGIN, _COARSEST = 1.5, 1e-2
 # An eigenvalue of a model's correlation matrix that is 0 but for rounding
 _SINGULAR = 1e-13
 # Beyond pairs, only so many of the commonest combinations of variables are examined.
@@ -55,10 +57,16 @@ def check_no_copies(data: JointData, values: Array) -> None:
         some, rows = some[varying], rows[varying]
         if len(some) < 2 or rows.shape[1] < len(some) + _SPARE_SAMPLES:
             continue
-        rows = rows / np.abs(rows).max(axis=1, keepdims=True)
-        rows = (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
-        sizes, directions = np.linalg.eigh(np.einsum("in,jn->ij", rows, rows))
-        if sizes[0] < _EXACT**2 * rows.shape[1] and _is_evident(rows):
+        steps = np.array([_decimal_step(row) for row in rows])
+        largest = np.abs(rows).max(axis=1)
+        rows = rows / largest[:, None]
+        spreads = rows.std(axis=1)
+        rows = (rows - rows.mean(axis=1, keepdims=True)) / spreads[:, None]
+        sizes, directions = np.linalg.eigh(np.einsum("in,jn->ij", rows, rows) / len(rows.T))
+        # Rounding to a step adds an error whose variance is a twelfth of its square.
+        rounding = np.linalg.norm(directions[:, 0] * steps / largest / spreads) / 12**0.5
+        allowed = np.clip(_ROUNDING_MARGIN * rounding, _EXACT, _COARSEST)
+        if sizes[0] < allowed**2 and _is_evident(rows):
             *others, last = _listed(data, some, directions[:, 0])
             relation = (
                 f"a copy of {others[0]}, perhaps in other units"
@@ -70,6 +78,15 @@ def check_no_copies(data: JointData, values: Array) -> None:
                 "have them. It adds nothing there, and makes the covariance singular. "
                 "Leave it out, or use it to fill the other's gaps."
             )
+
+
+def _decimal_step(values: Array) -> float:
+    """The last decimal place that the values use, or 0 if they have all their digits."""
+    some = values[:: len(values) // 100 + 1]
+    for decimals in range(10):
+        if np.array_equal(some.round(decimals), some):
+            return 10.0**-decimals
+    return 0.0
 
 
 def _is_evident(rows: Array) -> bool:
