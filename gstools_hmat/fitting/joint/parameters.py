@@ -87,6 +87,11 @@ class JointParameters(Parameters):
         if holds.diagonal_nugget:
             self.linked = np.eye(self._size, dtype=bool)
         self.variances = [*(f"var{s}" for s in suffixes(len(model.models))), "nugget"]
+        # These end like the term's other names, so a restart of the term resets them.
+        self._entry_names = {
+            variance: [f"shape {k} of {variance}" for k in range(self._size**2)]
+            for variance in self.variances
+        }
         shapes, own = self._first_matrices(holds, correlations, units)
         if any(stretch is not None for stretch in self.stretches):
             own |= _held_anisotropy(template, holds.structures)
@@ -121,7 +126,7 @@ class JointParameters(Parameters):
         self.blocks: list[tuple[str, Indices]] = []
         given = [None] * len(self._model.models) if holds.sills is None else [*holds.sills]
         nugget = holds.nugget if count else np.zeros_like(start)
-        entries = itertools.chain(*map(self._entry_names, self.variances))
+        entries = itertools.chain(*self._entry_names.values())
         shapes, held = dict.fromkeys(entries, 0.0), {}
         for name, matrix in zip(self.variances, [*given, nugget], strict=True):
             if matrix is not None:
@@ -139,13 +144,9 @@ class JointParameters(Parameters):
             del shapes[name]
         return shapes, held
 
-    def _entry_names(self, variance: str) -> list[str]:
-        """They end like the term's other names, so a restart of the term resets them."""
-        return [f"shape {k} of {variance}" for k in range(self._size**2)]
-
     def shape(self, theta: Theta, variance: str) -> Array:
         """The matrix by which a variance is multiplied."""
-        entries = [theta[name] for name in self._entry_names(variance)]
+        entries = [theta[name] for name in self._entry_names[variance]]
         return np.reshape(entries, (self._size, self._size))
 
     def with_matrices(self, matrices: dict[str, Array]) -> Theta:
@@ -158,7 +159,7 @@ class JointParameters(Parameters):
             changes[name] = size = float(matrix.trace()) / self._size
             if size:
                 entries = (matrix / size).ravel().tolist()
-                changes |= zip(self._entry_names(name), entries, strict=True)
+                changes |= zip(self._entry_names[name], entries, strict=True)
         return changes
 
     @property
@@ -181,7 +182,7 @@ class JointParameters(Parameters):
         """The nugget in the variables' units, with the floor added."""
         floor = self.floor * self.partial_sill(theta) * np.eye(self._size)
         nugget = theta["nugget"] * self.shape(theta, "nugget")
-        for name, some in self.blocks:
+        for name, some in [] if self.linked.all() else self.blocks:
             if name == "nugget":
                 block = np.ix_(some, some)
                 nugget[block] = completed(nugget[block], self.linked[block])
