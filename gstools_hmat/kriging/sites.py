@@ -64,6 +64,19 @@ def first_at_site(pos: Array, radius: float) -> Indices:
 
     Points are at one site if a chain of steps no longer than ``radius`` joins them.
     """
+    # Close points are also close along any direction, and most points have no such partner.
+    direction = np.sqrt(np.arange(len(pos)) + np.pi)
+    direction /= np.linalg.norm(direction)
+    along = np.einsum("d,dn->n", direction, pos)
+    rounding = 4 * len(pos) * _EPS * np.abs(pos).max(initial=0)
+    order, first = np.argsort(along), np.arange(len(along))
+    close = np.flatnonzero(np.diff(along[order]) <= radius + rounding)
+    if len(some := np.union1d(order[close], order[close + 1])):
+        first[some] = some[_first_within(pos[:, some], radius)]
+    return first
+
+
+def _first_within(pos: Array, radius: float) -> Indices:
     first = _first_of_kind(pos)
     distinct = np.flatnonzero(first == np.arange(len(first)))
     pairs = search_tree(pos[:, distinct]).query_pairs(radius, output_type="ndarray")
