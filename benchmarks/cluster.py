@@ -31,6 +31,7 @@ import gstools_hmat as gh
 MODEL, NOISY_MODEL = gh.matern(*MODELS["g5"]), gh.matern(*MODELS["g13"])
 # Each worker's memory limit in the part "spill"
 WORKER_BYTES = 2**30
+REPEATS = 5
 REGIONS, PROJECTED_POINTS = 64, 100_000_000
 
 
@@ -64,12 +65,17 @@ def log_likelihood_on_workers(problem: Problem) -> Result:
 
 
 def compare_log_likelihoods(problem: Problem) -> None:
-    """The peak memory is that of the client alone."""
-    threads, workers = ours(problem, threads=2), measure(log_likelihood_on_workers, problem)
-    report(f"{len(problem.values)}, two threads", threads)
-    workers["difference"] = workers.pop("loglik") - threads["loglik"]
-    workers["times_threads"] = workers["seconds"] / threads["seconds"]
-    report(f"{len(problem.values)}, two workers", workers)
+    """Run both in turns. On the cluster, the peak memory is that of the client alone."""
+    ratios, size = [], len(problem.values)
+    for _ in range(REPEATS):
+        threads = ours(problem, threads=2)
+        workers = measure(log_likelihood_on_workers, problem)
+        workers["difference"] = workers.pop("loglik") - threads["loglik"]
+        report(f"{size}, two threads", threads)
+        report(f"{size}, two workers", workers)
+        ratios.append(workers["seconds"] / threads["seconds"])
+    summary = {"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}
+    report("workers' time over threads'", summary)
 
 
 def compare_maps(problem: Problem) -> Result:

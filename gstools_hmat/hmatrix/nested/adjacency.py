@@ -93,23 +93,19 @@ def patterns(pairs_by_level: list[Indices]) -> Iterator[tuple[csr_array, csr_arr
 def turns_for_threads(linked: csr_array) -> Indices:
     """Order the boxes by the colours of small regions, and in tree order within those."""
     size = min(max(linked.shape[0] // _REGIONS, 1), _LARGEST_REGION)
-    colours = _greedy_colours(region_graph(linked, size))
+    regions = pattern(np.stack(linked.nonzero()) // size, linked.shape[0] // size)
+    colours = greedy_colours(regions)
     return np.argsort(np.argsort(np.repeat(colours, size), kind="stable"))
 
 
-def region_graph(linked: csr_array, size: int) -> csr_array:
-    """Return which regions, each of ``size`` boxes, are linked."""
-    return pattern(np.stack(linked.nonzero()) // size, linked.shape[0] // size)
-
-
-def _greedy_colours(graph: csr_array) -> Indices:
-    """Give linked regions different colours, so that those of one are independent."""
+def greedy_colours(graph: csr_array) -> Indices:
+    """Give each node in turn the lowest colour that no earlier neighbour has."""
     edges, others = graph.indptr.tolist(), graph.indices.tolist()
     colours: list[int] = []
-    for region, (first, end) in enumerate(itertools.pairwise(edges)):
-        used = {colours[other] for other in others[first:end] if other < region}
+    for node, (first, end) in enumerate(itertools.pairwise(edges)):
+        used = {colours[other] for other in others[first:end] if other < node}
         colours.append(next(c for c in itertools.count() if c not in used))
-    return np.array(colours)
+    return np.array(colours, dtype=np.intp)
 
 
 def pattern(pairs: Indices, count: int) -> csr_array:

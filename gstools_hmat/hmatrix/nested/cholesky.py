@@ -65,8 +65,8 @@ class NestedCholesky(Factorization):
         if isinstance(table := clustered.table, JointTable):
             variables = variables_of(matrix.pos, table.label_rows)
             noise = noise + table.nugget.diagonal()[variables]
-        noisy = np.median(noise / self.local_variances) > _NOISY
-        if noisy and tree.size > _FULL * settings.leaf_size * 2**tree.depth:
+        self._is_noisy = bool(np.median(noise / self.local_variances) > _NOISY)
+        if self._is_noisy and tree.size > _FULL * settings.leaf_size * 2**tree.depth:
             tree = tree.refined()
         self._tree, self._near_pairs = tree, near_pairs(tree)
         counts = np.hstack([np.bincount(pairs[0]) for pairs in self._near_pairs])
@@ -162,7 +162,9 @@ class LocalNestedCholesky(NestedCholesky):
         if finer is not None:
             ranks = levels[-1].sizes()[1]
             map_in_threads(
-                lambda boxes, scratch: updates.inherit(finer, ranks, boxes, scratch),
+                lambda boxes, scratch: updates.inherit(
+                    finer, ranks, np.array(boxes), scratch
+                ),
                 in_parts(range(len(adjacency.turns)), _BOXES_PER_TASK),
                 Arena,
                 self._threads,

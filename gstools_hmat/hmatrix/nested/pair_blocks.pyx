@@ -2,6 +2,9 @@
 
 During the factorisation it holds the updates U, the sum of H^T H over all steps so far.
 The covariance of the active points, given all that is eliminated, is K - U.
+
+Blocks can also be borrowed from flat arrays, which is how they pass between tasks. A
+borrowed block is not padded, and is copied before it is changed.
 """
 
 cimport cython
@@ -27,6 +30,11 @@ import numpy as np
 cdef enum:
     SAMPLED_BLOCKS = 4096
 
+cdef enum State:
+    OWN
+    BORROWED
+    DROPPED  # since the last dump, which may still have it
+
 
 cdef int new_block(Matrix* out, Py_ssize_t rows, Py_ssize_t cols) except -1 nogil:
     """Allocate a padded matrix. Blocks change size, so they are not in an arena."""
@@ -41,11 +49,6 @@ cdef int new_block(Matrix* out, Py_ssize_t rows, Py_ssize_t cols) except -1 nogi
     return 0
 
 
-cdef void free_block(Matrix* block) noexcept nogil:
-    free(block.data)
-    block.data = NULL
-
-
 @cython.final
 cdef class PairBlocks:
     """Blocks of zeros for the pairs of a symmetric sparse pattern with sorted indices.
@@ -56,14 +59,17 @@ cdef class PairBlocks:
     def __init__(self, linked):
         self.edges = linked.indptr.astype(np.intc, copy=False)
         self.others = linked.indices.astype(np.intc, copy=False)
-        cdef size_t size = self.others.shape[0] * sizeof(Matrix)
+        self.lenders = []
+        cdef size_t count = self.others.shape[0], size = count * sizeof(Matrix)
+        self.states = <char*>memset(checked_malloc(count), OWN, count)
         self.blocks = <Matrix*>memset(checked_malloc(size), 0, size)
 
     def __dealloc__(self):
         cdef Py_ssize_t k
         for k in range(self.others.shape[0] if self.blocks != NULL else 0):
-            free(self.blocks[k].data)
+            self.drop(&self.blocks[k])
         free(self.blocks)
+        free(self.states)
 
     @property
     def nbytes(self):
@@ -78,6 +84,7 @@ cdef class PairBlocks:
         """Move over the blocks of some pairs. A block that both have must be equal."""
         cdef Py_ssize_t a, k
         cdef Matrix* block
+        self.lenders += other.lenders
         for a in range(other.edges.shape[0] - 1):
             for k in range(other.edges[a], other.edges[a + 1]):
                 block = self.find(a, other.others[k])
@@ -85,58 +92,77 @@ cdef class PairBlocks:
                     raise ValueError("The other blocks include pairs that are not linked.")
                 if block.data == NULL:
                     block[0], other.blocks[k].data = other.blocks[k], NULL
+                    self.states[block - self.blocks] = other.states[k]
 
-    def dump(self):
-        """Give up all blocks. Return a row (place, height, width) each, and the values."""
-        cdef Py_ssize_t k, count = 0, size = 0
-        cdef Matrix block
-        for block in self.blocks[:self.others.shape[0]]:
-            if block.data != NULL:
-                count, size = count + 1, size + block.rows * block.cols
-        table, values = np.empty((count, 3), np.intc), np.empty(size + 1)
-        cdef int[:, ::1] shapes = table
+    def dump(self, const unsigned char[::1] chosen, bint borrowed_too=False):
+        """Move the changed blocks among the ``chosen`` boxes to an array, and borrow them.
+
+        Return a row (a, c, height, width) for each, and the values. A block that was
+        dropped has a height of 0.
+        """
+        if chosen.shape[0] != self.edges.shape[0] - 1:
+            raise ValueError("Each box must be chosen or not.")
+        table = np.empty((self.others.shape[0], 4), np.intc)
+        cdef int[:, ::1] rows = table
+        cdef Py_ssize_t a, k, count = 0, size = 0
+        cdef Matrix* block
+        for a in range(chosen.shape[0]):
+            for k in range(self.edges[a], self.edges[a + chosen[a]]):
+                block = &self.blocks[k]
+                if chosen[self.others[k]] and (
+                    self.states[k] == DROPPED if block.data == NULL
+                    else borrowed_too or self.states[k] != BORROWED
+                ):
+                    rows[count, 0], rows[count, 1] = <int>a, self.others[k]
+                    rows[count, 2] = 0 if block.data == NULL else <int>block.rows
+                    rows[count, 3] = <int>block.cols
+                    count, size = count + 1, size + rows[count, 2] * block.cols
+        table, values = table[:count].copy(), np.empty(size + 1)
         cdef double[::1] out = values
-        count = size = 0
+        cdef double* place = &out[0]
         with nogil:
-            for k in range(self.others.shape[0]):
-                block = self.blocks[k]
-                if block.data != NULL:
-                    shapes[count, 0], shapes[count, 1] = <int>k, <int>block.rows
-                    shapes[count, 2] = <int>block.cols
-                    copy(matrix(&out[size], block.rows, block.cols, block.cols), block)
-                    count, size = count + 1, size + block.rows * block.cols
-                    free_block(&self.blocks[k])
+            for k in range(count):
+                if rows[k, 2]:
+                    block = self.find(rows[k, 0], rows[k, 1])
+                    copy(matrix(place, block.rows, block.cols, block.cols), block[0])
+                    place += block.rows * block.cols
+        self.borrow(table, values)
         return table, values
 
-    def load(self, table, values):
-        """Copy in what ``dump`` returned for the same pattern."""
-        cdef const int[:, ::1] shapes = np.require(table, requirements="CA")
-        cdef const double[::1] given = np.require(values, requirements="CA")
-        cdef Py_ssize_t k, rows, cols, size = 0
+    def borrow(self, table, values):
+        """Replace blocks by those of a ``dump``. Pairs that are not linked are skipped."""
+        values = np.require(values, float, "CA")
+        self.lenders.append(values)
+        cdef const int[:, ::1] rows = np.require(table, np.intc, "CA")
+        cdef const double[::1] given = values
+        cdef double* place = <double*>&given[0]
+        cdef Py_ssize_t k, height, width
         cdef Matrix* block
         with nogil:
-            for k in range(shapes.shape[0]):
-                block, rows, cols = &self.blocks[shapes[k, 0]], shapes[k, 1], shapes[k, 2]
-                free_block(block)
-                new_block(block, rows, cols)
-                copy(block[0], matrix(<double*>&given[size], rows, cols, cols))
-                size += rows * cols
+            for k in range(rows.shape[0]):
+                block = self.find(rows[k, 0], rows[k, 1])
+                height, width = rows[k, 2], rows[k, 3]
+                if block != NULL:
+                    self.drop(block)
+                    block[0] = matrix(place if height else NULL, height, width, width)
+                    self.states[block - self.blocks] = BORROWED
+                place += height * width
 
     def inherit(
-        self, PairBlocks finer not None, const Py_ssize_t[::1] ranks, boxes,
-        Arena scratch not None,
+        self, PairBlocks finer not None, const Py_ssize_t[::1] ranks,
+        const Py_ssize_t[::1] boxes, Arena scratch not None,
     ):
-        """Move the blocks of the level below into the rows of a range of boxes.
+        """Move the blocks of the level below into the rows of some boxes.
 
         ``ranks`` are those of the boxes below.
         """
         if ranks.shape[0] != 2 * (self.edges.shape[0] - 1):
             raise ValueError("Each box needs the ranks of its two halves.")
-        cdef Py_ssize_t a, first = boxes.start, end = boxes.stop
+        cdef Py_ssize_t k
         with nogil:
-            for a in range(first, end):
+            for k in range(boxes.shape[0]):
                 scratch.checkpoint()
-                self.take_over(finer, &ranks[0], a)
+                self.take_over(finer, &ranks[0], boxes[k])
 
     cdef int take_over(
         self, PairBlocks finer, const Py_ssize_t* ranks, Py_ssize_t a
@@ -166,7 +192,7 @@ cdef class PairBlocks:
                         set_zero(place)
                     else:
                         copy(place, part)
-                        free_block(finer.find(row, col))
+                        finer.drop(finer.find(row, col))
         return 0
 
     cdef Matrix* find(self, Py_ssize_t a, Py_ssize_t c) noexcept nogil:
@@ -187,18 +213,31 @@ cdef class PairBlocks:
         self, Py_ssize_t a, Py_ssize_t c, Py_ssize_t rows, Py_ssize_t cols, bint clear
     ) except NULL nogil:
         cdef Matrix* block = self.find(a, c)
-        if block.data == NULL:
+        cdef Matrix old = block[0]
+        if old.data == NULL or self.states[block - self.blocks] == BORROWED:
             new_block(block, rows, cols)
-            if clear:
+            self.states[block - self.blocks] = OWN
+            if old.data != NULL:
+                copy(block[0], old)
+            elif clear:
                 set_zero(block[0])
         return block
 
-    cdef void mirror(self, Py_ssize_t a) noexcept nogil:
+    cdef void drop(self, Matrix* block) noexcept nogil:
+        if self.states[block - self.blocks] != BORROWED:
+            free(block.data)
+        block.data, self.states[block - self.blocks] = NULL, DROPPED
+
+    cdef int mirror(self, Py_ssize_t a) except -1 nogil:
         cdef Matrix block = self.get(a, a)
         cdef Py_ssize_t i, j
-        for i in range(block.rows if block.data != NULL else 0):
+        if block.data == NULL:
+            return 0
+        block = self.obtain(a, a, block.rows, block.cols, False)[0]
+        for i in range(block.rows):
             for j in range(i):
                 at(block, j, i)[0] = at(block, i, j)[0]
+        return 0
 
     cdef int shrink(
         self, Py_ssize_t a, Py_ssize_t c, const int* chosen, Py_ssize_t count
@@ -211,7 +250,7 @@ cdef class PairBlocks:
         if block.data == NULL:
             return 0
         if not count:
-            free_block(block)
+            self.drop(block)
             return 0
         new_block(&kept, count if a >= c else block.rows, count if a <= c else block.cols)
         for i in range(kept.rows):
@@ -222,6 +261,6 @@ cdef class PairBlocks:
             else:
                 for j in range(count):
                     target[j] = source[chosen[j]]
-        free(block.data)
-        block[0] = kept
+        self.drop(block)
+        block[0], self.states[block - self.blocks] = kept, OWN
         return 0

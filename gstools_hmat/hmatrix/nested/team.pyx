@@ -5,6 +5,7 @@ result is the same for any number of threads. The top levels have only a few box
 of which conflict. There a task offers parts of its work to the threads that are idle.
 """
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.pythread cimport (
     WAIT_LOCK,
     PyThread_acquire_lock,
@@ -75,15 +76,15 @@ cdef class Team:
         if self.never_free != NULL:
             PyThread_free_lock(self.never_free)
 
-    def work(self, Arena scratch not None):
-        """Run tasks, or parts of other threads' tasks, until all are finished."""
+    def work(self, Arena scratch not None, Py_ssize_t enough=PY_SSIZE_T_MAX):
+        """Run tasks, or parts of others' tasks, until all or ``enough`` are finished."""
         cdef Mark mark = scratch.top
         cdef Py_ssize_t task, attempt = 0
         cdef Job* job
         with nogil:
             self.lock()
             self.idle += 1
-            while self.finished < self.task_count:
+            while self.finished < min(self.task_count, enough):
                 job = self.open_job()
                 if self.ready.count:
                     task, attempt = pop(&self.ready), 0
@@ -101,6 +102,7 @@ cdef class Team:
                 else:
                     attempt += 1
                     self.pause(attempt, scratch)
+            self.idle -= 1
             self.unlock()
 
     cdef int run(self, Py_ssize_t task, Arena scratch) except -1 nogil:

@@ -1,6 +1,5 @@
 """Sends the engines, the products and the small dense problems to a cluster."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,17 +19,10 @@ from ...runtime.blas import serial_blas
 from ..backend import Backend, Item, Result
 from .blocks import ClusterBlockCholesky
 from .connection import Connection, Future
+from .division import Division
 from .nested import ClusterNestedCholesky
 
-# n points get about (n / this)^1/2 strips. More of them shorten the critical path and each
-# task's inputs, but every strip adds a low-rank block to every row.
-_POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
-# Likewise for regions. Each costs some tasks on every level, and traffic across its border.
-_POINTS_PER_SQUARED_REGION = 1 << 14
-# There are more if a task would otherwise take over a quarter of a thread's memory. For a
-# smooth field without a nugget, it takes about this many bytes for each point.
-_TASK_BYTES_PER_POINT, _TASK_SHARE = 20_000, 0.25
-# A product has a task for each region, within these bounds on a task's targets.
+# A product has a task for each batch, within these bounds on a task's targets.
 _TARGETS_PER_TASK = 1 << 8, 1 << 18
 
 
@@ -45,31 +37,26 @@ class ClusterBackend(Backend):
     task_scale = 32
 
     def __init__(self, connection: Connection, parts: int | None) -> None:
-        self._connection, self._parts = connection, parts
-
-    def _depth(self, default: float) -> int:
-        return max(round(math.log2(self._parts or default)), 0)
-
-    def _region_depth(self, points: int) -> int:
-        room = _TASK_SHARE * self._connection.memory_per_thread()
-        fitting = 2 ** math.ceil(math.log2(max(points * _TASK_BYTES_PER_POINT / room, 1)))
-        return self._depth(max(math.sqrt(points / _POINTS_PER_SQUARED_REGION), fitting))
+        self._connection, self._division = connection, Division(connection, parts)
 
     def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
-        strips = math.sqrt(len(matrix.diagonal) / _POINTS_PER_SQUARED_STRIP)
-        depth = self._depth(min(strips, _MOST_STRIPS))
+        depth = self._division.strip_depth(len(matrix.diagonal))
         return ClusterBlockCholesky(matrix, settings, self._connection, depth)
 
     def nested_engine(
         self, matrix: KernelMatrix, settings: Settings, blocks: BlockCholesky
     ) -> NestedCholesky:
-        count = 1 << self._region_depth(len(matrix.diagonal))
-        return ClusterNestedCholesky(matrix, settings, blocks, self._connection, count)
+        return ClusterNestedCholesky(
+            matrix, settings, blocks, self._connection, self._division
+        )
 
     def multipole(
         self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
     ) -> Callable[[Array], Array]:
-        connection, depth = self._connection, min(self._region_depth(tree.size), tree.depth)
+        connection, depth = (
+            self._connection,
+            min(self._division.batch_depth(tree.size), tree.depth),
+        )
         edges = tree.ranges()[0][1 << depth : 2 << depth]
         parts = [some for some in np.split(tree.order, edges) if len(some)]
         bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])

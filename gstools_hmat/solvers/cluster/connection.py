@@ -124,7 +124,7 @@ class Connection:
     def results(self, tasks: Iterable[Future], count: int, label: str) -> Iterator[Any]:
         """Yield the results in order, submitting only a few tasks ahead of them."""
         tasks = iter(tasks)
-        ahead = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
+        ahead = _TASKS_PER_THREAD * self.threads()
         running = list(itertools.islice(tasks, ahead))
         with Progress(label) as progress:
             for done in range(count):
@@ -143,6 +143,10 @@ class Connection:
             except TimeoutError:
                 self.client.run_on_scheduler(_start_stranded)
         return task
+
+    def threads(self) -> int:
+        """The number of all workers' threads, or 1 if there are no workers yet."""
+        return max(sum(self.client.nthreads().values()), 1)
 
     def memory_per_thread(self) -> float:
         """The least memory that a worker's thread may use, in bytes."""

@@ -1,15 +1,16 @@
 """Submits the tasks of a nested factorisation. They are in ``hmatrix/nested/regions``."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Indices
 from ...hmatrix.nested.regions import elimination
-from ...hmatrix.nested.regions.elimination import Message
+from ...hmatrix.nested.regions.elimination import Requests
 from ...hmatrix.nested.regions.plan import LevelPlan
-from ...hmatrix.nested.regions.samples import Request, Sample, joined
+from ...hmatrix.nested.regions.samples import Sample, joined
 from .connection import Connection, Future
 
 
@@ -35,16 +36,24 @@ class Homes:
         return self._connection.submit(function, *args, on=workers, label=str(home))
 
 
+class _Letter(NamedTuple):
+    """A message on its way. Letters are read in the order of their phases."""
+
+    phase: int
+    message: Future
+    has_points: bool
+
+
 class FactorGraph:
-    """``pieces`` and ``summaries`` have a future for each level and region."""
+    """For each level and region, there is a summary, and ``pieces`` by their phases."""
 
     def __init__(self, homes: Homes, problem: Future, plans: list[LevelPlan]) -> None:
         self._submit, self._problem, self._plans = homes.submit, problem, plans
-        self.pieces: list[list[Future]] = []
+        self.pieces: list[list[dict[int, Future]]] = []
         self.summaries: list[list[Future]] = []
-        # Of the last level, by region. Messages are by receiver, and then by sender.
-        self._remainders: list[Future] = []
-        self._messages: list[dict[int, Future]] = []
+        # Of the last level, by region
+        self._outcomes: list[Future] = []
+        self._letters: list[list[_Letter]] = []
 
     def start(self, points: Array, sizes: Indices, label_rows: int) -> None:
         """Submit the lowest level, given its points."""
@@ -59,46 +68,39 @@ class FactorGraph:
             )
             for own, *_ in plan.regions
         ]
-        far, opened = joined([elimination.thinned_whole(each) for each in samples]), []
-        for region, own in enumerate(plan.regions):
-            asked = plan.requests[region].items()
-            sample = joined([far.some(own.far), *(samples[k].answer(r) for k, r in asked)])
-            inputs = self._submit(plan, region, tuple, (own, sample))
-            opened.append(
-                self._submit(plan, region, elimination.begin_leaves, self._problem, inputs)
-            )
-        self._close(plan, opened)
+        far = joined([elimination.thinned_whole(each) for each in samples])
+
+        def inputs(region: int) -> tuple[Any, ...]:
+            own, asked = plan.regions[region], plan.requests[region].items()
+            parts = [far.some(own.far), *(samples[k].answer(r) for k, r in asked)]
+            return (self._submit(plan, region, tuple, (own, parts)),)
+
+        self._level(plan, elimination.begin_leaves, inputs)
 
     def climb(self) -> None:
         """Submit the next level."""
         below, plan = self._plans[len(self.pieces) - 1 : len(self.pieces) + 1]
-        ratio, far, opened = len(below.regions) // len(plan.regions), None, []
+        outcomes, letters, far = self._outcomes, self._letters, None
+        ratio = len(below.regions) // len(plan.regions)
         if any(len(own.far) for own in plan.regions):
             far = self._submit(plan, 0, elimination.far_points, self.summaries[-1])
-        for region, own in enumerate(plan.regions):
-            children = range(ratio * region, ratio * (region + 1))
-            merged = [(self._remainders[c], self._from(below, c, True)) for c in children]
-            messages: list[Message] = list(self._messages[children[0]].values())
-            inputs = own, merged, messages, far if len(own.far) else None
-            opened.append(
-                self._submit(plan, region, elimination.begin_level, self._problem, *inputs)
-            )
-        self._close(plan, opened)
 
-    def _from(self, plan: LevelPlan, region: int, later: bool) -> list[Future]:
-        """Return the messages from a region's later or earlier neighbours, in order."""
-        colours = plan.colours
-        return [
-            self._messages[region][other]
-            for other in sorted(plan.neighbours_of(region), key=colours.__getitem__)
-            if (colours[other] > colours[region]) == later
-        ]
+        def inputs(region: int) -> tuple[Any, ...]:
+            own, first, merged = plan.regions[region], ratio * region, []
+            for child in range(first, first + ratio):
+                given = outcomes[child], below.regions[first].own if child > first else None
+                remainder = self._submit(below, child, elimination.remainder_of, *given)
+                last = max(below.regions[child].stages)
+                late = [each.message for each in letters[child] if each.phase >= last]
+                merged.append((remainder, late))
+            messages = [each.message for each in letters[first] if each.has_points]
+            return own, merged, messages, far if len(own.far) else None
 
-    def _requests(self, plan: LevelPlan) -> list[dict[int, Request | None]]:
-        """Return to whom each region writes. Points go to the first of merging regions."""
-        found: list[dict[int, Request | None]] = [
-            dict.fromkeys(plan.neighbours_of(region)) for region in range(len(plan.regions))
-        ]
+        self._level(plan, elimination.begin_level, inputs)
+
+    def _requests(self, plan: LevelPlan) -> list[Requests]:
+        """Return who asks each region for points. Of merging regions, the first does."""
+        found: list[Requests] = [{} for _ in plan.regions]
         for above in self._plans[len(self.pieces) + 1 :][:1]:
             ratio = len(plan.regions) // len(above.regions)
             for region, requests in enumerate(above.requests):
@@ -107,26 +109,38 @@ class FactorGraph:
                         found[source][ratio * region] = request
         return found
 
-    def _close(self, plan: LevelPlan, opened: list[Future]) -> None:
-        count, requests, submit = len(opened), self._requests(plan), self._submit
-        notices = {
-            region: submit(plan, region, _part, opened[region], "notice")
-            for region, own in enumerate(plan.regions)
-            if len(own.interior) and count > 1
-        }
-        self._messages = [{} for _ in range(count)]
-        parts: dict[int, list[Future]] = {}
-        for region in map(int, np.argsort(plan.colours, kind="stable")):
-            told = [notices[k] for k in plan.neighbours_of(region) if k in notices]
-            inputs = opened[region], told, self._from(plan, region, False), requests[region]
-            closed = submit(plan, region, elimination.finish_level, self._problem, *inputs)
-            for other in requests[region]:
-                message = submit(plan, region, _part, closed, "messages", other)
-                self._messages[other][region] = message
-            names = "summary", "remainder", "piece"
-            parts[region] = [submit(plan, region, _part, closed, name) for name in names]
-        summaries, self._remainders, pieces = (
-            [parts[region][k] for region in range(count)] for k in range(3)
-        )
-        self.summaries.append(summaries)
+    def _level(
+        self,
+        plan: LevelPlan,
+        begin: Callable[..., elimination.Outcome],
+        inputs: Callable[[int], tuple[Any, ...]],
+    ) -> None:
+        """Submit all stages. A region's first is ``begin``, with its ``inputs``."""
+        asked, regions = self._requests(plan), range(len(plan.regions))
+        letters: list[list[_Letter]] = [[] for _ in regions]
+        pieces: list[dict[int, Future]] = [{} for _ in regions]
+        outcomes: dict[int, Future] = {}
+        for phase, region in sorted(
+            (p, k) for k in regions for p in plan.regions[k].stages
+        ):
+            submit = functools.partial(self._submit, plan, region)
+            requests: Requests = dict.fromkeys(plan.listeners(region, phase))
+            if phase == max(plan.regions[region].stages):
+                requests |= asked[region]
+            if phase:
+                since = range(max(pieces[region]), phase)
+                earlier = [each.message for each in letters[region] if each.phase in since]
+                given = outcomes[region], phase, earlier, requests
+                outcome = submit(elimination.continue_level, self._problem, *given)
+            else:
+                outcome = submit(begin, self._problem, *inputs(region), requests)
+            outcomes[region] = outcome
+            for other, request in requests.items():
+                message = submit(_part, outcome, "messages", other)
+                letters[other].append(_Letter(phase, message, request is not None))
+            pieces[region][phase] = submit(_part, outcome, "piece")
+        self._outcomes, self._letters = [outcomes[k] for k in regions], letters
         self.pieces.append(pieces)
+        self.summaries.append(
+            [self._submit(plan, k, elimination.summary_of, outcomes[k]) for k in regions]
+        )

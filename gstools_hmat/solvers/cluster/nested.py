@@ -19,12 +19,13 @@ from ...hmatrix.nested.cholesky import NestedCholesky
 from ...hmatrix.nested.factor import NestedFactor
 from ...hmatrix.nested.points import coordinates_of
 from ...hmatrix.nested.regions import cutouts
-from ...hmatrix.nested.regions.elimination import Problem
+from ...hmatrix.nested.regions.in_parts import Problem
 from ...hmatrix.nested.regions.plan import LevelPlan, level_plans
 from ...hmatrix.nested.regions.samples import ranges
 from ...hmatrix.nested.regions.steps import apply_piece
 from ...runtime.memory import format_bytes
 from .connection import Connection, Future
+from .division import Division
 from .factor_graph import FactorGraph, Homes
 
 # The layers of further boxes that a batch first gets. A failure about doubles them.
@@ -35,10 +36,10 @@ _CUTOUT_SHARE = 0.25
 
 @dataclass(frozen=True)
 class _RemoteLevel:
-    """A level whose vectors are here, and pass through the regions one colour at a time."""
+    """A level whose vectors are here, and pass through the regions one phase at a time."""
 
     plan: LevelPlan
-    pieces: list[Future]
+    pieces: list[dict[int, Future]]  # by region and phase
     box_sizes: Indices
     ranks: Indices
     nbytes: int
@@ -66,25 +67,50 @@ class _RemoteLevel:
         self._apply("correlate", x, -1)
 
     def submit(self, region: int, function: Callable[..., Any], *args: Any) -> Future:
-        """Submit ``function(piece, *args)`` where the region's piece is."""
-        return self.homes.submit(self.plan, region, function, self.pieces[region], *args)
+        """Submit ``function(pieces, *args)`` where the region's pieces are."""
+        pieces = list(self.pieces[region].values())
+        return self.homes.submit(self.plan, region, function, pieces, *args)
+
+    def points(self) -> list[Future]:
+        """Return the points of each region."""
+        return [
+            self.homes.submit(self.plan, region, getattr, pieces[0], "points")
+            for region, pieces in enumerate(self.pieces)
+        ]
+
+    def cuts(self, chosen: Mask) -> list[Future]:
+        """Return the steps of some boxes, from each region that has any of them."""
+        boxes = np.flatnonzero(chosen)
+        regions = boxes // self.plan.size
+        return [
+            self.submit(region, cutouts.cut, boxes[regions == region])
+            for region in np.unique(regions).tolist()
+        ]
 
     def _apply(self, method: str, x: Array, direction: int) -> None:
-        """Regions of one colour share no box, so each may overwrite its rows."""
-        starts = np.cumsum(self.box_sizes) - self.box_sizes
-        for colour in np.unique(self.plan.colours)[::direction]:
-            rows, tasks = [], []
-            for region in np.flatnonzero(self.plan.colours == colour).tolist():
-                boxes = np.unique(self.plan.regions[region].near[1])
-                rows.append(ranges(starts[boxes], self.box_sizes[boxes]))
-                tasks.append(self.submit(region, apply_piece, method, x[rows[-1]]))
-            for some, values in zip(rows, self.connection.gather(tasks), strict=True):
-                x[some] = values
+        """A stage rewrites its own rows. To those of the boxes around, it only adds."""
+        plan, sizes = self.plan, self.box_sizes
+        starts = np.cumsum(sizes) - sizes
+        for phase in np.unique(plan.phases)[::direction].tolist():
+            sent, tasks = [], []
+            for region, own in enumerate(plan.regions):
+                if len(own.stages.get(phase, ())):
+                    boxes = np.unique(plan.near[own.stages[phase]].indices)
+                    rows = ranges(starts[boxes], sizes[boxes])
+                    is_shared = np.repeat(plan.phases[boxes] != phase, sizes[boxes])
+                    given = self.pieces[region][phase], method, x.take(rows, axis=0)
+                    tasks.append(self.homes.submit(plan, region, apply_piece, *given))
+                    sent.append((rows, np.flatnonzero(is_shared), given[-1]))
+            results = self.connection.gather(tasks)
+            for (rows, shared, before), after in zip(sent, results, strict=True):
+                others = x[rows[shared]] - before[shared]
+                x[rows] = after
+                x[rows[shared]] += others
             self.connection.let_go()
 
 
 class ClusterNestedCholesky(NestedCholesky):
-    """Cuts each level into at most ``regions`` regions, a power of two."""
+    """Cuts each level into regions."""
 
     _factor: NestedFactor[_RemoteLevel]
 
@@ -94,10 +120,11 @@ class ClusterNestedCholesky(NestedCholesky):
         settings: Settings,
         blocks: BlockCholesky,
         connection: Connection,
-        regions: int,
+        division: Division,
     ) -> None:
         super().__init__(matrix, settings, blocks.plan, blocks.products)
-        self._connection, self._regions = connection, regions
+        self._connection, self._division = connection, division
+        self._regions = 0
 
     def factorize(self, tol: float) -> None:
         connection, matrix, tree = self._connection, self._matrix, self._tree
@@ -106,17 +133,23 @@ class ClusterNestedCholesky(NestedCholesky):
         problem = Problem(
             self.clustered.table, has_offsets, matrix.reach(), tol, len(sizes)
         )
-        plans = level_plans(tree, self._near_pairs, self._regions)
         with connection.working():
             shared = connection.keep(problem)
-            homes = Homes(connection, connection.workers(shared), len(plans[0].regions))
+            workers = connection.workers(shared)
+            # A lost factor must come out the same again, so it keeps its regions.
+            self._regions = self._regions or 1 << self._division.region_depth(
+                tree.size, self._is_noisy
+            )
+            plans = level_plans(tree, self._near_pairs, self._regions)
+            homes = Homes(connection, workers, len(plans[0].regions))
             graph = FactorGraph(homes, shared, plans)
             graph.start(self._leaf_points(), sizes, matrix.label_rows)
             for _ in plans[1:]:
                 graph.climb()
             pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
             del graph
-            connection.let_go(but=[*futures, *(f for level in pieces for f in level)])
+            kept = [f for level in pieces for stages in level for f in stages.values()]
+            connection.let_go(but=[*futures, *kept])
             summaries = list(connection.results(futures, len(futures), "Factorising"))
         self.logdet = math.fsum(summary.logdet for summary in summaries)
         self.nbytes, levels = sum(summary.nbytes for summary in summaries), []
@@ -150,7 +183,13 @@ class ClusterNestedCholesky(NestedCholesky):
             outline, shared = self._outline(), connection.keep(evaluated)
             targets = connection.keep(selected.sorted_targets(points, label_rows))
             given = outline, shared, targets, threshold
-            tasks = self._on_pieces(cutouts.step_reaches, *given)
+            tasks = [
+                [
+                    level.submit(k, cutouts.step_reaches, region.own, *given)
+                    for k, region in enumerate(level.plan.regions)
+                ]
+                for level in self._factor.levels
+            ]
             reaches = [np.hstack(connection.gather(level)) for level in tasks]
 
             def batch(some: Indices) -> _Batch:
@@ -178,21 +217,16 @@ class ClusterNestedCholesky(NestedCholesky):
         return result
 
     def _batches(self, places: Array) -> list[Indices]:
-        """Divide vectors by the regions of the lowest level in which they lie."""
-        size = self._factor.levels[0].plan.size
-        regions = self._tree.locate(np.ascontiguousarray(places)) // size
-        order = np.argsort(regions, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(regions[order])) + 1)
+        """Divide vectors by the clusters in which they lie."""
+        tree = self._tree
+        halvings = max(tree.depth - self._division.batch_depth(tree.size), 2)
+        clusters = tree.locate(np.ascontiguousarray(places)) >> halvings
+        order = np.argsort(clusters, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
 
     def _outline(self) -> Future:
         levels = [(*level.sizes(), level.plan.turns) for level in self._factor.levels]
         return self._connection.keep(cutouts.Outline(self._tree, levels))
-
-    def _on_pieces(self, function: Callable[..., Any], *args: Any) -> list[list[Future]]:
-        return [
-            [level.submit(region, function, *args) for region in range(len(level.pieces))]
-            for level in self._factor.levels
-        ]
 
     def _run(
         self,
@@ -204,7 +238,7 @@ class ClusterNestedCholesky(NestedCholesky):
     ) -> None:
         """Call a function of the factor for each part's batch, on a cutout around it."""
         levels, connection = self._factor.levels, self._connection
-        points, margin = self._on_pieces(getattr, "points"), _FIRST_MARGIN
+        points, margin = [level.points() for level in levels], _FIRST_MARGIN
         near, places = [level.plan.near for level in levels], []
         room = _CUTOUT_SHARE * connection.memory_per_thread()
 
@@ -215,10 +249,7 @@ class ClusterNestedCholesky(NestedCholesky):
             chosen = cutouts.with_margin(batch.seeds, near, margin)
             _check_room(levels, chosen, room)
             for level, boxes in zip(levels, chosen, strict=True):
-                regions = enumerate(boxes.reshape(len(level.pieces), -1))
-                cuts.append(
-                    [level.submit(k, cutouts.cut, c) for k, c in regions if c.any()]
-                )
+                cuts.append(level.cuts(boxes))
             inputs = function, outline, points, cuts, *batch.arguments
             return connection.submit(cutouts.on_cutout, *inputs)
 
@@ -237,7 +268,7 @@ class ClusterNestedCholesky(NestedCholesky):
     def _using_factor(self) -> Iterator[None]:
         """Compute the pieces again if they were lost."""
         with self._connection.working():
-            if self._connection.has_lost(self._factor.levels[0].pieces[0]):
+            if self._connection.has_lost(self._factor.levels[0].pieces[0][0]):
                 self.factorize(self._tol)
             yield
 

@@ -32,9 +32,9 @@ class DaskSolver:
     strips : int, optional
         The number of parts into which the factor is cut, rounded to a power of two. More
         parts make smaller tasks, and can keep more workers busy. The nested engine cuts
-        the points into regions, by default about sqrt(n) / 128, or more if the workers
-        have little memory. The block engine cuts its factor into block rows, by default
-        about sqrt(n / 350), and at most 128.
+        the points into regions, by default about one for each thread, or more if the
+        workers have little memory. The block engine cuts its factor into block rows, by
+        default about sqrt(n / 350), and at most 128.
     method : {"auto", "nested", "blocks"}
         As for ``HMatrixSolver``.
 

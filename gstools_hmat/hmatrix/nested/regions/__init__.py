@@ -1,8 +1,11 @@
 """The nested factorisation as tasks that each own a region, for a cluster of machines.
 
-On each level, a region first eliminates its interior, which needs nothing from outside.
-Then it eliminates its border, after those neighbours that have an earlier colour. A region
-holds the updates U of all pairs with a box of its own, so both sides have a pair that spans
+A step reads only the updates U in its own box's row, and only the steps of near boxes
+change those. So steps that are not near each other can run at the same time. Each level
+has a few phases, in which no two regions have boxes that are near each other. A stage is
+one region's boxes of one phase, and is one task.
+
+A region holds U for all pairs with a box of its own, so both sides have a pair that spans
 a border. Neighbours therefore exchange only their border steps, and each replays those of
 the others on its own U. The tasks change none of their inputs, so any can be run again.
 """

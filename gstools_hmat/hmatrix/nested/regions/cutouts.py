@@ -31,24 +31,27 @@ class Outline(NamedTuple):
 
 
 def step_reaches(
-    piece: Piece,
+    pieces: list[Piece],
+    own: range,
     outline: Outline,
     evaluated: Evaluated,
     targets: tuple[ClusterTree, Array],
     threshold: float,
 ) -> Array:
-    """Return the reach of each of a piece's own boxes, towards ``sorted_targets``."""
-    own = np.searchsorted(piece.boxes, piece.own)
-    sizes, turns = (
-        spread(piece.box_count, piece.own, v[own]) for v in (piece.sizes, piece.turns)
+    """Return the reach of each of a region's ``own`` boxes, towards ``sorted_targets``."""
+    count = pieces[0].box_count
+    sizes, _, turns = next(each for each in outline.levels if len(each[0]) == count)
+    steps, own_sizes = (
+        [some for piece in pieces for some in piece.steps],
+        spread(count, own, sizes[own]),
     )
-    level = level_with([*piece.steps], sizes, turns, compilable(piece.points))
+    level = level_with(steps, own_sizes, compilable(turns), compilable(pieces[0].points))
     places, points = targets[0], compilable(targets[1])
     finder = ReachFinder(
         Evaluator(*evaluated), outline.tree, level, places, points, threshold
     )
     with serial_blas():
-        return finder.reaches(piece.own, Arena())
+        return finder.reaches(own, Arena())
 
 
 def reaching(bounds: Array, reaches: Array, pos: Array) -> Mask:
@@ -70,9 +73,10 @@ def with_margin(seeds: list[Mask], near: list[csr_array], margin: int) -> list[M
     return chosen
 
 
-def cut(piece: Piece, chosen: Mask) -> list[Steps]:
-    """Return the steps of some of a piece's own boxes."""
-    return [steps.some(chosen[steps.boxes - piece.own.start]) for steps in piece.steps]
+def cut(pieces: list[Piece], boxes: Indices) -> list[Steps]:
+    """Return the steps of some of a region's boxes."""
+    every = (steps for piece in pieces for steps in piece.steps)
+    return [steps.some(np.isin(steps.boxes, boxes)) for steps in every]
 
 
 def on_cutout(

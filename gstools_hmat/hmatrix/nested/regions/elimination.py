@@ -1,71 +1,54 @@
-"""The two tasks of a region on one level: its interior, and then its border.
+"""The tasks of a region on one level, one for each of its stages.
 
 Boxes keep the numbers that they have in the whole level. Those of which the region knows
 nothing are empty.
 """
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....arrays import Array, Indices, Mask, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
-from ...core.covariance_table import CovarianceTable
-from ...core.tree import tree_of_bounds
-from ..adjacency import Adjacency, pattern
-from ..cubic_table import cubic_tables
-from ..elimination import Elimination
 from ..level import Level
-from ..pair_blocks import PairBlocks
-from ..points import Evaluator, weights_of
+from ..points import weights_of
 from ..thresholds import Thresholds, thresholds
+from .in_parts import Finer, Problem, eliminate
 from .packing import Column, Extent, pack, replay, unpack
 from .plan import RegionPlan
 from .samples import Request, Sample, joined, ranges
-from .steps import Piece, Steps, level_with, spread
+from .steps import Piece, Steps, spread
+from .updates import Updates, settled
 
-# Most regions of a level need the same table, if their errors are rounded to powers of 2.
-_cubic_tables = functools.lru_cache(maxsize=8)(cubic_tables)
-
-
-class Problem(NamedTuple):
-    """What all tasks of a factorisation share."""
-
-    table: CovarianceTable
-    has_offsets: bool
-    reach: float
-    tol: float
-    leaves: int
+# The regions to which a stage writes, and the points of the next level that they ask for
+Requests = dict[int, Request | None]
 
 
-class Opened(NamedTuple):
-    """A region whose interior is eliminated."""
+class Region(NamedTuple):
+    """What a region has before a stage."""
 
     plan: RegionPlan
     sample: Sample
     allowed: Thresholds
-    steps: Steps
-    updates: tuple[Indices, Array]
-    notice: Steps  # the skeletons of the interior boxes that are linked to other regions
+    reordered: Array  # the points of the sample, as in ``Level``
+    ranks: Indices  # of its boxes
+    updates: Updates
+    logdet: float = 0.0
+    nbytes: int = 0
 
 
 class Message(NamedTuple):
-    """What a region tells one other, once its border is eliminated."""
+    """What a stage tells one other region."""
 
     steps: Steps
     sample: Sample | None  # of the next level
 
 
 class Remainder(NamedTuple):
-    """What a region takes to the next level, without its later neighbours' steps."""
+    """What a region takes to the next level, without its neighbours' last steps."""
 
-    box_count: int
-    linked: Indices
-    updates: tuple[Indices, Array]
+    updates: Updates
     sample: Sample
 
 
@@ -76,20 +59,21 @@ class Summary(NamedTuple):
     thinned: Sample  # all that the region gives to the next level, as one run
 
 
-class Closed(NamedTuple):
-    """A region that has finished a level. Each field goes on to other tasks."""
+class Outcome(NamedTuple):
+    """The result of a stage. Each field goes on to other tasks."""
 
+    region: Region
     piece: Piece
-    remainder: Remainder
-    summary: Summary
     messages: dict[int, Message]
 
 
 @serial_blas()
-def begin_leaves(problem: Problem, inputs: tuple[RegionPlan, Sample]) -> Opened:
-    """Eliminate the interior of a region on the lowest level."""
-    plan, sample = inputs
-    return _opened(problem, plan, sample, PairBlocks(_links(plan.linked, plan.box_count)))
+def begin_leaves(
+    problem: Problem, inputs: tuple[RegionPlan, list[Sample]], requests: Requests
+) -> Outcome:
+    """Run a region's first stage on the lowest level."""
+    plan, samples = inputs
+    return _stage(problem, _new_region(problem, plan, joined(samples)), 0, [], requests)
 
 
 @serial_blas()
@@ -99,90 +83,44 @@ def begin_level(
     below: list[tuple[Remainder, list[Message]]],
     messages: list[Message],
     far: Sample | None,
-) -> Opened:
-    """Eliminate the interior of a region on a higher level.
+    requests: Requests,
+) -> Outcome:
+    """Run a region's first stage on a higher level.
 
-    ``below`` has the regions that merge into this one, each with the messages from its
-    later neighbours, in their order. ``messages`` bring the points around it, and ``far``
-    has the thinned points of all regions below.
+    ``below`` has the regions that merge into this one, each with the messages that its
+    last stage did not get, in their order. ``messages`` bring the points around it, and
+    ``far`` has the thinned points of all regions below.
     """
     samples = [remainder.sample for remainder, _ in below]
     samples += [message.sample for message in messages if message.sample is not None]
     sample = joined(samples if far is None else [*samples, far.some(plan.far)])
     ranks = np.zeros((plan.box_count, 2), dtype=np.intp)
     ranks[sample.boxes] = sample.halves
-    updates = PairBlocks(_links(plan.linked, plan.box_count))
-    updates.inherit(_settled(below), ranks.ravel(), range(plan.box_count), Arena())
-    return _opened(problem, plan, sample, updates)
-
-
-def _opened(
-    problem: Problem, plan: RegionPlan, sample: Sample, updates: PairBlocks
-) -> Opened:
-    level, whole = (
-        _level(plan, sample),
-        sample.some(np.searchsorted(sample.boxes, plan.whole)),
-    )
-    sizes = spread(plan.box_count, whole.boxes, whole.halves.sum(axis=1))
-    allowed = thresholds(problem.tol, problem.leaves, sizes, weights_of(whole.points))
-    _eliminate(problem, plan, allowed, level, updates, plan.interior)
-    outward = plan.linked[0, ~_is_in(plan.linked[1], plan.own)]
-    notice = pack(level, np.intersect1d(outward, plan.interior), Extent.SKELETON)
-    dumped, steps = updates.dump(), pack(level, plan.interior, Extent.WHOLE)
-    return Opened(plan, sample, allowed, Steps(*steps), dumped, Steps(*notice))
+    finer = settled([(each.updates, [m.steps for m in late]) for each, late in below])
+    region = _new_region(problem, plan, sample)
+    return _stage(problem, region, 0, [], requests, Finer(finer, ranks.ravel()))
 
 
 @serial_blas()
-def finish_level(
-    problem: Problem,
-    opened: Opened,
-    notices: list[Steps],
-    earlier: list[Message],
-    requests: dict[int, Request | None],
-) -> Closed:
-    """Eliminate the border, after the neighbours' interiors and the ``earlier`` borders.
+def continue_level(
+    problem: Problem, last: Outcome, phase: int, earlier: list[Message], requests: Requests
+) -> Outcome:
+    """Run a later stage, given the messages since the ``last``, in their order."""
+    return _stage(problem, last.region, phase, earlier, requests)
 
-    There is a message for each region in ``requests``, with the points that it asks for.
-    """
-    plan, own = opened.plan, opened.plan.own
-    level, updates = (
-        _level(plan, opened.sample),
-        PairBlocks(_links(plan.linked, plan.box_count)),
-    )
-    unpack(level, *opened.steps)
-    updates.load(*opened.updates)
-    border = np.setdiff1d(own, plan.interior)
-    for table, words in [*notices, *(message.steps for message in earlier)]:
-        table = table[np.isin(table[:, Column.BOX], plan.linked[1])]
-        unpack(level, table, words)
-        replay(level, table[:, Column.BOX].copy(), updates, Arena())
-    _eliminate(problem, plan, opened.allowed, level, updates, border)
-    sizes, ranks = level.sizes()
-    starts, near = np.cumsum(sizes) - sizes, np.unique(plan.near[1])
-    piece = Piece(
-        own=own,
-        box_count=plan.box_count,
-        boxes=near,
-        sizes=sizes[near],
-        turns=plan.turns[np.searchsorted(plan.whole, near)],
-        steps=(opened.steps, Steps(*pack(level, border, Extent.WHOLE))),
-        points=level.points.take(ranges(starts[own], sizes[own]), axis=1),
-    )
-    parents = np.arange(own.start // 2, (own.stop + 1) // 2)
-    skeletons = level.reordered.take(ranges(starts[own], ranks[own]), axis=1)
-    halves = np.resize(ranks[own], (len(parents), 2))
-    sample = Sample(parents, halves, skeletons, problem.table.label_rows)
-    messages = {}
-    for region, request in requests.items():
-        theirs = range(region * len(own), (region + 1) * len(own))
-        boxes = np.intersect1d(plan.linked[0, _is_in(plan.linked[1], theirs)], border)
-        is_near = np.isin(boxes, plan.near[0, _is_in(plan.near[1], theirs)])
-        steps = pack(level, boxes, np.where(is_near, Extent.COUPLINGS, Extent.SKELETON))
-        messages[region] = Message(Steps(*steps), request and sample.answer(request))
-    nbytes = sum(steps.words.nbytes for steps in piece.steps)
-    summary = Summary(level.logdet(), nbytes, ranks[own], thinned_whole(sample))
-    remainder = Remainder(plan.box_count, plan.linked, updates.dump(), sample)
-    return Closed(piece, remainder, summary, messages)
+
+def summary_of(last: Outcome) -> Summary:
+    region = last.region
+    ranks = region.ranks[region.sample.boxes.searchsorted(region.plan.own)]
+    return Summary(region.logdet, region.nbytes, ranks, thinned_whole(_skeletons(region)))
+
+
+def remainder_of(last: Outcome, sibling: range | None) -> Remainder:
+    """If it goes to a ``sibling``, leave out the updates which that has too."""
+    updates = last.region.updates
+    if sibling is not None:
+        updates = updates.only(~_is_in(updates.linked[1], sibling))
+    return Remainder(updates, _skeletons(last.region))
 
 
 def thinned_whole(sample: Sample) -> Sample:
@@ -200,55 +138,65 @@ def _is_in(boxes: Indices, region: range) -> Mask:
     return (region.start <= boxes) & (boxes < region.stop)
 
 
-def _links(pairs: Indices, count: int) -> csr_array:
-    return pattern(np.hstack([pairs, pairs[::-1]]), count)
+def _new_region(problem: Problem, plan: RegionPlan, sample: Sample) -> Region:
+    sizes, is_whole = sample.halves.sum(axis=1), np.isin(sample.boxes, plan.whole)
+    weights = weights_of(sample.points)[is_whole.repeat(sizes)]
+    whole_sizes = spread(plan.box_count, plan.whole, sizes[is_whole])
+    allowed = thresholds(problem.tol, problem.leaves, whole_sizes, weights)
+    updates = Updates(plan.box_count, plan.linked, ())
+    return Region(plan, sample, allowed, sample.points, sizes, updates)
 
 
-def _level(plan: RegionPlan, sample: Sample) -> Level:
+def _skeletons(region: Region) -> Sample:
+    """Return a finished region's own points on the next level."""
+    own, sizes = region.plan.own, region.sample.halves.sum(axis=1)
+    places = region.sample.boxes.searchsorted(own)
+    starts, ranks = (np.cumsum(sizes) - sizes)[places], region.ranks[places]
+    parents = np.arange(own.start // 2, (own.stop + 1) // 2)
+    points = region.reordered.take(ranges(starts, ranks), axis=1)
+    halves = np.resize(ranks, (len(parents), 2))
+    return Sample(parents, halves, points, region.sample.label_rows)
+
+
+def _stage(
+    problem: Problem,
+    region: Region,
+    phase: int,
+    earlier: list[Message],
+    requests: Requests,
+    finer: Finer | None = None,
+) -> Outcome:
+    plan, sample, boxes = region.plan, region.sample, region.plan.stages[phase]
     sizes = spread(plan.box_count, sample.boxes, sample.halves.sum(axis=1))
     turns = spread(plan.box_count, plan.whole, plan.turns)
-    return Level(compilable(sample.points), sizes, turns)
-
-
-def _settled(below: list[tuple[Remainder, list[Message]]]) -> PairBlocks:
-    """Return the updates of some regions, after all the steps of their level."""
-    count = below[0][0].box_count
-    together = PairBlocks(_links(np.hstack([each.linked for each, _ in below]), count))
-    for remainder, messages in below:
-        updates = PairBlocks(_links(remainder.linked, count))
-        updates.load(*remainder.updates)
-        steps = [message.steps for message in messages]
-        if steps:
-            table = np.vstack([some.table for some in steps])
-            boxes = table[:, Column.BOX].copy()
-            sizes = spread(count, boxes, table[:, Column.SIZE])
-            replay(
-                level_with(steps, sizes, np.arange(count), None), boxes, updates, Arena()
-            )
-        together.absorb(updates)
-    return together
-
-
-def _eliminate(
-    problem: Problem,
-    plan: RegionPlan,
-    allowed: Thresholds,
-    level: Level,
-    updates: PairBlocks,
-    boxes: Indices,
-) -> None:
-    if not len(boxes):
-        return
-    rounded = allowed.table and 2.0 ** math.floor(math.log2(allowed.table))
-    cubics = _cubic_tables(problem.table, problem.reach, rounded)
-    adjacency = Adjacency(
-        pattern(plan.near, plan.box_count),
-        pattern(plan.linked, plan.box_count),
-        spread(plan.box_count, boxes, boxes, -1),
+    level = Level(compilable(sample.points), sizes, turns)
+    level.reordered[:] = region.reordered
+    level.set_ranks(spread(plan.box_count, sample.boxes, region.ranks))
+    updates, scratch = region.updates.blocks(), Arena()
+    for table, words in (message.steps for message in earlier):
+        unpack(level, table, words)
+        replay(level, table[:, Column.BOX].copy(), updates, scratch)
+    steps, dumps = eliminate(problem, plan, region.allowed, boxes, level, updates, finer)
+    region = region._replace(
+        reordered=level.reordered,
+        ranks=level.sizes()[1][sample.boxes],
+        updates=region.updates._replace(dumps=(*region.updates.dumps, *dumps)),
+        logdet=region.logdet + level.logdet(),
+        nbytes=region.nbytes + sum(some.words.nbytes for some in steps),
     )
-    known = compilable(plan.clusters), compilable(plan.bounds)
-    Elimination(
-        Evaluator(problem.table, problem.has_offsets, cubics),
-        tree_of_bounds(plan.box_count.bit_length() - 1, *known),
-        level, adjacency, updates, allowed.skeleton, allowed.single_precision,
-    ).work(Arena())  # fmt: skip
+    near, linked = (
+        pairs[:, np.isin(pairs[0], boxes)] for pairs in (plan.near, plan.linked)
+    )
+    skeletons, messages = _skeletons(region) if any(requests.values()) else None, {}
+    for other, request in requests.items():
+        theirs = range(other * len(plan.own), (other + 1) * len(plan.own))
+        told = np.unique(linked[0, _is_in(linked[1], theirs)])
+        is_near = np.isin(told, near[0, _is_in(near[1], theirs)])
+        packed = pack(level, told, np.where(is_near, Extent.COUPLINGS, Extent.SKELETON))
+        messages[other] = Message(
+            Steps(*packed), request and skeletons and skeletons.answer(request)
+        )
+    involved = np.unique(near[1])
+    points = sample.some(sample.boxes.searchsorted(plan.own[: 0 if phase else None])).points
+    piece = Piece(plan.box_count, involved, sizes[involved], turns[involved], steps, points)
+    return Outcome(region, piece, messages)

@@ -6,6 +6,7 @@ array. The format is never saved.
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport INT16_MAX, int16_t
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from ...core.arena cimport Arena, Mark, checked_malloc
@@ -172,6 +173,19 @@ def pack(Level level not None, boxes, extents):
         for k in range(steps.shape[0]):
             box = &level.boxes[steps[k, <int>BOX]]
             transfer_step(&stream, level, box, steps[k, <int>EXTENT], None)
+    return table, words
+
+
+def move(Level level not None, boxes):
+    """Pack whole steps, and let the level point into the words in place of its own."""
+    table, words = pack(level, boxes, WHOLE)
+    cdef Py_ssize_t number
+    cdef Box* box
+    for number in table[:, <int>BOX]:
+        box = &level.boxes[number]
+        free(box.memory)
+        box.memory, box.order = NULL, NULL
+    unpack(level, table, words)
     return table, words
 
 

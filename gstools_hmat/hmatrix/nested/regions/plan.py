@@ -3,7 +3,6 @@
 All of this follows from the bounding boxes, so all tasks can be set up before any has run.
 """
 
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ....arrays import Array, Indices
 from ...core.tree import ClusterTree
-from ..adjacency import patterns, region_graph
+from ..adjacency import greedy_colours, pattern, patterns
 from .samples import Request
 
 # Regions merge to keep at least this many boxes.
@@ -34,7 +33,7 @@ class RegionPlan(NamedTuple):
     linked: Indices  # likewise
     whole: Indices  # the boxes whose points it needs in full, in increasing order
     turns: Indices  # of those
-    interior: Indices
+    stages: dict[int, Indices]  # its boxes by phase. Phase 0 is there even if it has none.
     far: Indices  # the regions of the level below that it needs only thinned
     clusters: Indices  # those that the sampler of the far field may visit
     bounds: Array  # their low and high corners, of shape (2, dim, clusters)
@@ -46,8 +45,8 @@ class LevelPlan:
 
     Attributes
     ----------
-    neighbours : sparse array
-        The pairs of regions that have linked boxes. They differ in their ``colours``.
+    phases : array
+        For each box. Near boxes of different regions are in different phases.
     requests : list of dict
         For each region, the points that it needs from regions of the level below. For the
         leaves, their own regions take the place of those.
@@ -56,8 +55,7 @@ class LevelPlan:
     regions: list[RegionPlan]
     near: csr_array
     turns: Indices
-    neighbours: csr_array
-    colours: Indices
+    phases: Indices
     requests: list[dict[int, Request]]
 
     @property
@@ -65,11 +63,11 @@ class LevelPlan:
         """The number of boxes in a region."""
         return len(self.regions[0].own)
 
-    def neighbours_of(self, region: int) -> list[int]:
-        first, end = self.neighbours.indptr[region : region + 2]
-        return [
-            int(other) for other in self.neighbours.indices[first:end] if other != region
-        ]
+    def listeners(self, region: int, phase: int) -> list[int]:
+        """Return the other regions to which the boxes of a stage are linked."""
+        boxes, others = self.regions[region].linked
+        found = np.unique(others[self.phases[boxes] == phase] // self.size).tolist()
+        return [other for other in found if other != region]
 
 
 def level_plans(tree: ClusterTree, near_pairs: list[Indices], most: int) -> list[LevelPlan]:
@@ -90,12 +88,7 @@ def _level_plan(
     count = near.shape[0]
     size, source_size = count // regions, count // sources
     near_pairs, links = np.stack(near.nonzero()), np.stack(linked.nonzero())
-    interior = np.ones(count, dtype=bool)
-    interior[near_pairs[0, np.not_equal(*near_pairs // size)]] = False
-    interior[links[0, np.not_equal(*links // size) & interior[links[1]]]] = False
-    graph = region_graph(linked, size)
-    colours = _few_colours(graph)
-    phases = np.where(interior, -1, np.repeat(colours, size))
+    phases = _phases(near_pairs, count, size)
     turns = np.argsort(np.argsort(phases, kind="stable"))
     visited, whole, runs = _views(bounds, links, count, regions, sources)
     plans, requests = [], []
@@ -111,14 +104,17 @@ def _level_plan(
                 linked=links[:, slice(*linked.indptr[[own.start, own.stop]])].copy(),
                 whole=boxes,
                 turns=turns[boxes],
-                interior=own.start + np.flatnonzero(interior[own]),
+                stages={
+                    phase: own.start + np.flatnonzero(phases[own] == phase)
+                    for phase in np.union1d(0, phases[own]).tolist()
+                },
                 far=thin[0, is_far] // source_size,
                 clusters=clusters,
                 bounds=bounds[..., clusters],
             )
         )
         requests.append(_by_source(Request(boxes, thin[:, ~is_far]), source_size))
-    return LevelPlan(plans, near, turns, graph, colours, requests)
+    return LevelPlan(plans, near, turns, phases, requests)
 
 
 def _by_source(request: Request, size: int) -> dict[int, Request]:
@@ -132,26 +128,22 @@ def _by_source(request: Request, size: int) -> dict[int, Request]:
     }
 
 
-def _few_colours(graph: csr_array) -> Indices:
-    """Colour the regions by DSatur: next is the one whose neighbours have most colours.
+def _phases(near: Indices, count: int, size: int) -> Indices:
+    """Colour the boxes so that near ones of different regions differ.
 
-    The colours run one after another, so each one saved shortens the critical path.
+    Boxes that are near only one other region come first. So of two regions with a common
+    side, the first has it in phase 0, with its interior, and the second in phase 1. Only
+    the boxes at corners are left for later phases.
     """
-    neighbours = np.split(graph.indices, graph.indptr[1:-1])
-    colours, urgency = (
-        np.full(len(neighbours), -1),
-        np.diff(graph.indptr) / len(neighbours) / 2,
+    pairs = near[:, np.not_equal(*near // size)]
+    border, regions_near = np.unique(
+        np.unique(pairs[0] * count + pairs[1] // size) // count, return_counts=True
     )
-    seen: list[set[int]] = [set() for _ in neighbours]
-    for _ in neighbours:
-        region = np.argmax(np.where(colours < 0, urgency, -1))
-        colours[region] = colour = next(
-            c for c in itertools.count() if c not in seen[region]
-        )
-        for other in neighbours[region]:
-            urgency[other] += colour not in seen[other]
-            seen[other].add(colour)
-    return colours
+    border = border[np.argsort(regions_near > 1, kind="stable")]
+    places, phases = np.zeros((2, count), dtype=np.intp)
+    places[border] = np.arange(len(border))
+    phases[border] = greedy_colours(pattern(places[pairs], len(border)))
+    return phases
 
 
 def _views(

@@ -29,10 +29,13 @@ class Sample(NamedTuple):
     label_rows: int
 
     def some(self, chosen: Indices) -> "Sample":
-        """Return only the boxes at these places in ``boxes``."""
+        """Return only the boxes at these places in ``boxes``. A range is not copied."""
         sizes = self.halves.sum(axis=1)
-        columns = ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
-        points = self.points.take(columns, axis=1)
+        starts, sizes = (np.cumsum(sizes) - sizes)[chosen], sizes[chosen]
+        if len(chosen) and np.all(np.diff(chosen) == 1):
+            points = self.points[:, starts[0] : starts[-1] + sizes[-1]]
+        else:
+            points = self.points.take(ranges(starts, sizes), axis=1)
         return Sample(self.boxes[chosen], self.halves[chosen], points, self.label_rows)
 
     def answer(self, request: Request) -> "Sample":

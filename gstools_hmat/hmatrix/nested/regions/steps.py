@@ -1,4 +1,4 @@
-"""Packed steps, and the piece of the factor that one region contributes on one level."""
+"""Packed steps, and the piece of the factor that one stage of a region contributes."""
 
 from typing import NamedTuple
 
@@ -31,15 +31,14 @@ class Steps(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A region's steps, which involve ``boxes``: its own, and those near them."""
+    """A stage's steps, which involve ``boxes``: its own, and those near them."""
 
-    own: range
     box_count: int  # on the whole level
     boxes: Indices
     sizes: Indices
     turns: Indices
-    steps: tuple[Steps, ...]
-    points: Array  # of its own boxes
+    steps: list[Steps]
+    points: Array  # of all the region's boxes in its first stage, and else none
 
 
 def spread(count: int, boxes: Indices | range, values: Indices, other: int = 0) -> Indices:
@@ -66,5 +65,5 @@ def apply_piece(piece: Piece, method: str, x: Array) -> Array:
     )
     x = np.array(x, order="C")
     with serial_blas():
-        getattr(level_with([*piece.steps], sizes, turns, None), method)(x, Arena())
+        getattr(level_with(piece.steps, sizes, turns, None), method)(x, Arena())
     return x

@@ -1,0 +1,113 @@
+"""Eliminates the boxes of a stage, with little memory beyond its inputs and results.
+
+Updates come from the level below only when a step needs them. Steps and updates move to
+flat arrays in parts, so that the next part can use their memory again.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Indices, compilable
+from ...core.arena import Arena
+from ...core.covariance_table import CovarianceTable
+from ...core.tree import tree_of_bounds
+from ..adjacency import Adjacency, pattern
+from ..cubic_table import cubic_tables
+from ..elimination import Elimination
+from ..level import Level
+from ..pair_blocks import PairBlocks
+from ..points import Evaluator
+from ..thresholds import Thresholds
+from .packing import move
+from .plan import RegionPlan
+from .steps import Steps, spread
+from .updates import Dump
+
+# A part ends once its steps have this size, which is checked after every few boxes.
+_PART_BYTES, _BOXES_AT_ONCE = 24 << 20, 8
+
+# Most regions of a level need the same table, if their errors are rounded to powers of 2.
+_cubic_tables = functools.lru_cache(maxsize=8)(cubic_tables)
+
+
+class Problem(NamedTuple):
+    """What all tasks of a factorisation share."""
+
+    table: CovarianceTable
+    has_offsets: bool
+    reach: float
+    tol: float
+    leaves: int
+
+
+class Finer(NamedTuple):
+    """The level below."""
+
+    updates: PairBlocks
+    ranks: Indices
+
+
+def eliminate(
+    problem: Problem,
+    plan: RegionPlan,
+    allowed: Thresholds,
+    boxes: Indices,
+    level: Level,
+    updates: PairBlocks,
+    finer: Finer | None,
+) -> tuple[list[Steps], list[Dump]]:
+    """Return the steps of some boxes, and all updates that changed or were inherited."""
+    scratch, linked = Arena(), pattern(plan.linked, plan.box_count)
+    is_done, is_inherited = np.zeros((2, plan.box_count), dtype=bool)
+
+    def inherit(needed: Indices) -> None:
+        if finer is not None:
+            new = np.unique(needed[~is_inherited[needed]]).astype(np.intp)
+            updates.inherit(*finer, new, scratch)
+            is_inherited[new] = True
+
+    steps: list[Steps] = []
+    dumps: list[Dump] = []
+    done = moved = 0
+    if len(boxes):
+        elimination = _elimination(problem, plan, allowed, boxes, level, updates)
+    while done < len(boxes):
+        some = boxes[done : done + _BOXES_AT_ONCE]  # one thread takes them in this order
+        inherit(np.hstack([linked.indices[slice(*linked.indptr[k : k + 2])] for k in some]))
+        done += len(some)
+        elimination.work(scratch, done)
+        if level.nbytes > _PART_BYTES * (len(steps) + 1) and done < len(boxes):
+            is_done[boxes[moved:done]] = True
+            steps.append(Steps(*move(level, boxes[moved:done])))
+            dumps.append(updates.dump(is_done))
+            moved = done
+    inherit(plan.whole)
+    steps.append(Steps(*move(level, boxes[moved:])))
+    dumps.append(updates.dump(np.ones_like(is_done)))
+    return steps, dumps
+
+
+def _elimination(
+    problem: Problem,
+    plan: RegionPlan,
+    allowed: Thresholds,
+    boxes: Indices,
+    level: Level,
+    updates: PairBlocks,
+) -> Elimination:
+    rounded = allowed.table and 2.0 ** math.floor(math.log2(allowed.table))
+    cubics = _cubic_tables(problem.table, problem.reach, rounded)
+    adjacency = Adjacency(
+        pattern(plan.near, plan.box_count),
+        pattern(plan.linked, plan.box_count),
+        spread(plan.box_count, boxes, boxes, -1),
+    )
+    known = compilable(plan.clusters), compilable(plan.bounds)
+    return Elimination(
+        Evaluator(problem.table, problem.has_offsets, cubics),
+        tree_of_bounds(plan.box_count.bit_length() - 1, *known),
+        level, adjacency, updates, allowed.skeleton, allowed.single_precision,
+    )  # fmt: skip
