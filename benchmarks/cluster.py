@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from unittest import mock
 
 import dask
 import gstools as gs
@@ -27,6 +28,7 @@ from problems import MODELS, Problem, jittered_grid, kaust_problem
 from projection import Recorder, project, task_measures, with_ratios
 
 import gstools_hmat as gh
+from gstools_hmat.solvers.cluster.connection import Connection
 
 MODEL, NOISY_MODEL = gh.matern(*MODELS["g5"]), gh.matern(*MODELS["g13"])
 # Each worker's memory limit in the part "spill"
@@ -126,9 +128,13 @@ def spilling(side: int) -> Result:
 
 
 def measure_tasks(side: int) -> Result:
-    """The client's time is that before the first task starts."""
+    """The client's time is that before the first task starts.
+
+    Each worker is listed many times, so that the tasks are those for a node to each region.
+    """
     pos = jittered_grid(side)
-    with two_workers() as client:
+    with two_workers() as client, mock.patch.object(Connection, "workers") as workers:
+        workers.return_value = sorted([*client.nthreads()] * (REGIONS // 2))
         recorder = Recorder(client.cluster.scheduler)
         client.cluster.scheduler.add_plugin(recorder)
         began = time.time()

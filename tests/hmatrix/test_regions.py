@@ -18,9 +18,14 @@ from exact import (
 from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
+from gstools_hmat.hmatrix.core.tree import ClusterTree
+from gstools_hmat.hmatrix.nested.adjacency import near_pairs
+from gstools_hmat.hmatrix.nested.regions import in_parts
+from gstools_hmat.hmatrix.nested.regions.plan import level_plans
 from gstools_hmat.solvers.cluster import nested
 from gstools_hmat.solvers.cluster.backend import ClusterBackend
 from gstools_hmat.solvers.cluster.connection import Connection
+from gstools_hmat.solvers.cluster.division import Division
 from gstools_hmat.solvers.hierarchical import hierarchical_factor
 
 SIZE = 1600
@@ -50,14 +55,21 @@ class Result:
 class ImmediateClient:
     status = "running"
 
+    def __init__(self, workers=3, memory=0):
+        self.workers, self.memory = [f"worker {k}" for k in range(workers)], memory
+
     def nthreads(self):
-        return {"worker": 1}
+        return dict.fromkeys(self.workers, 1)
 
     def scheduler_info(self):
-        return {}
+        return {"workers": {"any": {"memory_limit": self.memory, "nthreads": 1}}}
 
     def submit(self, function, *args, **_):
-        return Result(self, function(*self.gather(args)))
+        inputs = self.gather(args)
+        before = pickle.dumps(inputs)
+        result = Result(self, function(*inputs))
+        assert pickle.dumps(inputs) == before
+        return result
 
     def gather(self, value):
         if type(value) in (list, tuple):
@@ -95,7 +107,10 @@ class InRegions:
         (gs.Exponential(dim=3, len_scale=0.3), boreholes, 2),
     ],
 )
-def test_the_factor_keeps_the_contract_without_refinement(model, layout, regions, rng):
+def test_the_factor_keeps_the_contract_without_refinement(
+    model, layout, regions, rng, monkeypatch
+):
+    monkeypatch.setattr(in_parts, "_PART_BYTES", 50_000)
     pos = layout(SIZE, rng)
     dense, kernel = (
         Reference(covariance(model, pos)),
@@ -120,6 +135,40 @@ def test_the_factor_keeps_the_contract_without_refinement(model, layout, regions
         dense.simple(cross, model.sill, draws[:, 0]),
         dense.typical_variance(),
     )
+
+
+@pytest.mark.parametrize("layout", [holes, clusters, boreholes])
+def test_near_boxes_of_different_regions_are_in_different_phases(layout, rng):
+    tree = ClusterTree(np.ascontiguousarray(layout(20_000, rng)), 10, None, 0)
+    for plan in level_plans(tree, near_pairs(tree), 16):
+        pairs = np.array(plan.near.nonzero())
+        pairs = pairs[:, np.not_equal(*pairs // plan.size)]
+        assert np.all(np.not_equal(*plan.phases[pairs]))
+        boxes = [boxes for region in plan.regions for boxes in region.stages.values()]
+        np.testing.assert_array_equal(np.sort(np.hstack(boxes)), range(len(plan.phases)))
+
+
+def test_only_corners_wait_for_more_than_one_phase():
+    tree = ClusterTree(np.indices((256, 256), float).reshape(2, -1), 10, None, 0)
+    plan = level_plans(tree, near_pairs(tree), 16)[0]
+    corners = 3 * 3
+    assert np.bincount(plan.phases)[2:].tolist() == [corners, corners]
+
+
+@pytest.mark.parametrize(
+    ("workers", "gib", "points", "is_noisy", "regions"),
+    [
+        (2, 12, 10**6, True, 2),
+        (2, 12, 10**6, False, 8),  # for the memory
+        (3, 64, 10**7, True, 8),  # with 4, one worker would have half of the work
+        (64, 64, 10**6, True, 8),  # more would keep the scheduler busy for longer
+        (64, 64, 10**8, True, 64),
+        (0, 0, 1000, True, 1),
+    ],
+)
+def test_the_default_number_of_regions(workers, gib, points, is_noisy, regions):
+    division = Division(Connection(ImmediateClient(workers, gib << 30)), None)
+    assert 2 ** division.region_depth(points, is_noisy) == regions
 
 
 def test_entries_of_the_inverse_get_wider_margins_where_needed(monkeypatch, rng):

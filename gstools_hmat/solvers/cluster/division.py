@@ -10,8 +10,8 @@ from .connection import Connection
 _POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
 # Likewise for the batches of the nested engine's products and variances
 _POINTS_PER_SQUARED_BATCH = 1 << 14
-# R regions divide the work by R, but give the scheduler about 300 R tasks. The sum is least
-# at about (b / this)^1/2 regions, if b measures the work by the bytes of all regions' tasks.
+# R regions divide the work by R, but give the scheduler about 300 R tasks. Measure the work
+# by the bytes b that all regions need. The time is least at about (b / this)^1/2 regions.
 _BYTES_PER_SQUARED_REGION = 64e6
 # The busiest thread may get this many times the mean number of regions.
 _IMBALANCE = 1.25

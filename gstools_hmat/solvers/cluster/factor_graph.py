@@ -1,7 +1,8 @@
 """Submits the tasks of a nested factorisation. They are in ``hmatrix/nested/regions``."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,6 @@ from ...hmatrix.nested.regions.elimination import Requests
 from ...hmatrix.nested.regions.plan import LevelPlan
 from ...hmatrix.nested.regions.samples import Sample, joined
 from .connection import Connection, Future
-
-
-def _part(value: Any, name: str, key: int | None = None) -> Any:
-    """Take a result apart, so that each task which needs a part fetches only that."""
-    return getattr(value, name) if key is None else getattr(value, name)[key]
 
 
 class Homes:
@@ -31,16 +27,29 @@ class Homes:
     def submit(
         self, plan: LevelPlan, region: int, function: Callable[..., Any], *args: Any
     ) -> Future:
-        home = region * self._regions // len(plan.regions)
-        workers = self._workers[home * len(self._workers) // self._regions]
-        return self._connection.submit(function, *args, on=workers, label=str(home))
+        home = self._home(plan, region)
+        worker = self._workers[self._worker(home)]
+        return self._connection.submit(function, *args, on=worker, label=str(home))
+
+    def by_worker(self, plan: LevelPlan, regions: Iterable[int]) -> list[list[int]]:
+        """Divide some regions into those that share a worker."""
+        groups = itertools.groupby(
+            sorted(regions), lambda region: self._worker(self._home(plan, region))
+        )
+        return [list(group) for _, group in groups]
+
+    def _home(self, plan: LevelPlan, region: int) -> int:
+        return region * self._regions // len(plan.regions)
+
+    def _worker(self, home: int) -> int:
+        return home * len(self._workers) // self._regions
 
 
-class _Letter(NamedTuple):
-    """A message on its way. Letters are read in the order of their phases."""
+class _Delivery(NamedTuple):
+    """A parcel with a message for a region. Those are read in the order of their phases."""
 
     phase: int
-    message: Future
+    parcel: Future
     has_points: bool
 
 
@@ -48,12 +57,13 @@ class FactorGraph:
     """For each level and region, there is a summary, and ``pieces`` by their phases."""
 
     def __init__(self, homes: Homes, problem: Future, plans: list[LevelPlan]) -> None:
-        self._submit, self._problem, self._plans = homes.submit, problem, plans
+        self._homes, self._submit = homes, homes.submit
+        self._problem, self._plans = problem, plans
         self.pieces: list[list[dict[int, Future]]] = []
         self.summaries: list[list[Future]] = []
         # Of the last level, by region
         self._outcomes: list[Future] = []
-        self._letters: list[list[_Letter]] = []
+        self._mail: list[list[_Delivery]] = []
 
     def start(self, points: Array, sizes: Indices, label_rows: int) -> None:
         """Submit the lowest level, given its points."""
@@ -66,7 +76,7 @@ class FactorGraph:
                 points[:, edges[own.start] : edges[own.stop]],
                 label_rows,
             )
-            for own, *_ in plan.regions
+            for own in (region.own for region in plan.regions)
         ]
         far = joined([elimination.thinned_whole(each) for each in samples])
 
@@ -80,7 +90,7 @@ class FactorGraph:
     def climb(self) -> None:
         """Submit the next level."""
         below, plan = self._plans[len(self.pieces) - 1 : len(self.pieces) + 1]
-        outcomes, letters, far = self._outcomes, self._letters, None
+        outcomes, mail, far = self._outcomes, self._mail, None
         ratio = len(below.regions) // len(plan.regions)
         if any(len(own.far) for own in plan.regions):
             far = self._submit(plan, 0, elimination.far_points, self.summaries[-1])
@@ -88,13 +98,13 @@ class FactorGraph:
         def inputs(region: int) -> tuple[Any, ...]:
             own, first, merged = plan.regions[region], ratio * region, []
             for child in range(first, first + ratio):
-                given = outcomes[child], below.regions[first].own if child > first else None
+                given = outcomes[child], first
                 remainder = self._submit(below, child, elimination.remainder_of, *given)
                 last = max(below.regions[child].stages)
-                late = [each.message for each in letters[child] if each.phase >= last]
+                late = [each.parcel for each in mail[child] if each.phase >= last]
                 merged.append((remainder, late))
-            messages = [each.message for each in letters[first] if each.has_points]
-            return own, merged, messages, far if len(own.far) else None
+            parcels = [each.parcel for each in mail[first] if each.has_points]
+            return own, merged, parcels, far if len(own.far) else None
 
         self._level(plan, elimination.begin_level, inputs)
 
@@ -117,7 +127,7 @@ class FactorGraph:
     ) -> None:
         """Submit all stages. A region's first is ``begin``, with its ``inputs``."""
         asked, regions = self._requests(plan), range(len(plan.regions))
-        letters: list[list[_Letter]] = [[] for _ in regions]
+        mail: list[list[_Delivery]] = [[] for _ in regions]
         pieces: list[dict[int, Future]] = [{} for _ in regions]
         outcomes: dict[int, Future] = {}
         for phase, region in sorted(
@@ -129,17 +139,18 @@ class FactorGraph:
                 requests |= asked[region]
             if phase:
                 since = range(max(pieces[region]), phase)
-                earlier = [each.message for each in letters[region] if each.phase in since]
+                earlier = [each.parcel for each in mail[region] if each.phase in since]
                 given = outcomes[region], phase, earlier, requests
                 outcome = submit(elimination.continue_level, self._problem, *given)
             else:
                 outcome = submit(begin, self._problem, *inputs(region), requests)
             outcomes[region] = outcome
-            for other, request in requests.items():
-                message = submit(_part, outcome, "messages", other)
-                letters[other].append(_Letter(phase, message, request is not None))
-            pieces[region][phase] = submit(_part, outcome, "piece")
-        self._outcomes, self._letters = [outcomes[k] for k in regions], letters
+            for receivers in self._homes.by_worker(plan, requests):
+                parcel = submit(elimination.parcel_of, outcome, receivers)
+                for other in receivers:
+                    mail[other].append(_Delivery(phase, parcel, bool(requests[other])))
+            pieces[region][phase] = submit(getattr, outcome, "piece")
+        self._outcomes, self._mail = [outcomes[k] for k in regions], mail
         self.pieces.append(pieces)
         self.summaries.append(
             [self._submit(plan, k, elimination.summary_of, outcomes[k]) for k in regions]

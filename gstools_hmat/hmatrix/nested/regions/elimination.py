@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, Indices, Mask, compilable
+from ....arrays import Array, Indices, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
 from ..level import Level
@@ -45,9 +45,14 @@ class Message(NamedTuple):
     sample: Sample | None  # of the next level
 
 
+# Some messages of one stage, by their receivers
+Parcel = dict[int, Message]
+
+
 class Remainder(NamedTuple):
     """What a region takes to the next level, without its neighbours' last steps."""
 
+    number: int
     updates: Updates
     sample: Sample
 
@@ -60,11 +65,11 @@ class Summary(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The result of a stage. Each field goes on to other tasks."""
+    """The result of a stage. Small tasks take it apart, so that little has to be sent."""
 
     region: Region
     piece: Piece
-    messages: dict[int, Message]
+    messages: Parcel
 
 
 @serial_blas()
@@ -80,33 +85,41 @@ def begin_leaves(
 def begin_level(
     problem: Problem,
     plan: RegionPlan,
-    below: list[tuple[Remainder, list[Message]]],
-    messages: list[Message],
+    below: list[tuple[Remainder, list[Parcel]]],
+    parcels: list[Parcel],
     far: Sample | None,
     requests: Requests,
 ) -> Outcome:
     """Run a region's first stage on a higher level.
 
     ``below`` has the regions that merge into this one, each with the messages that its
-    last stage did not get, in their order. ``messages`` bring the points around it, and
+    last stage did not get, in their order. ``parcels`` bring the points around it, and
     ``far`` has the thinned points of all regions below.
     """
     samples = [remainder.sample for remainder, _ in below]
+    messages = [parcel[below[0][0].number] for parcel in parcels]
     samples += [message.sample for message in messages if message.sample is not None]
     sample = joined(samples if far is None else [*samples, far.some(plan.far)])
     ranks = np.zeros((plan.box_count, 2), dtype=np.intp)
     ranks[sample.boxes] = sample.halves
-    finer = settled([(each.updates, [m.steps for m in late]) for each, late in below])
+    finer = settled(
+        [(each.updates, [p[each.number].steps for p in late]) for each, late in below]
+    )
     region = _new_region(problem, plan, sample)
     return _stage(problem, region, 0, [], requests, Finer(finer, ranks.ravel()))
 
 
 @serial_blas()
 def continue_level(
-    problem: Problem, last: Outcome, phase: int, earlier: list[Message], requests: Requests
+    problem: Problem, last: Outcome, phase: int, parcels: list[Parcel], requests: Requests
 ) -> Outcome:
     """Run a later stage, given the messages since the ``last``, in their order."""
+    earlier = [parcel[last.region.plan.number].steps for parcel in parcels]
     return _stage(problem, last.region, phase, earlier, requests)
+
+
+def parcel_of(outcome: Outcome, receivers: list[int]) -> Parcel:
+    return {receiver: outcome.messages[receiver] for receiver in receivers}
 
 
 def summary_of(last: Outcome) -> Summary:
@@ -115,12 +128,12 @@ def summary_of(last: Outcome) -> Summary:
     return Summary(region.logdet, region.nbytes, ranks, thinned_whole(_skeletons(region)))
 
 
-def remainder_of(last: Outcome, sibling: range | None) -> Remainder:
-    """If it goes to a ``sibling``, leave out the updates which that has too."""
-    updates = last.region.updates
-    if sibling is not None:
-        updates = updates.only(~_is_in(updates.linked[1], sibling))
-    return Remainder(updates, _skeletons(last.region))
+def remainder_of(last: Outcome, heir: int) -> Remainder:
+    """If the ``heir`` is another region, leave out the updates which that has too."""
+    plan, updates = last.region.plan, last.region.updates
+    if heir != plan.number:
+        updates = updates.only(updates.linked[1] // len(plan.own) != heir)
+    return Remainder(plan.number, updates, _skeletons(last.region))
 
 
 def thinned_whole(sample: Sample) -> Sample:
@@ -132,10 +145,6 @@ def thinned_whole(sample: Sample) -> Sample:
 def far_points(summaries: list[Summary]) -> Sample:
     """Return the thinned points of all regions, as a sample with one box for each."""
     return joined([summary.thinned for summary in summaries])
-
-
-def _is_in(boxes: Indices, region: range) -> Mask:
-    return (region.start <= boxes) & (boxes < region.stop)
 
 
 def _new_region(problem: Problem, plan: RegionPlan, sample: Sample) -> Region:
@@ -162,7 +171,7 @@ def _stage(
     problem: Problem,
     region: Region,
     phase: int,
-    earlier: list[Message],
+    earlier: list[Steps],
     requests: Requests,
     finer: Finer | None = None,
 ) -> Outcome:
@@ -173,7 +182,7 @@ def _stage(
     level.reordered[:] = region.reordered
     level.set_ranks(spread(plan.box_count, sample.boxes, region.ranks))
     updates, scratch = region.updates.blocks(), Arena()
-    for table, words in (message.steps for message in earlier):
+    for table, words in earlier:
         unpack(level, table, words)
         replay(level, table[:, Column.BOX].copy(), updates, scratch)
     steps, dumps = eliminate(problem, plan, region.allowed, boxes, level, updates, finer)
@@ -184,19 +193,26 @@ def _stage(
         logdet=region.logdet + level.logdet(),
         nbytes=region.nbytes + sum(some.words.nbytes for some in steps),
     )
+    involved = np.unique(plan.pairs_of(boxes)[0][1])
+    own = sample.boxes.searchsorted([] if phase else plan.own)
+    piece = Piece(
+        plan.box_count, involved, sizes[involved], turns[involved], steps,
+        sample.some(own).points,
+    )  # fmt: skip
+    return Outcome(region, piece, _messages(region, level, boxes, requests))
+
+
+def _messages(region: Region, level: Level, boxes: Indices, requests: Requests) -> Parcel:
+    """A region needs H of the boxes that are near it, and only skeletons of the others."""
+    size, messages = len(region.plan.own), {}
     near, linked = (
-        pairs[:, np.isin(pairs[0], boxes)] for pairs in (plan.near, plan.linked)
+        pairs[:, np.not_equal(*pairs // size)] for pairs in region.plan.pairs_of(boxes)
     )
-    skeletons, messages = _skeletons(region) if any(requests.values()) else None, {}
+    skeletons = _skeletons(region) if any(requests.values()) else None
     for other, request in requests.items():
-        theirs = range(other * len(plan.own), (other + 1) * len(plan.own))
-        told = np.unique(linked[0, _is_in(linked[1], theirs)])
-        is_near = np.isin(told, near[0, _is_in(near[1], theirs)])
-        packed = pack(level, told, np.where(is_near, Extent.COUPLINGS, Extent.SKELETON))
-        messages[other] = Message(
-            Steps(*packed), request and skeletons and skeletons.answer(request)
-        )
-    involved = np.unique(near[1])
-    points = sample.some(sample.boxes.searchsorted(plan.own[: 0 if phase else None])).points
-    piece = Piece(plan.box_count, involved, sizes[involved], turns[involved], steps, points)
-    return Outcome(region, piece, messages)
+        told = np.unique(linked[0, linked[1] // size == other])
+        extents = np.full(len(told), Extent.SKELETON)
+        extents[told.searchsorted(near[0, near[1] // size == other])] = Extent.COUPLINGS
+        sample = skeletons.answer(request) if skeletons and request else None
+        messages[other] = Message(Steps(*pack(level, told, extents)), sample)
+    return messages

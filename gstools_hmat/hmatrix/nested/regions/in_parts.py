@@ -60,7 +60,10 @@ def eliminate(
     finer: Finer | None,
 ) -> tuple[list[Steps], list[Dump]]:
     """Return the steps of some boxes, and all updates that changed or were inherited."""
-    scratch, linked = Arena(), pattern(plan.linked, plan.box_count)
+    near, linked = (pattern(pairs, plan.box_count) for pairs in plan.pairs_of(boxes))
+    adjacency = Adjacency(near, linked, spread(plan.box_count, boxes, boxes, -1))
+    elimination = _elimination(problem, plan, allowed, level, adjacency, updates)
+    scratch = Arena()
     is_done, is_inherited = np.zeros((2, plan.box_count), dtype=bool)
 
     def inherit(needed: Indices) -> None:
@@ -72,8 +75,6 @@ def eliminate(
     steps: list[Steps] = []
     dumps: list[Dump] = []
     done = moved = 0
-    if len(boxes):
-        elimination = _elimination(problem, plan, allowed, boxes, level, updates)
     while done < len(boxes):
         some = boxes[done : done + _BOXES_AT_ONCE]  # one thread takes them in this order
         inherit(np.hstack([linked.indices[slice(*linked.indptr[k : k + 2])] for k in some]))
@@ -94,17 +95,12 @@ def _elimination(
     problem: Problem,
     plan: RegionPlan,
     allowed: Thresholds,
-    boxes: Indices,
     level: Level,
+    adjacency: Adjacency,
     updates: PairBlocks,
 ) -> Elimination:
     rounded = allowed.table and 2.0 ** math.floor(math.log2(allowed.table))
     cubics = _cubic_tables(problem.table, problem.reach, rounded)
-    adjacency = Adjacency(
-        pattern(plan.near, plan.box_count),
-        pattern(plan.linked, plan.box_count),
-        spread(plan.box_count, boxes, boxes, -1),
-    )
     known = compilable(plan.clusters), compilable(plan.bounds)
     return Elimination(
         Evaluator(problem.table, problem.has_offsets, cubics),

@@ -27,6 +27,7 @@ _WIDEST = 1.9
 class RegionPlan(NamedTuple):
     """What the tasks of one region need to know of their level."""
 
+    number: int
     own: range
     box_count: int  # on the whole level
     near: Indices  # the pairs (own box, any box), of shape (2, pairs)
@@ -37,6 +38,12 @@ class RegionPlan(NamedTuple):
     far: Indices  # the regions of the level below that it needs only thinned
     clusters: Indices  # those that the sampler of the far field may visit
     bounds: Array  # their low and high corners, of shape (2, dim, clusters)
+
+    def pairs_of(self, boxes: Indices) -> list[Indices]:
+        """Return the ``near`` and the ``linked`` pairs of some own boxes."""
+        first, is_chosen = self.own.start, np.zeros(len(self.own), dtype=bool)
+        is_chosen[boxes - first] = True
+        return [pairs[:, is_chosen[pairs[0] - first]] for pairs in (self.near, self.linked)]
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,7 @@ def _level_plan(
         is_far = thin[1] - thin[0] == source_size
         plans.append(
             RegionPlan(
+                number=region,
                 own=own,
                 box_count=count,
                 near=near_pairs[:, slice(*near.indptr[[own.start, own.stop]])].copy(),
