@@ -62,6 +62,21 @@ def test_only_a_solver_without_a_client_moves_to_the_next():
                 use()
 
 
+def test_products_and_the_inverse_are_divided_for_the_next_client(rng):
+    pos, weights = uniform(4200, rng), rng.normal(size=(4200, 1))
+    with current_client():
+        large, small = (
+            gh.factorize(MODEL, some, gh.DaskSolver(method="nested")) for some in (pos, POS)
+        )
+    with current_client():
+        products = large.products(np.tile(large.pos, 2), weights)[:100]
+        entry = small._cholesky.inverse_entries(np.array([[7], [7]]), 1)
+    np.testing.assert_allclose(
+        products, covariance(MODEL, pos[:, :100], pos) @ weights, atol=0.002
+    )
+    assert entry == pytest.approx(np.linalg.inv(covariance(MODEL, POS))[7, 7], rel=0.005)
+
+
 def test_a_factor_outlives_a_restart():
     with current_client() as client:
         objects = kriging(client), kriging(client, "nested")

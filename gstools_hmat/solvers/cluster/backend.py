@@ -53,19 +53,17 @@ class ClusterBackend(Backend):
     def multipole(
         self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
     ) -> Callable[[Array], Array]:
-        connection, depth = (
-            self._connection,
-            min(self._division.batch_depth(tree.size), tree.depth),
-        )
-        edges = tree.ranges()[0][1 << depth : 2 << depth]
-        parts = [some for some in np.split(tree.order, edges) if len(some)]
-        bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
+        connection = self._connection
         with connection.working():
+            depth = min(self._division.batch_depth(tree.size), tree.depth)
+            edges = tree.ranges()[0][1 << depth : 2 << depth]
+            parts = [some for some in np.split(tree.order, edges) if len(some)]
             shared = connection.keep(cells)
             sources = [connection.keep((pos.take(p, axis=1), weights[p])) for p in parts]
             outlines = connection.submit(
                 list, [connection.submit(regions.outline, shared, each) for each in sources]
             )
+        bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
 
         def submit(targets: Array) -> Future:
             near = {k: sources[k] for k in regions.too_near(bounds, targets).tolist()}

@@ -22,7 +22,10 @@ _TASK_SHARE, _SMOOTH_BYTES, _NOISY_BYTES = 0.25, 20_000, 4000
 
 @dataclass(frozen=True)
 class Division:
-    """``parts`` is the number that the user has chosen, if any."""
+    """``parts`` is the number that the user has chosen, if any.
+
+    Regions and batches depend on the workers, so the connection must be ``working``.
+    """
 
     connection: Connection
     parts: int | None

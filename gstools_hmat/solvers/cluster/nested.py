@@ -211,8 +211,9 @@ class ClusterNestedCholesky(NestedCholesky):
             seeds[0][np.searchsorted(starts, own.rows, side="right") - 1] = True
             return _Batch(places, seeds, (self.clustered.table, own, threshold))
 
-        result, parts = np.empty(units.pairs.shape[1]), self._batches(units.centres())
+        result = np.empty(units.pairs.shape[1])
         with self._using_factor():
+            parts = self._batches(units.centres())
             self._run(selected.unit_products, self._outline(), batch, parts, result)
         return result
 
