@@ -60,7 +60,7 @@ def residuals_of(data: Data, normalizer: Normalizer) -> Array:
     """The transformed values, less a constant and the mean's terms by least squares."""
     latent = data.latent(normalizer)[0]
     terms = np.column_stack([np.ones(len(latent)), data.basis])
-    return latent - terms @ np.linalg.lstsq(terms, latent)[0]
+    return latent - terms @ np.linalg.lstsq(terms, latent, rcond=None)[0]
 
 
 @dataclass(frozen=True)
