@@ -182,7 +182,7 @@ class JointParameters(Parameters):
         """The nugget in the variables' units, with the floor added."""
         floor = self.floor * self.partial_sill(theta) * np.eye(self._size)
         nugget = theta["nugget"] * self.shape(theta, "nugget")
-        for name, some in [] if self.linked.all() else self.blocks:
+        for name, some in self.blocks:
             if name == "nugget":
                 block = np.ix_(some, some)
                 nugget[block] = completed(nugget[block], self.linked[block])

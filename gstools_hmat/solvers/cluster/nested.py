@@ -95,7 +95,7 @@ class _RemoteLevel:
             sent, tasks = [], []
             for region, own in enumerate(plan.regions):
                 if len(own.stages.get(phase, ())):
-                    boxes = np.unique(plan.near[own.stages[phase]].indices)
+                    boxes = own.involved(phase)
                     rows = ranges(starts[boxes], sizes[boxes])
                     is_shared = np.repeat(plan.phases[boxes] != phase, sizes[boxes])
                     given = self.pieces[region][phase], method, x.take(rows, axis=0)

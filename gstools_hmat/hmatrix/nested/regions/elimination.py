@@ -16,7 +16,7 @@ from ..points import weights_of
 from ..thresholds import Thresholds, thresholds
 from .in_parts import Finer, Problem, eliminate
 from .packing import Column, Extent, pack, replay, unpack
-from .plan import RegionPlan
+from .plan import RegionPlan, across_borders
 from .samples import Request, Sample, joined, ranges
 from .steps import Piece, Steps, spread
 from .updates import Updates, settled
@@ -148,7 +148,7 @@ def far_points(summaries: list[Summary]) -> Sample:
 
 
 def _new_region(problem: Problem, plan: RegionPlan, sample: Sample) -> Region:
-    sizes, is_whole = sample.halves.sum(axis=1), np.isin(sample.boxes, plan.whole)
+    sizes, is_whole = sample.sizes, np.isin(sample.boxes, plan.whole)
     weights = weights_of(sample.points)[is_whole.repeat(sizes)]
     whole_sizes = spread(plan.box_count, plan.whole, sizes[is_whole])
     allowed = thresholds(problem.tol, problem.leaves, whole_sizes, weights)
@@ -158,9 +158,9 @@ def _new_region(problem: Problem, plan: RegionPlan, sample: Sample) -> Region:
 
 def _skeletons(region: Region) -> Sample:
     """Return a finished region's own points on the next level."""
-    own, sizes = region.plan.own, region.sample.halves.sum(axis=1)
+    own = region.plan.own
     places = region.sample.boxes.searchsorted(own)
-    starts, ranks = (np.cumsum(sizes) - sizes)[places], region.ranks[places]
+    starts, ranks = region.sample.starts[places], region.ranks[places]
     parents = np.arange(own.start // 2, (own.stop + 1) // 2)
     points = region.reordered.take(ranges(starts, ranks), axis=1)
     halves = np.resize(ranks, (len(parents), 2))
@@ -176,7 +176,7 @@ def _stage(
     finer: Finer | None = None,
 ) -> Outcome:
     plan, sample, boxes = region.plan, region.sample, region.plan.stages[phase]
-    sizes = spread(plan.box_count, sample.boxes, sample.halves.sum(axis=1))
+    sizes = spread(plan.box_count, sample.boxes, sample.sizes)
     turns = spread(plan.box_count, plan.whole, plan.turns)
     level = Level(compilable(sample.points), sizes, turns)
     level.reordered[:] = region.reordered
@@ -193,7 +193,7 @@ def _stage(
         logdet=region.logdet + level.logdet(),
         nbytes=region.nbytes + sum(some.words.nbytes for some in steps),
     )
-    involved = np.unique(plan.pairs_of(boxes)[0][1])
+    involved = plan.involved(phase)
     own = sample.boxes.searchsorted([] if phase else plan.own)
     piece = Piece(
         plan.box_count, involved, sizes[involved], turns[involved], steps,
@@ -205,9 +205,7 @@ def _stage(
 def _messages(region: Region, level: Level, boxes: Indices, requests: Requests) -> Parcel:
     """A region needs H of the boxes that are near it, and only skeletons of the others."""
     size, messages = len(region.plan.own), {}
-    near, linked = (
-        pairs[:, np.not_equal(*pairs // size)] for pairs in region.plan.pairs_of(boxes)
-    )
+    near, linked = (across_borders(pairs, size) for pairs in region.plan.pairs_of(boxes))
     skeletons = _skeletons(region) if any(requests.values()) else None
     for other, request in requests.items():
         told = np.unique(linked[0, linked[1] // size == other])

@@ -45,6 +45,10 @@ class RegionPlan(NamedTuple):
         is_chosen[boxes - first] = True
         return [pairs[:, is_chosen[pairs[0] - first]] for pairs in (self.near, self.linked)]
 
+    def involved(self, phase: int) -> Indices:
+        """Return the boxes of a stage and those near them, in increasing order."""
+        return np.unique(self.near[1, np.isin(self.near[0], self.stages[phase])])
+
 
 @dataclass(frozen=True)
 class LevelPlan:
@@ -136,6 +140,11 @@ def _by_source(request: Request, size: int) -> dict[int, Request]:
     }
 
 
+def across_borders(pairs: Indices, size: int) -> Indices:
+    """Return the pairs whose boxes are in different regions, each of ``size`` boxes."""
+    return pairs[:, np.not_equal(*pairs // size)]
+
+
 def _phases(near: Indices, count: int, size: int) -> Indices:
     """Colour the boxes so that near ones of different regions differ.
 
@@ -143,7 +152,7 @@ def _phases(near: Indices, count: int, size: int) -> Indices:
     side, the first has it in phase 0, with its interior, and the second in phase 1. Only
     the boxes at corners are left for later phases.
     """
-    pairs = near[:, np.not_equal(*near // size)]
+    pairs = across_borders(near, size)
     border, regions_near = np.unique(
         np.unique(pairs[0] * count + pairs[1] // size) // count, return_counts=True
     )

@@ -28,10 +28,20 @@ class Sample(NamedTuple):
     points: Array
     label_rows: int
 
+    @property
+    def sizes(self) -> Indices:
+        """The number of points in each box."""
+        return self.halves.sum(axis=1)
+
+    @property
+    def starts(self) -> Indices:
+        """The first column of each box in ``points``."""
+        sizes = self.sizes
+        return np.cumsum(sizes) - sizes
+
     def some(self, chosen: Indices) -> "Sample":
         """Return only the boxes at these places in ``boxes``. A range is not copied."""
-        sizes = self.halves.sum(axis=1)
-        starts, sizes = (np.cumsum(sizes) - sizes)[chosen], sizes[chosen]
+        starts, sizes = self.starts[chosen], self.sizes[chosen]
         if len(chosen) and np.all(np.diff(chosen) == 1):
             points = self.points[:, starts[0] : starts[-1] + sizes[-1]]
         else:
@@ -46,7 +56,7 @@ class Sample(NamedTuple):
         )
 
     def _thinned(self, runs: Indices) -> "Sample":
-        edges = np.append(0, np.cumsum(self.halves.sum(axis=1)))[runs]
+        edges = np.append(0, np.cumsum(self.sizes))[runs]
         parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
         for some in by_variable(self.points, self.label_rows):
             own = _drawn(weights_of(self.points)[some], *some.searchsorted(edges))
