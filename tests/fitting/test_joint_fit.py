@@ -59,17 +59,21 @@ def dense_loglik(survey, matrix, restricted=False):
     return -deviance / 2
 
 
-def dense_maximum(survey, restricted=False):
+def dense_maximum(survey, restricted=False, basis=None):
     """Search over the full roots of the matrices, which no bound restricts."""
     count = len(survey.values)
 
     def loss(x):
-        sills, nugget = (root @ root.T for root in x[1:].reshape(2, count, count))
+        roots = x[1:].reshape(2, count, count)
+        sills, nugget = (
+            root @ root.T for root in (roots if basis is None else basis @ roots)
+        )
         matrix = dense_matrix(survey, np.exp(x[0]), sills, nugget)
         return -dense_loglik(survey, matrix, restricted)
 
     start = np.append(np.log(0.15), [np.eye(count) + 0.1, np.eye(count) / 2 - 0.1])
-    return -optimize.minimize(loss, start, method="L-BFGS-B", tol=1e-8).fun
+    steps = {"eps": 1e-4}  # long enough for a matrix that is almost singular
+    return -optimize.minimize(loss, start, method="L-BFGS-B", tol=1e-8, options=steps).fun
 
 
 def test_the_maximum_and_the_standard_errors(survey, fitted):
@@ -125,6 +129,28 @@ def test_a_maximum_at_a_singular_nugget_of_three_variables():
     assert fit.converged
     assert fit.loglik > dense_maximum(survey) - 0.01
     assert any("nugget matrix is singular" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("shares", [[1, 1], [0.3, 1]])
+def test_two_instruments_that_agree_to_four_digits(shares):
+    """A change of variables to their mean and difference leaves an easy dense search."""
+    nugget = matrix_of([0.3, 0.3], 1) + 1e-8 * np.eye(2)
+    model = gh.Coregionalization(TRUTH.models, matrix_of([1, 1], 1 - 1e-8), nugget)
+    survey = surveyed(shares, 60, model=model)
+    fit = gh.fit(FAMILY, survey.pos, survey.values)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(
+        dense_maximum(survey, basis=np.array([[1, 1e-4], [1, -1e-4]])), abs=0.05
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_trials_outside_a_normalizers_range_do_not_warn():
+    """On log-normal values, h ends at 0, where the transform has a bound."""
+    survey = surveyed([0.4, 1], 150, seed=0)
+    values = np.exp(survey.values / 2)
+    fit = gh.fit(FAMILY, survey.pos, values, normalizer=gh.TukeyGH)
+    assert min(each.h for each in fit.normalizer) == 0
 
 
 def test_white_noise_gets_no_sill():

@@ -18,7 +18,7 @@ from ..names import Theta
 from ..space.coordinates import Coordinates
 from .parameters import JointParameters
 
-# Eigenvalues are relative to the variables' local variances. Their coordinate is
+# Eigenvalues are relative to the local covariance of a sample. Their coordinate is
 # log(d + _SHIFT), up to the second number.
 _SHIFT, _LARGEST = 0.1, 1e16
 # An eigenvalue of less than these shares of the largest, and of 1, is 0.
@@ -31,14 +31,13 @@ _STEP = 1e-3 * _SHIFT  # of the differences that give the gradient
 class _Block:
     """The coordinates of one matrix: one for each eigenvalue, and then those of L."""
 
-    def __init__(
-        self, name: str, variables: Indices, matrix: Array, spreads: Array
-    ) -> None:
+    def __init__(self, name: str, variables: Indices, matrix: Array, root: Array) -> None:
         self.name, self.index = name, np.ix_(variables, variables)
-        spreads = spreads[variables]
-        sizes, directions = np.linalg.eigh(matrix[self.index] / spreads / spreads[:, None])
+        # A square root of these variables' part of the local covariance
+        self.basis = np.linalg.qr(root[variables].T)[1].T
+        sizes, directions = np.linalg.eigh(self.in_basis(matrix))
         sizes[sizes < max(_ROUNDING * sizes[-1], _NEGLIGIBLE)] = 0
-        self.sizes, self.basis = sizes[::-1], spreads[:, None] * directions[:, ::-1]
+        self.sizes, self.basis = sizes[::-1], self.basis @ directions[:, ::-1]
         self.rank = np.count_nonzero(sizes)
         rows, cols = np.tril_indices(len(sizes), -1)
         self._lower = rows, cols = rows[cols < self.rank], cols[cols < self.rank]
@@ -92,7 +91,7 @@ class _Block:
 class JointCoordinates(Coordinates):
     """The coordinates of the normalizers and the structures, then those of the matrices.
 
-    ``local_variances`` has each variable's typical variance given its neighbours.
+    ``local_root`` is a square root of a sample's typical covariance given its neighbours.
     ``gain_of`` tells by how much a trial is more likely than ``theta``, or None if it is
     singular. If the common factor of the matrices is profiled out, the largest eigenvalue
     among them has no coordinate.
@@ -102,16 +101,16 @@ class JointCoordinates(Coordinates):
         self,
         parameters: JointParameters,
         theta: Theta,
-        local_variances: Array,
+        local_root: Array,
         gain_of: Callable[[Theta], float | None],
     ) -> None:
         super().__init__(parameters, theta, 1.0, parameters.variances)
         self._joint, self._first = parameters, len(self.origin)
         if self._reference:
-            local_variances = local_variances / theta[self._reference]
-        matrices, spreads = self._matrices(self._theta), np.sqrt(local_variances)
+            local_root = local_root / np.sqrt(theta[self._reference])
+        matrices = self._matrices(self._theta)
         self._blocks = [
-            _Block(name, variables, matrices[name], spreads)
+            _Block(name, variables, matrices[name], local_root)
             for name, variables in parameters.blocks
         ]
         self._orient(matrices, gain_of)

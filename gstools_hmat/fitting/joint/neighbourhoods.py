@@ -33,7 +33,7 @@ _DENSER, _TOO_FEW = 1.5, 0.7
 _MOST_SHARES = 3  # into which a sample is divided, however many variables there are
 
 
-def _by_count(variables: Indices, order: Indices) -> list[Indices]:
+def by_count(variables: Indices, order: Indices) -> list[Indices]:
     """The points of each variable in this order, with the commonest variable first."""
     ranked = np.argsort(-np.bincount(variables), kind="stable")
     return [order[variables[order] == variable] for variable in ranked]
@@ -43,7 +43,7 @@ def joint_neighbourhoods(
     pos: Array, variables: Indices, order: Indices, sizes: Sizes, threads: int
 ) -> Neighbourhoods:
     """Group points that are in isotropic coordinates and enter in this ``order``."""
-    each, parts = _by_count(variables, order), []
+    each, parts = by_count(variables, order), []
     trees = [search_tree(pos[:, own]) for own in each[:-1]]
     most = max(sizes.conditions // 10, 4)
     for done, own in enumerate(each):
@@ -110,7 +110,7 @@ def _with_earlier(
 
 def joint_sample(pos: Array, variables: Indices, order: Indices, size: int) -> Indices:
     """About ``size`` points with pairs at every distance, within and between variables."""
-    each = _by_count(variables, order)[::-1]
+    each = by_count(variables, order)[::-1]
     share = math.ceil(size / min(len(each), _MOST_SHARES))
     chosen, densest = np.empty(0, dtype=np.intp), 0
     for own in each:

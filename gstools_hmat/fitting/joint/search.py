@@ -13,9 +13,10 @@ from ..names import Theta, split_name
 from ..search.stages import Search
 from ..space.parameters import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
-from ..vecchia.neighbourhoods import Neighbourhoods, Sizes, random_order
+from ..vecchia.neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
 from .coordinates import JointCoordinates
-from .neighbourhoods import joint_neighbourhoods, joint_sample
+from .local_covariance import local_root
+from .neighbourhoods import by_count, joint_neighbourhoods, joint_sample
 from .parameters import JointParameters
 
 # Groups of several variables are larger, so one exact group pays for this many times more.
@@ -30,23 +31,23 @@ class JointVecchia(Vecchia):
         self, parameters: Parameters, theta: Theta, grouping: Grouping, here: Innovations
     ) -> JointCoordinates:
         assert isinstance(parameters, JointParameters)
-        variables = self._data.variables[grouping.neighbourhoods.order]
-        logs = [
-            np.median(here.log_deviations[variables == v]) for v in np.unique(variables)
-        ]
+        variances = np.exp(2 * here.log_deviations) / here.scale
+        root = local_root(
+            *self._covariance(theta), grouping.neighbourhoods.order, variances
+        )
 
         def gain(trial: Theta) -> float | None:
             there = self(trial, grouping)
             return None if there is None else there.loglik - here.loglik
 
-        local = np.exp(2 * np.array(logs)) / here.scale
-        return JointCoordinates(parameters, theta, local, gain)
+        return JointCoordinates(parameters, theta, root, gain)
 
     def _neighbourhoods(self, points: Array) -> Neighbourhoods:
-        if self.is_exact:
-            return super()._neighbourhoods(points)
-        sizes = replace(self._sizes, first_level=self._sizes.first_level // _EXACT_GROWTH)
         variables = self._data.variables
+        if self.is_exact:
+            order = np.concatenate(by_count(variables, self._order))
+            return neighbourhoods(points, order, self._sizes, self._threads)
+        sizes = replace(self._sizes, first_level=self._sizes.first_level // _EXACT_GROWTH)
         return joint_neighbourhoods(points, variables, self._order, sizes, self._threads)
 
     def _matrix(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...kriging.joint.data import JointData, Transforms, naming
-from ...kriging.observations import Normalizer
+from ...kriging.observations import Normalizer, check_range
 from ..names import Theta
 from ..space import transforms
 from ..space.bounds import Parameter
@@ -67,6 +67,7 @@ class JointTransforms:
         self._cached = functools.lru_cache(64)(self._one)
 
     def _spread(self, variable: int, normalizer: Normalizer) -> float:
+        check_range(normalizer, self._samples[variable])
         with np.errstate(all="ignore"):
             return float(np.std(normalizer.normalize(self._samples[variable])))
 

@@ -201,15 +201,7 @@ class Vecchia:
         self, theta: Theta, groups: Neighbourhoods, columns: Array
     ) -> Array | None:
         """A row of conditional standard deviations, and one for each whitened column."""
-        matrix = self._parameters.matrix(theta)
-        pos = matrix @ self.unstretched_points
-        # The tables must cover all distances. Singular values bound those cheaply.
-        stretches = np.linalg.svd(matrix * self._extents, compute_uv=False)
-        least, most = (
-            self._least_distance * stretches[-1],
-            math.sqrt(len(pos)) * stretches[0],
-        )
-        kernel, pos, noise = self._matrix(theta, pos, least, most)
+        kernel, pos, noise = self._covariance(theta)
         rows = np.empty((1 + columns.shape[1], self.size))
 
         def whiten(task: tuple[Indices, Indices, int], scratch: Arena) -> bool:
@@ -224,6 +216,18 @@ class Vecchia:
             whiten, groups.tasks, Arena, self._threads, "Approximating"
         )
         return rows if all(definite) else None
+
+    def _covariance(self, theta: Theta) -> tuple[JointTable, Array, Array]:
+        """A trial's kernel, its points and the noise."""
+        matrix = self._parameters.matrix(theta)
+        pos = matrix @ self.unstretched_points
+        # The tables must cover all distances. Singular values bound those cheaply.
+        stretches = np.linalg.svd(matrix * self._extents, compute_uv=False)
+        least, most = (
+            self._least_distance * stretches[-1],
+            math.sqrt(len(pos)) * stretches[0],
+        )
+        return self._matrix(theta, pos, least, most)
 
     def _matrix(
         self, theta: Theta, pos: Array, least: float, most: float
