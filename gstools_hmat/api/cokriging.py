@@ -42,7 +42,8 @@ class Cokriging:
     pos : array of shape (dim, n)
         The coordinates of the samples.
     values : array of shape (p, n)
-        A row for each variable, with NaN where it was not measured.
+        A row for each variable, with NaN where it was not measured. Rows that are labelled
+        with the variables' names, as in a dict or by pandas, may come in any order.
     mean : str, number or function of the coordinates
         "constant", "linear" or "quadratic" to estimate it, or else the known mean.
     solver : str or solver object
@@ -253,7 +254,8 @@ class Cokriging:
 def _check_type(model: Any) -> None:
     if not isinstance(model, Coregionalization):
         raise TypeError(
-            f"Cokriging needs a gh.Coregionalization, such as fit.model, not {model!r}."
+            f"Cokriging needs a gh.Coregionalization, such as fit.model, not a "
+            f"{type(model).__name__}."
         )
 
 

@@ -4,7 +4,6 @@ See Wackernagel (2003), "Multivariate Geostatistics", 3rd edition, Springer.
 """
 
 import copy
-import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import warn
 from .models import check_model, model_parts
+from .variable_names import checked_names, labels_of, matrix_in_order
 
 # After scaling to a diagonal of 1, asymmetry and negative eigenvalues of this size are
 # rounding errors.
@@ -41,6 +41,7 @@ class Coregionalization:
         Likewise, or else only its diagonal, as p numbers. With ``sills``, the default is 0.
     variables : int or sequence of str, optional
         The names of the variables, or their number. Without ``sills``, this is required.
+        A matrix with labels, such as a DataFrame, is matched to the names, or gives them.
 
     Attributes
     ----------
@@ -80,11 +81,13 @@ class Coregionalization:
         variables: int | Iterable[str] | None = None,
     ) -> None:
         self._models = _structures(models)
-        self._sills = None if sills is None else _sill_matrices(sills, len(self._models))
-        known = None if self._sills is None else self._sills.shape[1]
-        if known is None and np.ndim(_numbers(nugget, "nugget")):
-            known = len(_numbers(nugget, "nugget"))
-        self._variables = _names(variables, known)
+        given = [] if sills is None else _sill_matrices(sills, len(self._models))
+        sized = given or ([nugget] if np.ndim(_numbers(nugget, "nugget")) else [])
+        if variables is None and sized and all(labels := labels_of(sized[0]) or [None]):
+            variables = map(str, labels)
+        self._variables = names = checked_names(variables, len(sized[0]) if sized else None)
+        ordered = [matrix_in_order(matrix, names, "sills") for matrix in given]
+        self._sills = _numbers(ordered, "sills") if given else None
         if self._sills is not None and nugget is None:
             nugget = 0
         self._nugget = None if nugget is None else _nugget_matrix(nugget, self._variables)
@@ -249,21 +252,22 @@ def _numbers(given: Any, name: str) -> Array:
         raise ValueError(f"{name} must be real numbers, in rows of equal length.") from None
 
 
-def _sill_matrices(given: Any, count: int) -> Array:
+def _sill_matrices(given: Any, count: int) -> list[Any]:
+    """Check the shape, and return each structure's matrix with its labels, if any."""
     sills = _numbers(given, "sills")
     shape = sills.shape
     if sills.ndim == 2 and count == 1:
-        sills = sills[None]
+        sills, given = sills[None], [given]
     if sills.ndim != 3 or sills.shape != (count, sills.shape[2], sills.shape[2]):
         raise ValueError(
             f"sills has the shape {shape}, but needs ({count}, p, p): for each structure, "
             "a square matrix with a row for each variable."
         )
-    return sills
+    return list(given)
 
 
 def _nugget_matrix(given: Any, names: tuple[str, ...]) -> Array:
-    nugget, count = _numbers(given, "nugget"), len(names)
+    nugget, count = _numbers(matrix_in_order(given, names, "nugget"), "nugget"), len(names)
     if nugget.shape == (count,) or (not nugget.ndim and (count == 1 or nugget == 0)):
         nugget = np.diag(np.broadcast_to(nugget, count)).copy()
     if nugget.shape != (count, count):
@@ -273,28 +277,6 @@ def _nugget_matrix(given: Any, names: tuple[str, ...]) -> Array:
         )
     _check_matrix(nugget, "The nugget matrix", names)
     return nugget
-
-
-def _names(variables: Any, count: int | None) -> tuple[str, ...]:
-    """Check the names against the ``count`` of variables in the matrices, if any."""
-    if variables is None and count is None:
-        raise ValueError(
-            "Without sills, give the variables' number or names as variables=."
-        )
-    if variables is None or isinstance(variables, numbers.Integral):
-        number = count if variables is None else variables
-        variables = [f"z{index}" for index in range(int(number or 0))]
-    listed = isinstance(variables, Iterable) and not isinstance(variables, str)
-    names = tuple(variables) if listed else ()
-    if not names or not all(isinstance(name, str) for name in names):
-        raise ValueError("variables must be a positive number, or a list of names.")
-    if len(set(names)) < len(names):
-        raise ValueError(f"The variables need different names, but they are {names}.")
-    if count not in (None, len(names)):
-        raise ValueError(
-            f"There are {len(names)} variables, but the matrices have {count}."
-        )
-    return tuple(map(str, names))
 
 
 def _check_matrix(matrix: Array, title: str, names: tuple[str, ...]) -> None:

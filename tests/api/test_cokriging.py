@@ -4,6 +4,7 @@ import pickle
 
 import gstools as gs
 import numpy as np
+import pandas as pd
 import pytest
 from exact import krige
 from exact_joint import Survey, constant, covariances, drift, everywhere, linear, matrix_of
@@ -234,6 +235,36 @@ def test_conditional_draws_and_covariances(survey, rng):
     np.testing.assert_allclose(draws[:, 2, 3], survey.values[2, only_zinc])
     draws = (draws - survey.simple(targets)[0]).reshape(8000, -1) / units
     assert np.abs(draws.T @ draws / 8000 - expected).max() < 0.08
+
+
+@pytest.mark.parametrize("kind", ["frame", "series", "dict", "xarray"])
+def test_labelled_rows_are_matched_by_name(survey, kind, rng):
+    table = pd.DataFrame(survey.values.T, columns=MODEL.variables)[["Ni", "Zn", "Cd"]]
+    values = {
+        "frame": table.T,
+        "series": [table[name] for name in table],
+        "dict": dict(table),
+        "xarray": table.to_xarray().to_array(),
+    }[kind]
+    targets, means = rng.random((2, 5)), pd.Series(UNITS, MODEL.variables)[table.columns]
+    found = gh.Cokriging(MODEL, survey.pos, values, means)(targets)
+    expected = gh.Cokriging(MODEL, survey.pos, survey.values, list(UNITS))(targets)
+    np.testing.assert_array_equal(found, expected)
+    with pytest.raises(ValueError, match=r"values is labelled \['Ni', 'zinc', 'Cd'\]"):
+        gh.Cokriging(MODEL, survey.pos, table.rename(columns={"Zn": "zinc"}).T)
+
+
+def test_labelled_matrices_are_matched_by_name():
+    names, other = list(MODEL.variables), ["Zn", "Cd", "Ni"]
+    first, second, nugget = (
+        pd.DataFrame(matrix, names, names) for matrix in (*MODEL.sills, MODEL.nugget)
+    )
+    sills = [first, second.loc[other, other]]
+    assert gh.Coregionalization(MODEL.models, sills, nugget[other]) == MODEL
+    diagonal = pd.Series([3, 1, 2], other)
+    model = gh.Coregionalization(MODEL.models[1], sills[1], diagonal, names)
+    np.testing.assert_array_equal(model.sills[0], MODEL.sills[1])
+    np.testing.assert_array_equal(model.nugget, np.diag([1, 2, 3]))
 
 
 def test_pickles_and_changes_of_the_model(pair, rng):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...covariance.coregionalization import Coregionalization
+from ...covariance.variable_names import in_order
 from ...errors import warn
 from ..inputs import as_floats, as_points, check_finite, check_latitudes
 from ..observations import Normalizer, as_normalizer
@@ -52,7 +53,7 @@ def read_table(
 
 
 def _values(given: Any, names: tuple[str, ...], count: int) -> Array:
-    data = np.atleast_2d(as_floats(given, "values"))
+    data = np.atleast_2d(as_floats(in_order(given, names, "values"), "values"))
     if len(data) == len(names) and data.size == len(names) * count:
         data = data.reshape(len(names), count)
     else:
@@ -90,7 +91,7 @@ def for_each(
             f"{what} has {len(given)} entries. Give one for all the variables, or one for "
             f"each of {names}."
         )
-    return tuple(given)
+    return tuple(in_order(given, names, what))
 
 
 def normalizers(given: Any, names: tuple[str, ...]) -> tuple[Normalizer, ...]:
