@@ -58,7 +58,8 @@ def simulate(
     pos : array of shape (dim, m)
         The points at which to draw.
     seed : int or numpy.random.Generator, optional
-        The same seed, points and solver settings give the same values.
+        The same seed, points and solver settings give the same values on one machine. For
+        many points on another, that needs ``HMatrixSolver(method="blocks")``.
     size : int, optional
         The number of independent fields to draw.
     solver : str or solver object, optional
