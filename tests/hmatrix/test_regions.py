@@ -20,7 +20,7 @@ from exact_joint import Survey, matrix_of
 import gstools_hmat as gh
 from gstools_hmat.hmatrix.core.tree import ClusterTree
 from gstools_hmat.hmatrix.nested.adjacency import near_pairs
-from gstools_hmat.hmatrix.nested.regions import in_parts
+from gstools_hmat.hmatrix.nested.regions import elimination, in_parts
 from gstools_hmat.hmatrix.nested.regions.plan import level_plans
 from gstools_hmat.solvers.cluster import nested
 from gstools_hmat.solvers.cluster.backend import ClusterBackend
@@ -135,6 +135,23 @@ def test_the_factor_keeps_the_contract_without_refinement(
         dense.simple(cross, model.sill, draws[:, 0]),
         dense.typical_variance(),
     )
+
+
+def test_results_do_not_pile_up_old_versions_of_the_updates(rng, monkeypatch):
+    """Those made single results so large that workers which spill were killed."""
+    stage, excesses = elimination._stage, []
+
+    def measured(*arguments):
+        outcome = stage(*arguments)
+        updates = outcome.region.updates
+        present = updates.only(np.ones(updates.linked.shape[1], bool))
+        held, needed = (sum(v.size for _, v in each.dumps) for each in (updates, present))
+        excesses.append(held / (needed + 100))
+        return outcome
+
+    monkeypatch.setattr(elimination, "_stage", measured)
+    gh.factorize(gs.Exponential(dim=2, len_scale=0.3), holes(SIZE, rng), InRegions(8))
+    assert 1 < max(excesses) < 1.5
 
 
 @pytest.mark.parametrize("layout", [holes, clusters, boreholes])

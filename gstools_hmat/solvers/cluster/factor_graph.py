@@ -62,7 +62,7 @@ class FactorGraph:
         self.pieces: list[list[dict[int, Future]]] = []
         self.summaries: list[list[Future]] = []
         # Of the last level, by region
-        self._outcomes: list[Future] = []
+        self._remainders: dict[int, Future] = {}
         self._mail: list[list[_Delivery]] = []
 
     def start(self, points: Array, sizes: Indices, label_rows: int) -> None:
@@ -90,7 +90,7 @@ class FactorGraph:
     def climb(self) -> None:
         """Submit the next level."""
         below, plan = self._plans[len(self.pieces) - 1 : len(self.pieces) + 1]
-        outcomes, mail, far = self._outcomes, self._mail, None
+        remainders, mail, far = self._remainders, self._mail, None
         ratio = len(below.regions) // len(plan.regions)
         if any(len(own.far) for own in plan.regions):
             far = self._submit(plan, 0, elimination.far_points, self.summaries[-1])
@@ -98,11 +98,9 @@ class FactorGraph:
         def inputs(region: int) -> tuple[Any, ...]:
             own, first, merged = plan.regions[region], ratio * region, []
             for child in range(first, first + ratio):
-                given = outcomes[child], first
-                remainder = self._submit(below, child, elimination.remainder_of, *given)
                 last = max(below.regions[child].stages)
                 late = [each.parcel for each in mail[child] if each.phase >= last]
-                merged.append((remainder, late))
+                merged.append((remainders[child], late))
             parcels = [each.parcel for each in mail[first] if each.has_points]
             return own, merged, parcels, far if len(own.far) else None
 
@@ -129,13 +127,14 @@ class FactorGraph:
         asked, regions = self._requests(plan), range(len(plan.regions))
         mail: list[list[_Delivery]] = [[] for _ in regions]
         pieces: list[dict[int, Future]] = [{} for _ in regions]
-        outcomes: dict[int, Future] = {}
+        outcomes, summaries, remainders = dict[int, Future](), {}, {}
+        above = self._plans[len(self.pieces) + 1 :]
         for phase, region in sorted(
             (p, k) for k in regions for p in plan.regions[k].stages
         ):
             submit = functools.partial(self._submit, plan, region)
             requests: Requests = dict.fromkeys(plan.listeners(region, phase))
-            if phase == max(plan.regions[region].stages):
+            if is_last := phase == max(plan.regions[region].stages):
                 requests |= asked[region]
             if phase:
                 since = range(max(pieces[region]), phase)
@@ -150,8 +149,12 @@ class FactorGraph:
                 for other in receivers:
                     mail[other].append(_Delivery(phase, parcel, bool(requests[other])))
             pieces[region][phase] = submit(getattr, outcome, "piece")
-        self._outcomes, self._mail = [outcomes[k] for k in regions], mail
+            # Later, these would have to read the whole outcome back if it has been spilled.
+            if is_last:
+                summaries[region] = submit(elimination.summary_of, outcome)
+            if is_last and above:
+                heir = region - region % (len(regions) // len(above[0].regions))
+                remainders[region] = submit(elimination.remainder_of, outcome, heir)
+        self._remainders, self._mail = remainders, mail
         self.pieces.append(pieces)
-        self.summaries.append(
-            [self._submit(plan, k, elimination.summary_of, outcomes[k]) for k in regions]
-        )
+        self.summaries.append([summaries[k] for k in regions])

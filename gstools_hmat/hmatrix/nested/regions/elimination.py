@@ -189,7 +189,7 @@ def _stage(
     region = region._replace(
         reordered=level.reordered,
         ranks=level.sizes()[1][sample.boxes],
-        updates=region.updates._replace(dumps=(*region.updates.dumps, *dumps)),
+        updates=region.updates.followed_by(dumps, updates),
         logdet=region.logdet + level.logdet(),
         nbytes=region.nbytes + sum(some.words.nbytes for some in steps),
     )

@@ -13,6 +13,9 @@ from .steps import Steps, level_with, spread
 
 Dump = tuple[Indices, Array]
 
+# Dumps are merged once overridden blocks make them this many times larger than needed.
+_MOST_EXCESS = 1.25
+
 
 class Updates(NamedTuple):
     """The blocks of the ``linked`` pairs. Later ``dumps`` override earlier ones."""
@@ -29,11 +32,24 @@ class Updates(NamedTuple):
             blocks.borrow(*dump)
         return blocks
 
+    def followed_by(self, dumps: list[Dump], present: PairBlocks) -> "Updates":
+        """Add the dumps of a stage, which has left the blocks ``present``.
+
+        Near the top of the tree a stage rewrites many of the blocks. Kept together, all
+        their versions would outgrow a small worker.
+        """
+        dumps = [*self.dumps, *dumps]
+        if sum(values.nbytes for _, values in dumps) > _MOST_EXCESS * present.nbytes:
+            dumps = [self._copy_of(present)]
+        return self._replace(dumps=tuple(dumps))
+
     def only(self, chosen: Mask) -> "Updates":
         """Return a copy of the present blocks of some of the pairs."""
         some = self._replace(linked=self.linked[:, chosen])
-        dump = some.blocks().dump(np.ones(self.box_count, dtype=bool), borrowed_too=True)
-        return some._replace(dumps=(dump,))
+        return some._replace(dumps=(self._copy_of(some.blocks()),))
+
+    def _copy_of(self, blocks: PairBlocks) -> Dump:
+        return blocks.dump(np.ones(self.box_count, dtype=bool), borrowed_too=True)
 
 
 def settled(regions: list[tuple[Updates, list[Steps]]]) -> PairBlocks:
