@@ -254,7 +254,7 @@ class Cokriging:
 def _check_type(model: Any) -> None:
     if not isinstance(model, Coregionalization):
         raise TypeError(
-            f"Cokriging needs a gh.Coregionalization, such as fit.model, not a "
+            "Cokriging needs a gh.Coregionalization, such as fit.model, not a "
             f"{type(model).__name__}."
         )
 

@@ -82,10 +82,7 @@ class Coregionalization:
     ) -> None:
         self._models = _structures(models)
         given = [] if sills is None else _sill_matrices(sills, len(self._models))
-        sized = given or ([nugget] if np.ndim(_numbers(nugget, "nugget")) else [])
-        if variables is None and sized and all(labels := labels_of(sized[0]) or [None]):
-            variables = map(str, labels)
-        self._variables = names = checked_names(variables, len(sized[0]) if sized else None)
+        self._variables = names = _names(variables, given[0] if given else nugget)
         ordered = [matrix_in_order(matrix, names, "sills") for matrix in given]
         self._sills = _numbers(ordered, "sills") if given else None
         if self._sills is not None and nugget is None:
@@ -277,6 +274,16 @@ def _nugget_matrix(given: Any, names: tuple[str, ...]) -> Array:
         )
     _check_matrix(nugget, "The nugget matrix", names)
     return nugget
+
+
+def _names(variables: Any, matrix: Any) -> tuple[str, ...]:
+    """The first matrix that is given fixes the number of variables, and may label them."""
+    if not np.ndim(_numbers(matrix, "nugget")):  # there is none, or only one number
+        return checked_names(variables, None)
+    labels = labels_of(matrix)
+    if variables is None and labels and all(labels):
+        variables = labels
+    return checked_names(variables, len(matrix))
 
 
 def _check_matrix(matrix: Array, title: str, names: tuple[str, ...]) -> None:

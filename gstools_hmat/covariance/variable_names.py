@@ -49,11 +49,9 @@ def in_order(given: Any, names: tuple[str, ...], what: str) -> Any:
     Rows without such labels count by their place.
     """
     labels, is_dict = labels_of(given), isinstance(given, Mapping)
-    misplaced = [
-        label
-        for k, label in enumerate(labels)
-        if label in names and names.index(label) != k
-    ]
+    misplaced = any(
+        label in names and names.index(label) != k for k, label in enumerate(labels)
+    )
     if not (misplaced or is_dict):
         return given
     if len(labels) != len(names) or set(labels) != set(names):

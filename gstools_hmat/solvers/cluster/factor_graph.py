@@ -106,17 +106,6 @@ class FactorGraph:
 
         self._level(plan, elimination.begin_level, inputs)
 
-    def _requests(self, plan: LevelPlan) -> list[Requests]:
-        """Return who asks each region for points. Of merging regions, the first does."""
-        found: list[Requests] = [{} for _ in plan.regions]
-        for above in self._plans[len(self.pieces) + 1 :][:1]:
-            ratio = len(plan.regions) // len(above.regions)
-            for region, requests in enumerate(above.requests):
-                for source, request in requests.items():
-                    if source // ratio != region:
-                        found[source][ratio * region] = request
-        return found
-
     def _level(
         self,
         plan: LevelPlan,
@@ -124,11 +113,11 @@ class FactorGraph:
         inputs: Callable[[int], tuple[Any, ...]],
     ) -> None:
         """Submit all stages. A region's first is ``begin``, with its ``inputs``."""
-        asked, regions = self._requests(plan), range(len(plan.regions))
+        above = next(iter(self._plans[len(self.pieces) + 1 :]), None)
+        asked, regions = _requests(plan, above), range(len(plan.regions))
         mail: list[list[_Delivery]] = [[] for _ in regions]
         pieces: list[dict[int, Future]] = [{} for _ in regions]
         outcomes, summaries, remainders = dict[int, Future](), {}, {}
-        above = self._plans[len(self.pieces) + 1 :]
         for phase, region in sorted(
             (p, k) for k in regions for p in plan.regions[k].stages
         ):
@@ -153,8 +142,26 @@ class FactorGraph:
             if is_last:
                 summaries[region] = submit(elimination.summary_of, outcome)
             if is_last and above:
-                heir = region - region % (len(regions) // len(above[0].regions))
+                heir = _heir(plan, above, region)
                 remainders[region] = submit(elimination.remainder_of, outcome, heir)
         self._remainders, self._mail = remainders, mail
         self.pieces.append(pieces)
         self.summaries.append([summaries[k] for k in regions])
+
+
+def _heir(plan: LevelPlan, above: LevelPlan, region: int) -> int:
+    """The first of the regions that merge with this one on the level above."""
+    return region - region % (len(plan.regions) // len(above.regions))
+
+
+def _requests(plan: LevelPlan, above: LevelPlan | None) -> list[Requests]:
+    """Return who asks each region for points. Of merging regions, the first does."""
+    found: list[Requests] = [{} for _ in plan.regions]
+    if above is None:
+        return found
+    heirs = range(0, len(found), len(found) // len(above.regions))
+    for heir, requests in zip(heirs, above.requests, strict=True):
+        for source, request in requests.items():
+            if _heir(plan, above, source) != heir:
+                found[source][heir] = request
+    return found
