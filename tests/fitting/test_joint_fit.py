@@ -72,7 +72,8 @@ def dense_maximum(survey, restricted=False, basis=None):
         return -dense_loglik(survey, matrix, restricted)
 
     start = np.append(np.log(0.15), [np.eye(count) + 0.1, np.eye(count) / 2 - 0.1])
-    steps = {"eps": 1e-4}  # long enough for a matrix that is almost singular
+    # An almost singular matrix needs longer differences, or rounding swamps them.
+    steps = {} if basis is None else {"eps": 1e-4}
     return -optimize.minimize(loss, start, method="L-BFGS-B", tol=1e-8, options=steps).fun
 
 

@@ -138,7 +138,7 @@ def test_the_factor_keeps_the_contract_without_refinement(
 
 
 def test_results_do_not_pile_up_old_versions_of_the_updates(rng, monkeypatch):
-    """Those made single results so large that workers which spill were killed."""
+    """Reading a very large result back from disk can kill a worker."""
     stage, excesses = elimination._stage, []
 
     def measured(*arguments):
