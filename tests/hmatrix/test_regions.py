@@ -45,11 +45,11 @@ class Result:
     def result(self):
         return pickle.loads(self.header, buffers=self.buffers)
 
-    def done(self):
-        return True
-
     def cancelled(self):
         return False
+
+    def release(self):
+        pass
 
 
 class ImmediateClient:
@@ -77,9 +77,6 @@ class ImmediateClient:
         if type(value) is dict:
             return {key: self.gather(each) for key, each in value.items()}
         return value.result() if isinstance(value, Result) else value
-
-    def cancel(self, futures):
-        pass
 
 
 class InRegions:

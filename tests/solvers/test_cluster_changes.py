@@ -1,14 +1,13 @@
 """The Dask back end when its cluster grows, closes or fails. Workers are threads here."""
 
-import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import gstools as gs
 import numpy as np
 import pytest
-from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
+from dask_threads import current_client
+from distributed import KilledWorker, SchedulerPlugin
 from distributed.core import Status
 from exact import assert_contract, covariance, draw, ordinary, uniform
 
@@ -23,18 +22,6 @@ VALUES = draw(MODEL, POS, RANDOM)
 EXPECTED = ordinary(
     covariance(MODEL, POS), covariance(MODEL, POS, TARGETS), MODEL.sill, VALUES
 )
-
-
-@contextmanager
-def current_client(workers=1):
-    with (
-        LocalCluster(
-            n_workers=workers, threads_per_worker=1, processes=False, protocol="tcp://",
-            host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster) as client,
-    ):  # fmt: skip
-        yield client
 
 
 def kriging(client=None, method="blocks"):
@@ -87,7 +74,9 @@ def test_a_factor_outlives_a_restart():
             assert_contract(krige(TARGETS), EXPECTED)
 
 
-def test_a_task_runs_if_its_worker_died_while_the_others_were_paused(monkeypatch):
+def test_only_our_task_is_started_if_its_worker_died_while_the_others_were_paused(
+    monkeypatch,
+):
     def set_status(status, dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = False
         dask_worker.status = status
@@ -101,10 +90,13 @@ def test_a_task_runs_if_its_worker_died_while_the_others_were_paused(monkeypatch
         scheduler, link = client.cluster.scheduler, connection.Connection(client)
         client.run(set_status, Status.paused)
         wait_for(lambda: not scheduler.running)
-        task = link.submit(abs, -3, on="tcp://127.0.0.1:1")  # only a name, never dialled
-        wait_for(lambda: scheduler.unrunnable)
+        dead = "tcp://127.0.0.1:1"  # only a name, never dialled
+        task = link.submit(abs, -3, on=dead)
+        other = client.submit(abs, -4, key=("a", 1), workers=dead, allow_other_workers=True)
+        wait_for(lambda: len(scheduler.unrunnable) == 2)
         client.run(set_status, Status.running)
         assert pool.submit(link.gather, [task]).result(timeout=60) == [3]
+        assert scheduler.tasks[other.key].state == "no-worker"
 
 
 def test_a_client_that_closes_during_the_work_is_named(monkeypatch):

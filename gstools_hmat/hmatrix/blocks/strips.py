@@ -11,6 +11,7 @@ from ...arrays import Array, Indices
 from ...runtime.blas import serial_blas
 from ..core.arena import Arena
 from .block_matrix import HMatrix
+from .cholesky import RowMaker
 from .elimination import Elimination
 from .plan import Plan, Rows, Targets
 from .schedule import Schedule
@@ -40,6 +41,11 @@ def factor_tile(
     lower = _assemble(plan, strips, (row, col))
     _run(plan.elimination(lower, scales))
     return dump(lower, [(row, col)])
+
+
+def tile_arrays(tile: Array) -> list[Array]:
+    """What a second run of ``factor_tile`` must reproduce."""
+    return [tile]
 
 
 def log_pivots(plan: Plan, row: int, tile: Array) -> float:
@@ -72,6 +78,15 @@ def product(
         return targets.places, plan.product(targets, weighting, tol, Arena())
 
 
+def make_rows(plan: Plan, make: RowMaker) -> Rows:
+    return make(plan)
+
+
+def row_arrays(rows: Rows) -> list[Indices]:
+    """What a second run of ``make_rows`` must reproduce."""
+    return [rows.places.astype(np.int64)]
+
+
 def eliminate_column(
     plan: Plan, rows: Rows, col: int, strip: Strip, earlier: dict[int, tuple[Array, Array]]
 ) -> tuple[Array, Array]:
@@ -89,6 +104,11 @@ def eliminate_column(
     with serial_blas():
         squares = below.row_squares(Arena())
     return dump(below, columns[col]), squares + (earlier[max(earlier)][1] if earlier else 0)
+
+
+def column_arrays(column: tuple[Array, Array]) -> list[Array]:
+    """What a second run of ``eliminate_column`` must reproduce."""
+    return [column[0]]
 
 
 def placed_squares(rows: Rows, last: tuple[Array, Array]) -> tuple[Indices, Array]:

@@ -1,7 +1,8 @@
 """``DaskSolver``: the engines, with their factors on the workers of a Dask cluster.
 
 ``Client.scatter`` is never used: every value on the cluster is the result of a task, so
-Dask can compute it again when a worker dies. Pickles name the solver as in this module.
+Dask can compute it again when a worker dies. ``checksums`` detects if it then comes out
+otherwise, and ``recovery`` starts again. Pickles name the solver as in this module.
 """
 
 from .solver import DaskSolver

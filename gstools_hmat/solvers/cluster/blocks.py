@@ -7,8 +7,7 @@ are in ``hmatrix/blocks/strips.py``.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,17 +19,15 @@ from ...hmatrix.blocks.plan import Targets
 from ...hmatrix.blocks.thresholds import total_sides
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
+from .checksums import Contents
 from .connection import Connection, Future
+from .recovery import ClusterFactorization
 
 # The entries of the right-hand sides that pass through the cluster at a time (16 MiB)
 _ENTRIES_PER_SOLVE = 1 << 21
 
 
-def _make_rows(plan: Any, make: RowMaker) -> Any:
-    return make(plan)
-
-
-class ClusterBlockCholesky(BlockCholesky):
+class ClusterBlockCholesky(ClusterFactorization, BlockCholesky):
     """Keeps the tiles as futures. The strips are the clusters on ``level`` of the tree."""
 
     rows_per_elimination = 1 << 13
@@ -43,33 +40,32 @@ class ClusterBlockCholesky(BlockCholesky):
         self._connection = connection
         self._owners: dict[int, str] = {}
 
-    def factorize(self, tol: float) -> None:
-        rows, self._tol = self._rows, tol
+    def _compute(self, tol: float) -> list[Future]:
+        rows, connection = self._rows, self._connection
         sides = sum(
             total_sides(self.plan.lower([(row, col) for col in rows])) for row in rows
         )
         tiles: dict[int, dict[int, Future]] = {row: {} for row in rows}
         logs = []
-        with self._connection.working():
-            plan = self._connection.keep(self.plan)
-            self._owners = dict(zip(rows, itertools.cycle(self._connection.workers(plan))))
-            scales = self._connection.keep(self._scales(sides, tol))
-            for row, col in itertools.product(rows, rows):
-                if col <= row:
-                    inputs = {row: dict(tiles[row]), col: dict(tiles[col])}
-                    tiles[row][col] = self._submit(
-                        strips.factor_tile, plan, scales, row, col, inputs,
-                        near=row, label=f"{row}_{col}",
-                    )  # fmt: skip
-                if col == row:
-                    tile = tiles[row][row]
-                    logs.append(self._submit(strips.log_pivots, plan, row, tile, near=row))
-            self.logdet = math.fsum(
-                self._connection.results(logs, len(logs), "Factorising")
-            )
-            keys = [tile.key for strip in tiles.values() for tile in strip.values()]
-            self.nbytes = sum(self._connection.client.nbytes(keys, summary=False).values())
+        plan = connection.keep(self.plan)
+        self._owners = dict(zip(rows, itertools.cycle(connection.workers(plan))))
+        scales = connection.keep(self._scales(sides, tol))
+        for row, col in itertools.product(rows, rows):
+            if col <= row:
+                inputs = {row: dict(tiles[row]), col: dict(tiles[col])}
+                tiles[row][col] = self._submit(
+                    strips.factor_tile, plan, scales, row, col, inputs,
+                    near=row, label=f"{row}_{col}", checked=strips.tile_arrays,
+                )  # fmt: skip
+            if col == row:
+                tile = tiles[row][row]
+                logs.append(self._submit(strips.log_pivots, plan, row, tile, near=row))
+        self.logdet = math.fsum(connection.results(logs, len(logs), "Factorising"))
+        parts = [tile for strip in tiles.values() for tile in strip.values()]
+        keys = [tile.key for tile in parts]
+        self.nbytes = sum(connection.client.nbytes(keys, summary=False).values())
         self._plan, self.tiles = plan, tiles
+        return [plan, *parts]
 
     def solve(self, columns: Array) -> Array:
         def substitute(x: Future) -> list[Future]:
@@ -79,7 +75,7 @@ class ClusterBlockCholesky(BlockCholesky):
                     x = self._submit(strips.substitute, *inputs, near=row)
             return [x]
 
-        return self._by_columns(substitute, columns)
+        return self._using_factor(lambda: self._by_columns(substitute, columns))
 
     def correlate(self, columns: Array) -> Array:
         def multiply(x: Future) -> list[Future]:
@@ -88,7 +84,7 @@ class ClusterBlockCholesky(BlockCholesky):
                 for row, strip in self.tiles.items()
             ]
 
-        return self._by_columns(multiply, columns)
+        return self._using_factor(lambda: self._by_columns(multiply, columns))
 
     def layout(self) -> Indices:
         raise NotImplementedError("The blocks are on the cluster.")
@@ -99,12 +95,9 @@ class ClusterBlockCholesky(BlockCholesky):
         result, step = np.empty(columns.shape), max(_ENTRIES_PER_SOLVE // len(columns), 8)
         for first in range(0, columns.shape[1], step):
             some = self.plan.tree.order, slice(first, first + step)
-            with self._using_factor():
-                parts = operation(
-                    self._connection.keep(np.ascontiguousarray(columns[some]))
-                )
-                self._connection.let_go()  # so that Dask frees the intermediate vectors
-                result[some] = np.vstack(self._connection.gather(parts))
+            parts = operation(self._connection.keep(np.ascontiguousarray(columns[some])))
+            self._connection.let_go()  # so that Dask frees the intermediate vectors
+            result[some] = np.vstack(self._connection.gather(parts))
         return result
 
     def _multiply(
@@ -124,32 +117,37 @@ class ClusterBlockCholesky(BlockCholesky):
 
     def _row_squares(self, batches: list[RowMaker], out: Array) -> None:
         def eliminate(make: RowMaker) -> Future:
-            rows = self._submit(_make_rows, self._plan, make)
+            rows = self._submit(
+                strips.make_rows, self._plan, make, checked=strips.row_arrays
+            )
             columns: dict[int, Future] = {}
             for col, strip in self.tiles.items():
                 inputs = self._plan, rows, col, strip, dict(columns)
-                columns[col] = self._submit(strips.eliminate_column, *inputs, near=col)
+                columns[col] = self._submit(
+                    strips.eliminate_column, *inputs, near=col, checked=strips.column_arrays
+                )
             self._connection.let_go()  # so that Dask frees the rows once they are summed
             return self._submit(strips.placed_squares, rows, columns[col], near=col)
 
-        with self._using_factor():
+        def fill() -> None:
             tasks = map(eliminate, batches)
             for places, values in self._connection.results(
                 tasks, len(batches), "Variances"
             ):
                 out[places] = values
 
+        self._using_factor(fill)
+
     def _submit(
-        self, function: Callable[..., Any], *args: Any, near: int = 0, label: str = ""
+        self,
+        function: Callable[..., Any],
+        *args: Any,
+        near: int = 0,
+        label: str = "",
+        checked: Contents | None = None,
     ) -> Future:
         """Submit a task, preferably to the worker that holds the strip ``near``."""
         owner = self._owners.get(near, "")
-        return self._connection.submit(function, *args, on=owner, label=label)
-
-    @contextmanager
-    def _using_factor(self) -> Iterator[None]:
-        """Compute the tiles again if they were lost."""
-        with self._connection.working():
-            if self._connection.has_lost(self._plan):
-                self.factorize(self._tol)
-            yield
+        return self._connection.submit(
+            function, *args, on=owner, label=label, checked=checked
+        )

@@ -13,12 +13,13 @@ from typing import Any
 from ...errors import warn
 from ...runtime.extras import require
 from ...runtime.progress import Progress
+from .checksums import Contents, run_checked
 
 Future = Any
 
 # Tasks in progress, for each worker thread. More would only take memory.
 _TASKS_PER_THREAD = 2
-# How long a result is awaited before the scheduler is checked for stranded tasks
+# How often, while a result is awaited, the scheduler is checked for stranded tasks
 _PATIENCE_SECONDS = 5.0
 
 
@@ -66,12 +67,13 @@ def _keep(value: Any) -> Any:
     return value
 
 
-def _start_stranded(dask_scheduler: Any) -> None:
+def _start_stranded(token: str, dask_scheduler: Any) -> None:
     """Runs on the scheduler, which otherwise leaves some tasks waiting for ever.
 
-    That happens if a task's preferred worker has died while all others were paused.
+    That happens if a task's preferred worker has died while no other was running. Only
+    tasks with the ``token`` in their keys are started, since others may share the cluster.
     """
-    stranded = [task.key for task in dask_scheduler.unrunnable if task.loose_restrictions]
+    stranded = [task.key for task in dask_scheduler.unrunnable if token in str(task.key)]
     dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), "start-stranded")
 
 
@@ -82,6 +84,7 @@ class Connection:
         self._chosen, self.client = chosen, _running_client(chosen)
         self._submitted: list[Future] = []
         self._turns, self._lock = itertools.count(), threading.RLock()
+        self._token = uuid.uuid4().hex  # part of the keys of this connection's tasks
 
     def workers(self, first_task: Future) -> list[str]:
         """Return the workers' addresses, waiting for the first worker if there is none.
@@ -94,19 +97,26 @@ class Connection:
         return sorted(self.client.nthreads())
 
     def submit(
-        self, function: Callable[..., Any], *args: Any, on: str = "", label: str = ""
+        self,
+        function: Callable[..., Any],
+        *args: Any,
+        on: str = "",
+        label: str = "",
+        checked: Contents | None = None,
     ) -> Future:
         """Submit a task, preferably to the worker ``on``, with ``label`` ending its key.
 
-        Earlier tasks get a higher priority, which favours the critical path.
+        Earlier tasks get a higher priority, which favours the critical path. A task whose
+        rounding decides ranks or skeletons for later tasks must be ``checked``.
         """
+        turn, name = next(self._turns), function.__name__.strip("_")
         place = {"workers": [on], "allow_other_workers": True} if on else {}
-        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}{label and '-'}{label}"
+        key = f"{name}-{self._token}_{turn}{label and '-'}{label}"
+        if checked:
+            function, args = run_checked, (function, checked, *args)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self.client.submit(
-                function, *args, key=key, priority=-next(self._turns), **place
-            )
+            future = self.client.submit(function, *args, key=key, priority=-turn, **place)
         self._submitted.append(future)
         return future
 
@@ -117,9 +127,19 @@ class Connection:
     def let_go(self, but: Iterable[Future] = ()) -> None:
         """Let Dask free the results so far, once neither a task nor the caller needs them.
 
-        After an error, only later tasks and those in ``but`` are cancelled.
+        After an error, only later tasks and those in ``but`` are released.
         """
         self._submitted = list(but)
+
+    def release(self, also: Iterable[Future] = ()) -> None:
+        """Give up the submitted tasks and some others, although references to them remain.
+
+        ``Client.cancel`` would break the client's link to the scheduler if one of them has
+        a dependent task whose future was dropped.
+        """
+        for future in (*self._submitted, *also):
+            future.release()
+        self.let_go()
 
     def results(self, tasks: Iterable[Future], count: int, label: str) -> Iterator[Any]:
         """Yield the results in order, submitting only a few tasks ahead of them."""
@@ -129,20 +149,36 @@ class Connection:
         with Progress(label) as progress:
             for done in range(count):
                 progress.show(done / count)
-                yield self._awaited(running.pop(0)).result()
+                yield self._result(running.pop(0))
                 running += itertools.islice(tasks, 1)
 
     def gather(self, tasks: list[Future]) -> list[Any]:
         """Return the results of tasks that are all submitted."""
-        return self.client.gather([self._awaited(task) for task in tasks])
+        with self._starting_stranded():
+            return self.client.gather(tasks)
 
-    def _awaited(self, task: Future) -> Future:
-        while not task.done():
-            try:
-                task.exception(_PATIENCE_SECONDS)
-            except TimeoutError:
-                self.client.run_on_scheduler(_start_stranded)
-        return task
+    def _result(self, task: Future) -> Any:
+        with self._starting_stranded():
+            return task.result()
+
+    @contextmanager
+    def _starting_stranded(self) -> Iterator[None]:
+        """Start stranded tasks regularly, from another thread, while this one waits.
+
+        A task can be lost and stranded even while its finished result is being fetched.
+        """
+        done = threading.Event()
+
+        def watch() -> None:
+            while not done.wait(_PATIENCE_SECONDS):
+                with suppress(Exception):  # the waiting thread learns of a lost cluster too
+                    self.client.run_on_scheduler(_start_stranded, self._token)
+
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
     def threads(self) -> int:
         """The number of all workers' threads, or 1 if there are no workers yet."""
@@ -164,7 +200,7 @@ class Connection:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Cancel the submitted tasks after an error, and explain a failure of the cluster.
+        """Release the submitted tasks after an error, and explain a cluster's failure.
 
         Otherwise a stored traceback would keep their results alive on the workers.
         """
@@ -174,9 +210,7 @@ class Connection:
             try:
                 yield
             except BaseException as failure:
-                if self.client.status == "running":
-                    with suppress(OSError):
-                        self.client.cancel(self._submitted)
+                self.release()
                 _explain(failure, self.client)
                 raise
             finally:

@@ -12,6 +12,7 @@ from ...hmatrix.nested.regions import elimination
 from ...hmatrix.nested.regions.elimination import Requests
 from ...hmatrix.nested.regions.plan import LevelPlan
 from ...hmatrix.nested.regions.samples import Sample, joined
+from .checksums import Contents
 from .connection import Connection, Future
 
 
@@ -25,11 +26,18 @@ class Homes:
         self._connection, self._workers, self._regions = connection, workers, regions
 
     def submit(
-        self, plan: LevelPlan, region: int, function: Callable[..., Any], *args: Any
+        self,
+        plan: LevelPlan,
+        region: int,
+        function: Callable[..., Any],
+        *args: Any,
+        checked: Contents | None = None,
     ) -> Future:
         home = self._home(plan, region)
         worker = self._workers[self._worker(home)]
-        return self._connection.submit(function, *args, on=worker, label=str(home))
+        return self._connection.submit(
+            function, *args, on=worker, label=str(home), checked=checked
+        )
 
     def by_worker(self, plan: LevelPlan, regions: Iterable[int]) -> list[list[int]]:
         """Divide some regions into those that share a worker."""
@@ -122,6 +130,7 @@ class FactorGraph:
             (p, k) for k in regions for p in plan.regions[k].stages
         ):
             submit = functools.partial(self._submit, plan, region)
+            stage = functools.partial(submit, checked=elimination.Outcome.step_arrays)
             requests: Requests = dict.fromkeys(plan.listeners(region, phase))
             if is_last := phase == max(plan.regions[region].stages):
                 requests |= asked[region]
@@ -129,9 +138,9 @@ class FactorGraph:
                 since = range(max(pieces[region]), phase)
                 earlier = [each.parcel for each in mail[region] if each.phase in since]
                 given = outcomes[region], phase, earlier, requests
-                outcome = submit(elimination.continue_level, self._problem, *given)
+                outcome = stage(elimination.continue_level, self._problem, *given)
             else:
-                outcome = submit(begin, self._problem, *inputs(region), requests)
+                outcome = stage(begin, self._problem, *inputs(region), requests)
             outcomes[region] = outcome
             for receivers in self._homes.by_worker(plan, requests):
                 parcel = submit(elimination.parcel_of, outcome, receivers)

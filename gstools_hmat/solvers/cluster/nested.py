@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +26,7 @@ from ...runtime.memory import format_bytes
 from .connection import Connection, Future
 from .division import Division
 from .factor_graph import FactorGraph, Homes
+from .recovery import ClusterFactorization
 
 # The layers of further boxes that a batch first gets. A failure about doubles them.
 _FIRST_MARGIN = 1
@@ -109,7 +109,7 @@ class _RemoteLevel:
             self.connection.let_go()
 
 
-class ClusterNestedCholesky(NestedCholesky):
+class ClusterNestedCholesky(ClusterFactorization, NestedCholesky):
     """Cuts each level into regions."""
 
     _factor: NestedFactor[_RemoteLevel]
@@ -126,31 +126,29 @@ class ClusterNestedCholesky(NestedCholesky):
         self._connection, self._division = connection, division
         self._regions = 0
 
-    def factorize(self, tol: float) -> None:
+    def _compute(self, tol: float) -> list[Future]:
         connection, matrix, tree = self._connection, self._matrix, self._tree
-        self._tol = tol
         sizes, has_offsets = tree.ranges()[1][1 << tree.depth :], matrix.offset is not None
         problem = Problem(
             self.clustered.table, has_offsets, matrix.reach(), tol, len(sizes)
         )
-        with connection.working():
-            shared = connection.keep(problem)
-            workers = connection.workers(shared)
-            # A lost factor must come out the same again, so it keeps its regions.
-            self._regions = self._regions or 1 << self._division.region_depth(
-                tree.size, self._is_noisy
-            )
-            plans = level_plans(tree, self._near_pairs, self._regions)
-            homes = Homes(connection, workers, len(plans[0].regions))
-            graph = FactorGraph(homes, shared, plans)
-            graph.start(self._leaf_points(), sizes, matrix.label_rows)
-            for _ in plans[1:]:
-                graph.climb()
-            pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
-            del graph
-            kept = [f for level in pieces for stages in level for f in stages.values()]
-            connection.let_go(but=[*futures, *kept])
-            summaries = list(connection.results(futures, len(futures), "Factorising"))
+        shared = connection.keep(problem)
+        workers = connection.workers(shared)
+        # A lost factor keeps its regions, so that the same processors reproduce it.
+        self._regions = self._regions or 1 << self._division.region_depth(
+            tree.size, self._is_noisy
+        )
+        plans = level_plans(tree, self._near_pairs, self._regions)
+        homes = Homes(connection, workers, len(plans[0].regions))
+        graph = FactorGraph(homes, shared, plans)
+        graph.start(self._leaf_points(), sizes, matrix.label_rows)
+        for _ in plans[1:]:
+            graph.climb()
+        pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
+        del graph
+        kept = [f for level in pieces for stages in level for f in stages.values()]
+        connection.let_go(but=[*futures, *kept])
+        summaries = list(connection.results(futures, len(futures), "Factorising"))
         self.logdet = math.fsum(summary.logdet for summary in summaries)
         self.nbytes, levels = sum(summary.nbytes for summary in summaries), []
         remaining = iter(summaries)
@@ -160,26 +158,25 @@ class ClusterNestedCholesky(NestedCholesky):
             levels.append(_RemoteLevel(plan, own, sizes, ranks, nbytes, homes, connection))
             sizes = np.add.reduceat(ranks, np.arange(0, len(ranks), 2))
         self._factor = NestedFactor(tree, levels, 0, single_columns=False)
+        return kept
 
     def solve(self, columns: Array) -> Array:
-        with self._using_factor():
-            return super().solve(columns)
+        return self._using_factor(functools.partial(super().solve, columns))
 
     def correlate(self, columns: Array) -> Array:
-        with self._using_factor():
-            return super().correlate(columns)
+        return self._using_factor(functools.partial(super().correlate, columns))
 
     def draws(self, white: Array) -> tuple[Array, Array]:
-        with self._using_factor():
-            return super().draws(white)
+        return self._using_factor(functools.partial(super().draws, white))
 
     def _weighted_forms(
         self, evaluated: selected.Evaluated, points: Array, threshold: float
     ) -> Array:
         connection, bounds = self._connection, np.array(self._tree.bounds())
         label_rows = self._matrix.label_rows
-        pos = coordinates_of(points, label_rows)
-        with self._using_factor():
+        pos, result = coordinates_of(points, label_rows), np.empty(points.shape[1])
+
+        def fill() -> None:
             outline, shared = self._outline(), connection.keep(evaluated)
             targets = connection.keep(selected.sorted_targets(points, label_rows))
             given = outline, shared, targets, threshold
@@ -197,9 +194,9 @@ class ClusterNestedCholesky(NestedCholesky):
                 seeds = [cutouts.reaching(bounds, level, pos[:, some]) for level in reaches]
                 return _Batch(some, seeds, (shared, own, threshold))
 
-            parts = self._batches(pos)
-            result = np.empty(points.shape[1])
-            self._run(selected.weighted_forms, outline, batch, parts, result)
+            self._run(selected.weighted_forms, outline, batch, self._batches(pos), result)
+
+        self._using_factor(fill)
         return result
 
     def _unit_products(self, units: selected.Units, threshold: float) -> Array:
@@ -211,10 +208,12 @@ class ClusterNestedCholesky(NestedCholesky):
             seeds[0][np.searchsorted(starts, own.rows, side="right") - 1] = True
             return _Batch(places, seeds, (self.clustered.table, own, threshold))
 
-        result = np.empty(units.pairs.shape[1])
-        with self._using_factor():
+        def fill() -> None:
             parts = self._batches(units.centres())
             self._run(selected.unit_products, self._outline(), batch, parts, result)
+
+        result = np.empty(units.pairs.shape[1])
+        self._using_factor(fill)
         return result
 
     def _batches(self, places: Array) -> list[Indices]:
@@ -264,14 +263,6 @@ class ClusterNestedCholesky(NestedCholesky):
                 else:
                     out[where] = values
             parts, margin = failed, 2 * margin + 1
-
-    @contextmanager
-    def _using_factor(self) -> Iterator[None]:
-        """Compute the pieces again if they were lost."""
-        with self._connection.working():
-            if self._connection.has_lost(self._factor.levels[0].pieces[0][0]):
-                self.factorize(self._tol)
-            yield
 
 
 @dataclass(frozen=True)

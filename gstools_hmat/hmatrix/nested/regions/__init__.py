@@ -8,4 +8,5 @@ one region's boxes of one phase, and is one task.
 A region holds U for all pairs with a box of its own, so both sides have a pair that spans
 a border. Neighbours therefore exchange only their border steps, and each replays those of
 the others on its own U. The tasks change none of their inputs, so any can be run again.
+On another processor a stage may then choose other skeletons, which the caller must detect.
 """

@@ -71,6 +71,10 @@ class Outcome(NamedTuple):
     piece: Piece
     messages: Parcel
 
+    def step_arrays(self) -> list[np.ndarray]:
+        """The stage's steps. With its inputs, they determine the rest up to rounding."""
+        return [array for steps in self.piece.steps for array in steps]
+
 
 @serial_blas()
 def begin_leaves(

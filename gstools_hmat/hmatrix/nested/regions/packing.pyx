@@ -1,7 +1,7 @@
 """Converts steps to flat arrays and back, to send them between processes.
 
 The same walk measures, writes and reads a step. The boxes that are read point into the
-array. The format is never saved.
+array. Every bit is defined, so equal steps have equal checksums. The format is never saved.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -68,10 +68,24 @@ cdef double transfer_number(Stream* stream, double value) noexcept nogil:
     return (<double*>transfer(stream, &value, sizeof(double)))[0]
 
 
+cdef void* transfer_rows(
+    Stream* stream, const void* source, Py_ssize_t rows, size_t used, size_t stride
+) noexcept nogil:
+    """Like ``transfer``, for rows of ``stride`` bytes. Their padding is written as 0."""
+    cdef char* start = <char*>(stream.data + stream.place)
+    cdef void* data = transfer(stream, source, rows * stride)
+    cdef Py_ssize_t i
+    for i in range(rows if stream.direction == WRITE and used < stride else 0):
+        memset(start + i * stride + used, 0, stride - used)
+    return data
+
+
 cdef void transfer_matrix(
     Stream* stream, Matrix* a, Py_ssize_t rows, Py_ssize_t cols, Py_ssize_t stride
 ) noexcept nogil:
-    cdef void* data = transfer(stream, a.data, rows * stride * sizeof(double))
+    cdef void* data = transfer_rows(
+        stream, a.data, rows, cols * sizeof(double), stride * sizeof(double)
+    )
     a[0] = matrix(<double*>data, rows, cols, stride)
 
 
@@ -115,7 +129,9 @@ cdef int transfer_coupling(
     h.single.rows, h.single.cols, h.single.stride = rest, h.width, stride
     if SHORT_OVER_SINGLE * sqrt(h.rounding * partner) < 1:
         return transfer_short(stream, &h.single, memory)
-    h.single.data = <float*>transfer(stream, h.single.data, rest * stride * sizeof(float))
+    h.single.data = <float*>transfer_rows(
+        stream, h.single.data, rest, h.width * sizeof(float), stride * sizeof(float)
+    )
     return 0
 
 
@@ -168,6 +184,7 @@ def pack(Level level not None, boxes, extents):
     words = np.empty(stream.place + 1)
     cdef const Py_ssize_t[:, ::1] steps = table
     cdef double[::1] out = words
+    out[stream.place] = 0
     stream = Stream(WRITE, &out[0], 0)
     with nogil:
         for k in range(steps.shape[0]):
