@@ -10,11 +10,18 @@ import functools
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before it is looked for)
 from threadpoolctl import LibController, ThreadpoolController
 
+from .forking import (
+    around_each_fork,
+    brief_lock,
+    in_each_child,
+    other_stacks,
+    wait_for_numerical_calls,
+)
 from .limits import address_space_left
 
 Limits = list[tuple[LibController, int]]
@@ -22,7 +29,7 @@ Limits = list[tuple[LibController, int]]
 # The size of one OpenBLAS buffer with its padding, in PyPI's wheels and in other builds
 _WHEEL_BUFFER, _DEFAULT_BUFFER = 33 << 20, 129 << 20
 
-_lock = threading.RLock()
+_lock = brief_lock()
 # The thread of each ``serial_blas`` block that is still open
 _holders: list[int] = []
 # The process-wide limits to restore when the last of those blocks ends
@@ -91,11 +98,42 @@ def serial_blas() -> Iterator[None]:
     finally:
         with _lock:
             _holders.remove(thread)
-            if not _holders:
-                own = _process_limits + own
-                _process_limits.clear()
-            for library, count in own:
-                _set_threads(library, count)
+            _restore(own)
+
+
+def _restore(own: Limits) -> None:
+    """Restore a thread's limits, and the process-wide ones if no block is still open."""
+    if not _holders:
+        own = _process_limits + own
+        _process_limits.clear()
+    for library, count in own:
+        _set_threads(library, count)
+
+
+def _forget_other_threads() -> None:
+    """In a forked child, their blocks never end and their buffers are never given back."""
+    global _reserved_buffers
+    thread = threading.get_ident()
+    _reserved_buffers = max(_reserved_buffers - len(set(_holders) - {thread}), 0)
+    _holders[:] = [thread] * _holders.count(thread)
+    _restore([])
+
+
+@contextmanager
+def _without_threaded_calls() -> Iterator[None]:
+    """Let our other threads end their calls that may use BLAS's threads, and start no more.
+
+    OpenBLAS stops its threads for a fork, which never returns if they are at work.
+    """
+    with ExitStack() as limited:
+        if other_stacks():
+            limited.enter_context(serial_blas())
+            wait_for_numerical_calls(but=set(_holders))
+        yield
+
+
+around_each_fork(_without_threaded_calls)
+in_each_child(_forget_other_threads)
 
 
 def buffer_bytes() -> int:

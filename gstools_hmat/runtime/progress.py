@@ -5,10 +5,15 @@ import time
 import warnings
 from typing import Any
 
+from .forking import brief_lock
+
 # Work that takes less time than this shows no bar.
 _DELAY_SECONDS = 1.5
 _SHARE_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 _COUNT_FORMAT = "{desc}: {n} {unit} in {elapsed}{postfix}"
+
+# Keeps a fork from copying the locks of tqdm and of standard error while a bar holds them
+_drawing = brief_lock()
 
 
 def _is_watched() -> bool:
@@ -32,7 +37,8 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with _drawing:
+                self._bar.close()
 
     def show(self, done: float, remark: str = "") -> None:
         """Report how far the work has come."""
@@ -43,13 +49,15 @@ class Progress:
             with warnings.catch_warnings(action="ignore"):
                 from tqdm.auto import tqdm
 
-            self._bar = tqdm(
-                desc=self._label,
-                initial=done,
-                total=None if self._unit else 1,
-                unit=self._unit or "",
-                bar_format=_COUNT_FORMAT if self._unit else _SHARE_FORMAT,
-                leave=False,
-            )
-        self._bar.n = done
-        self._bar.set_postfix_str(remark)
+            with _drawing:
+                self._bar = tqdm(
+                    desc=self._label,
+                    initial=done,
+                    total=None if self._unit else 1,
+                    unit=self._unit or "",
+                    bar_format=_COUNT_FORMAT if self._unit else _SHARE_FORMAT,
+                    leave=False,
+                )
+        with _drawing:
+            self._bar.n = done
+            self._bar.set_postfix_str(remark)

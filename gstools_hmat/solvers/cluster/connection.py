@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import os
 import threading
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -12,6 +14,7 @@ from typing import Any
 
 from ...errors import warn
 from ...runtime.extras import require
+from ...runtime.forking import RenewedLock
 from ...runtime.progress import Progress
 from .checksums import Contents, run_checked
 
@@ -22,12 +25,20 @@ _TASKS_PER_THREAD = 2
 # How often, while a result is awaited, the scheduler is checked for stranded tasks
 _PATIENCE_SECONDS = 5.0
 
+# The process in which each client was first seen. Its threads do not survive a fork.
+_processes: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
 
 class _ClusterLostError(ConnectionError, RuntimeError):
     """The client cannot reach its cluster.
 
     Dask's own errors for that have one or the other base class, so this has both.
     """
+
+
+def _is_inherited(client: Any) -> bool:
+    """Whether a client is known to come from the parent of this forked process."""
+    return _processes.setdefault(client, os.getpid()) != os.getpid()
 
 
 def _running_client(chosen: Any) -> Any:
@@ -39,6 +50,11 @@ def _running_client(chosen: Any) -> Any:
             "DaskSolver needs a Dask client, but none is open: it was closed, or never "
             "started. Start one with distributed.Client(...)."
         ) from None
+    if _is_inherited(client):
+        raise _ClusterLostError(
+            "A Dask client cannot be used in a forked process. Start a new client there, "
+            "and a new DaskSolver."
+        )
     if client.status != "running":
         state = "has lost its scheduler" if client.status == "connecting" else "is closed"
         raise _ClusterLostError(
@@ -83,7 +99,7 @@ class Connection:
     def __init__(self, chosen: Any) -> None:
         self._chosen, self.client = chosen, _running_client(chosen)
         self._submitted: list[Future] = []
-        self._turns, self._lock = itertools.count(), threading.RLock()
+        self._turns, self._lock = itertools.count(), RenewedLock()
         self._token = uuid.uuid4().hex  # part of the keys of this connection's tasks
 
     def workers(self, first_task: Future) -> list[str]:
@@ -205,7 +221,7 @@ class Connection:
         Otherwise a stored traceback would keep their results alive on the workers.
         """
         with self._lock:
-            if self.client.status != "running":
+            if self.client.status != "running" or _is_inherited(self.client):
                 self.client = _running_client(self._chosen)
             try:
                 yield
