@@ -4,7 +4,6 @@ The ``Binding`` is stored in the object's attribute ``_hmat``. An object without
 attribute runs the host's own code.
 """
 
-import threading
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kriging.equations import FactorCache, Kriging, Problem
+from ..runtime.forking import RenewedLock
 from ..solvers.protocol import Solver
 
 
@@ -33,7 +33,7 @@ class Binding:
     def __init__(self, solver: Solver, required: bool = False) -> None:
         self.solver = solver
         self.required = required
-        self.lock = threading.RLock()
+        self.lock = RenewedLock()
         self._factors = FactorCache()
         # The fingerprint of the latest problem, and its solution
         self._solved: tuple[object, Kriging] | None = None

@@ -6,7 +6,6 @@ part: YeoJohnson and Modulus declare no range, and Manly's has the wrong sign fo
 negative ``lmbda``. The range is therefore found by evaluating the transform.
 """
 
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -15,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
+from ...runtime.forking import RenewedLock
 from ..observations import Normalizer
 
 # The direction that leads out of the range, at its lower and its upper end
@@ -22,7 +22,7 @@ _OUTWARDS = np.array([-1.0, 1.0])
 # The search for an end of the range divides an interval into 32 parts in each round. That
 # gains five bits, so twelve rounds reach double precision.
 _ROUNDS, _POINTS_PER_ROUND = 12, 33
-_FILTERS_LOCK = threading.RLock()
+_FILTERS_LOCK = RenewedLock()
 
 
 @contextmanager
