@@ -15,9 +15,10 @@ say where the secondary variables came from.
 import json
 import math
 import os
-from collections.abc import Iterable
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import gstools as gs
@@ -25,6 +26,7 @@ import numpy as np
 
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import check_model
+from ..errors import warn
 from ..kriging.mean import DEGREES, Trend
 from ..kriging.normalizers.power import CENTRED
 from ..kriging.normalizers.tukey import TukeyGH
@@ -32,10 +34,12 @@ from ..kriging.observations import Normalizer
 from ..runtime.files import replacing
 from .covariates import Covariate, term_count
 from .secondary import Secondary
+from .storage_limits import check_document, check_text, read_limited
 
 _FORMAT, _VERSION = "gstools_hmat.Fit", 3
 _ADDED_IN_2 = ("covariates", "time", "dated", "crs")
-_LARGEST_FILE = 1 << 28
+# An error's reason may quote the file, so it is cut to this many characters.
+_LONGEST_REASON = 500
 _GEOMETRY = ("dim", "latlon", "temporal", "geo_scale", "anis", "angles")
 _BUILT_IN = {
     cls.__name__: cls
@@ -136,6 +140,11 @@ def to_json(fields: dict[str, Any]) -> str:
 def save(fields: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields. An existing file is replaced whole or not at all."""
     text = to_json(fields)
+    try:
+        check_text(text)
+        check_document(json.loads(text))
+    except ValueError as excess:
+        warn(f"Fit.load will refuse {os.fspath(path)}: {excess}. Pickle the fit instead.")
     with replacing(path) as temporary:
         temporary.write_text(text, "utf-8")
 
@@ -151,8 +160,6 @@ def _read_class(entry: dict[str, Any], own: dict[str, type], base: type) -> Any:
 
 def _read_model(entry: dict[str, Any], own: dict[str, type]) -> gs.CovModel:
     cls, arguments = _read_class(entry, own, gs.CovModel), entry["arguments"]
-    if not 0 < arguments["dim"] <= 100:
-        raise ValueError("its dimension is impossible")
     terms = [_read_model(term, own) for term in entry.get("terms", ())]
     model = cls(*terms, **{name: arguments[name] for name in _GEOMETRY})
     names = [name for name in arguments if name not in _GEOMETRY]
@@ -172,8 +179,12 @@ def _read_model(entry: dict[str, Any], own: dict[str, type]) -> gs.CovModel:
 
 def _read_mean(entry: Any, latlon: bool) -> Any:
     if isinstance(entry, dict):
-        origin, terms = (tuple(map(float, entry[k])) for k in ("origin", "coefficients"))
-        return Trend(int(entry["degree"]), origin, terms, latlon)
+        degree, origin, terms = (entry[k] for k in ("degree", "origin", "coefficients"))
+        if degree not in DEGREES.values():
+            raise ValueError("the degree of its trend is unknown")
+        if len(terms) != math.comb(len(origin) + int(degree), len(origin)):
+            raise ValueError("its trend has the wrong number of coefficients")
+        return Trend(int(degree), (*map(float, origin),), (*map(float, terms),), latlon)
     return np.array(entry, dtype=float) if isinstance(entry, list) else float(entry)
 
 
@@ -291,32 +302,48 @@ def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, An
     }
 
 
+@contextmanager
+def _naming_faults(source: str) -> Iterator[None]:
+    """Turn any fault of a file into a ``ValueError`` that names ``source``."""
+    try:
+        yield
+        return
+    except KeyError as cause:
+        reason = f"it lacks the entry {cause}"
+    except RecursionError:
+        reason = "it is nested too deeply"
+    except (json.JSONDecodeError, UnicodeError) as cause:
+        reason = f"it is not JSON ({cause})"
+    except (ValueError, TypeError, AttributeError, ArithmeticError, IndexError) as cause:
+        reason = str(cause).rstrip(".")
+    raise ValueError(f"{source} cannot be read as a fit: {reason[:_LONGEST_REASON]}.")
+
+
 def load(path: str | os.PathLike[str], classes: Iterable[type]) -> dict[str, Any]:
     """Read the fields from a file."""
-    if Path(path).stat().st_size > _LARGEST_FILE:
-        raise ValueError(f"{os.fspath(path)} cannot be read as a fit: it is too large.")
-    return from_json(Path(path).read_bytes(), classes, os.fspath(path))
+    with _naming_faults(os.fspath(path)):
+        content = read_limited(path)
+        text = content.decode(json.detect_encoding(content))
+    del content
+    return from_json(text, classes, os.fspath(path))
 
 
-def from_json(text: str | bytes, classes: Iterable[type], source: str) -> dict[str, Any]:
+def from_json(text: str, classes: Iterable[type], source: str) -> dict[str, Any]:
     """Read the fields. Any fault in the text is a ``ValueError`` that names ``source``."""
     own = {cls.__name__: cls for cls in classes}
-    try:
+    with _naming_faults(source):
+        check_text(text)
         document = json.loads(text)
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
             raise ValueError("it was not written by Fit.save")
         version = document["version"]
         if not isinstance(version, int | float) or not version >= 1:
-            raise ValueError(f"its version, {version!r}, is not a number from 1 up")
+            raise ValueError(
+                f"its version, {reprlib.repr(version)}, is not a number from 1 up"
+            )
         if version not in range(1, _VERSION + 1):
             raise ValueError(
                 f"its format has the version {version}, which needs a newer gstools_hmat"
             )
+        check_document(document)
         return _read_fields(document, own)
-    except KeyError as cause:
-        reason = f"it lacks the entry {cause}"
-    except (json.JSONDecodeError, UnicodeError, RecursionError) as cause:
-        reason = f"it is not JSON ({cause})"
-    except (ValueError, TypeError, AttributeError, OverflowError, IndexError) as cause:
-        reason = str(cause).rstrip(".")
-    raise ValueError(f"{source} cannot be read as a fit: {reason}.")

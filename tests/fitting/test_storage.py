@@ -10,6 +10,7 @@ import pytest
 from exact import draw, uniform
 
 import gstools_hmat as gh
+from gstools_hmat.fitting import storage_limits
 
 STORED = Path(__file__).parents[1] / "stored" / "fit-1.json"
 SEVERAL = STORED.with_name("fit-3.json")
@@ -136,6 +137,56 @@ def test_damaged_files_are_refused(old, new, message, tmp_path):
     (tmp_path / "fit.json").write_text(STORED.read_text().replace(old, new))
     with pytest.raises(ValueError, match=f"fit.json cannot be read.*{message}"):
         gh.Fit.load(tmp_path / "fit.json")
+
+
+def nested(model, depth):
+    for _ in range(depth):
+        model = model | {"class": "SumModel", "terms": [model]}
+    return model
+
+
+@pytest.mark.parametrize(
+    ("stored", "key", "change", "message"),
+    [
+        (STORED, "model", lambda m: nested(m, 1) | {"terms": [m] * 101}, "many terms"),
+        (STORED, "model", lambda m: m | {"terms": [m | {"terms": [m] * 10}] * 10}, "terms"),
+        (STORED, "model", lambda m: nested(m, 30), "too deeply"),
+        (STORED, "model", lambda m: m | {"terms": [{"arguments": {"dim": 1e9}}]}, "dimens"),
+        (STORED, "model", lambda m: m | {"class": "x" * 10**5}, "needs the class"),
+        (STORED, "mean", lambda m: m | {"degree": 10**9}, "degree"),
+        (STORED, "mean", lambda m: m | {"origin": [0] * 1000}, "number of coefficients"),
+        (STORED, "notes", lambda _: [0] * 2**20, "many entries"),
+        (STORED, "notes", lambda _: "x" * 2**21, "many characters"),
+        (STORED, "mean", lambda _: [{}] * 2**16, "many objects"),
+        (SEVERAL, "model", lambda m: m | {"structures": m["structures"] * 101}, "terms"),
+        (SEVERAL, "model", lambda m: m | {"variables": ["a"] * 201}, "many variables"),
+    ],
+)
+def test_oversized_fits_are_refused(stored, key, change, message, tmp_path):
+    document = json.loads(stored.read_text())
+    (tmp_path / "fit.json").write_text(json.dumps(document | {key: change(document[key])}))
+    with pytest.raises(ValueError, match=f"fit.json cannot be read.*{message}") as caught:
+        gh.Fit.load(tmp_path / "fit.json")
+    assert len(str(caught.value)) < 1000
+
+
+@pytest.mark.skipif(not Path("/dev/zero").exists(), reason="needs an endless device")
+def test_an_endless_file_is_refused(monkeypatch):
+    monkeypatch.setattr(storage_limits, "_LARGEST_FILE", 1 << 22)
+    with pytest.raises(ValueError, match="too large"):
+        gh.Fit.load("/dev/zero")
+
+
+def test_a_large_real_fit_opens_and_saving_warns_of_one_that_would_not(rng, tmp_path):
+    terms = [gs.Exponential(dim=2, len_scale=k + 1) for k in range(20)]
+    mean, path = rng.normal(size=20_000), tmp_path / "fit.json"
+    fit = replace(gh.Fit.load(STORED), model=gs.SumModel(*terms), mean=mean)
+    fit.save(path)
+    loaded = gh.Fit.load(path)
+    assert loaded.model == fit.model
+    np.testing.assert_array_equal(loaded.mean, mean)
+    with pytest.warns(gh.SolverWarning, match="will refuse.*dimension"):
+        replace(fit, model=gs.Gaussian(dim=101)).save(path)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
