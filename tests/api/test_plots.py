@@ -87,7 +87,7 @@ def test_blocks_cover_the_triangle(rng):
 
 def test_a_missing_library_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"gstools-hmat\[plot\]"):
+    with pytest.raises(ImportError, match=r"pip install matplotlib.*\[plot\]"):
         gh.plot_residuals([1, 2], [1, 1], [1, 1])
 
 

@@ -36,6 +36,6 @@ with tempfile.TemporaryDirectory() as folder:
     np.testing.assert_allclose([out.estimate, out.variance], expected, atol=2e-3)
     if not find_spec("matplotlib"):
         refused = subprocess.run([*command, "--plot", "map.png"], capture_output=True)
-        assert b"gstools-hmat[plot]" in refused.stderr
+        assert b"pip install matplotlib" in refused.stderr
     os.chdir(package)
 print("The installed copy works.")
