@@ -18,8 +18,8 @@ from .commands import run, settings_of, show_for
 from .console import printing_reports, tell
 from .dask_connection import connection
 from .options import parser
-
-_INTERRUPTED = 130  # the shells' exit status after Ctrl-C
+from .signals import ending_promptly
+from .start_up import INTERRUPTED, INTERRUPTED_MESSAGE
 
 
 @contextmanager
@@ -56,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     1
     """
     about = ""  # put before an error of the library, which does not know the file's name
-    with printing_reports():
+    with ending_promptly(), printing_reports():
         try:
             options = parser().parse_args(arguments)
             settings = settings_of(options)
@@ -69,9 +69,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 run(options.command, job, settings)
             sys.stdout.flush()
             return 0
-        except KeyboardInterrupt:
-            tell("Interrupted.")
-            return _INTERRUPTED
+        except KeyboardInterrupt:  # another program has called this function
+            tell(INTERRUPTED_MESSAGE)
+            return INTERRUPTED
         except BrokenPipeError:  # the reader, such as head, has stopped reading
             # Python flushes once more at exit, which must not fail again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

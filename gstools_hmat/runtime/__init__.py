@@ -1,1 +1,1 @@
-"""Threads, memory limits, progress and optional imports. No mathematics is done here."""
+"""Threads, forks, signals, memory limits, progress and imports. It does no mathematics."""
