@@ -60,6 +60,12 @@ def unwrapped_longitudes(lon: Array, centre: float) -> Array:
     return lon - 360 * np.floor((lon - centre) / 360 + 0.5)
 
 
+def unit_vectors(pos: Array) -> Array:
+    """The points on the unit sphere with these longitudes and latitudes, in degrees."""
+    lon, lat = np.radians(pos)
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
 def nearest_distances(pos: Array, most: int | None = None) -> Array:
     """The distance from each distinct site to the nearest other one.
 

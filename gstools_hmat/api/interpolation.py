@@ -29,7 +29,7 @@ def interpolate(
     crs: Any = None,
     covariates: Names | None = None,
     categorical: Names | None = None,
-    raster: Mapping[str, File] | None = None,
+    raster: Mapping[str, Any] | None = None,
     secondary: Names | None = None,
     secondary_data: Any = None,
     secondary_coords: Names | None = None,
@@ -40,7 +40,7 @@ def interpolate(
     at_coords: Names | None = None,
     grid: Sequence[int] | None = None,
     cell_size: float | Sequence[float] | None = None,
-    like: File | None = None,
+    like: Any = None,
     bounds: Sequence[float] | None = None,
     mask: Any = None,
     when: Any = None,
@@ -71,7 +71,7 @@ def interpolate(
 
     Parameters
     ----------
-    data : DataFrame, GeoDataFrame or path
+    data : DataFrame, GeoDataFrame, xarray object or path
         The measurements. A file may be a table, a vector file of points, or a raster.
     value : str, optional
         The column to krige. By default, the only one that can be meant.
@@ -89,11 +89,12 @@ def interpolate(
     categorical : str or sequence of str, optional
         Covariates whose numbers stand for categories.
     raster : dict, optional
-        The path of a raster for each covariate that is to be sampled from one.
+        A raster for each covariate that is to be sampled from one: a path or an xarray
+        object.
     secondary : str or sequence of str, optional
         Other variables to cokrige with: columns of ``data``, of ``secondary_data`` or of
         both. A row may lack any of the variables. The results are for ``value``.
-    secondary_data : DataFrame, GeoDataFrame or path, optional
+    secondary_data : DataFrame, GeoDataFrame, xarray object or path, optional
         Measurements of those variables at other places, such as a raster. If it holds
         only one variable, ``secondary`` need not name it.
     secondary_coords : sequence of str, optional
@@ -103,7 +104,9 @@ def interpolate(
     date_order : str, optional
         "dmy", "mdy" or "ymd", for dates that do not show their order.
     where : dict, optional
-        For some columns, the value that a row must have, or a list of such values.
+        For some columns, what a row must have: a value, a range such as "2..5" or
+        ``slice(2, 5)``, a comparison such as ">=2", or a list of those. A row must pass all
+        the comparisons, and have any of the values and ranges.
     at : DataFrame, GeoDataFrame or path, optional
         Points to predict at.
     at_coords : sequence of str, optional
@@ -112,15 +115,16 @@ def interpolate(
         The number of nodes along each axis. The first and last lie on the bounds.
     cell_size : float or sequence of float, optional
         The side of a grid's cells, in the unit of the coordinates.
-    like : path, optional
+    like : path or xarray object, optional
         A raster whose cells and CRS the grid takes.
     bounds : sequence of float, optional
         xmin, xmax, ymin, ymax, and perhaps zmin, zmax. By default, a grid spans the mask
         or else the data.
-    mask : path, GeoDataFrame, shapely geometry or "hull", optional
+    mask : path, GeoDataFrame, shapely geometry, xarray object or "hull", optional
         The study area, outside which there is no result. "hull" is the data's convex hull.
-    when : date, number or sequence of them, optional
-        The times to predict for, if there is a time axis.
+    when : date, number, range or sequence of them, optional
+        The times to predict for, if there is a time axis. A range is like
+        "2005-02-01..2005-02-07", perhaps with a step such as "..6h", or a ``slice``.
     model : Fit, path or an earlier result, optional
         A finished fit, which is used in place of a new one. It remembers its columns,
         covariates, secondary variables and CRS.
@@ -218,7 +222,7 @@ def validate(
 
     Parameters
     ----------
-    data : DataFrame, GeoDataFrame or path
+    data : DataFrame, GeoDataFrame, xarray object or path
         The measurements, as for ``interpolate``.
     value : str, optional
         The column to krige.

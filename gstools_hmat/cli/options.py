@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from ..api.families import FAMILIES, NORMALIZERS, UNTRANSFORMED, family_model
 from ..io.reporting import InputError
+from ..io.tables.conditions import Comparison
 from ..io.tables.dates import ORDERS
 from ..kriging.mean import DEGREES
 from ..version import __version__
@@ -83,6 +84,18 @@ def _pair(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
+def _condition(text: str) -> tuple[str, str | Comparison]:
+    """Read a column and what its cells must be, like soil=clay or depth>=5."""
+    # Before an equals sign, < and > may be part of a name.
+    match = re.fullmatch(r"([^=]+?)([<>!]?=)(.+)", text) or re.fullmatch(
+        r"(.+?)([<>])(.+)", text
+    )
+    name, sign, value = (part.strip() for part in match.groups()) if match else [""] * 3
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like NAME=VALUE or NAME>VALUE")
+    return name, value if sign == "=" else Comparison(sign, value)
+
+
 def _family(text: str) -> str:
     try:
         family_model(text, dim=1)
@@ -125,9 +138,10 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--where",
         action="append",
-        type=_pair,
+        type=_condition,
         metavar="COLUMN=VALUE",
-        help="use only the rows with this value; may be repeated, also for one column",
+        help="use only the rows with this value, in a range like date=2005-01..2005-03, or "
+        "that pass a comparison like 'depth>=5'; may be repeated, also for one column",
     )
     add(
         "--na",
@@ -286,7 +300,8 @@ def _add_target_options(parser: argparse.ArgumentParser, command: str) -> None:
         nargs="+",
         action="extend",
         metavar="DATE",
-        help="the dates to predict for, if the model has a time axis",
+        help="the dates to predict for, if the model has a time axis; a range is like "
+        "2005-02-01..2005-02-07, or with a step, 2005-01..2005-12..3mo",
     )
     if command == "simulate":
         add("--draws", type=_count, default=1, help="how many fields (default: 1)")

@@ -1,20 +1,33 @@
 """Which columns of a table hold coordinates, and whether those are degrees or planar."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import warn
 from ..geometry import unwrapped_longitudes
-from .crs import WGS84, crs_name, is_degrees, parsed, reproject
+from .crs import WGS84, are_degrees, are_longitudes, crs_name, is_degrees, parsed, reproject
 from .reporting import InputError, counted, note, quoted
-from .tables.column_names import counts_west_or_south, role_of, usual_role
+from .tables import angles, lab_reports
+from .tables.column_names import counts_west_or_south, direction_of, role_of, usual_role
 from .tables.nodata import likely_codes
 from .tables.table import Table
 
-_DEGREES = {"longitude": 360, "latitude": 90}  # the largest absolute values
 _MARGIN = 10  # degrees by which a projection is commonly used beyond its stated area
+_NEAR = 1  # degrees by which data that are in that area may pass it
+# So many distinct fractions of degrees, all below 0.6, would be chance once in a million.
+_MANY_FRACTIONS = 27
+
+
+def _parts_of_angles(table: Table) -> set[int]:
+    """The columns with the minutes, seconds or hemisphere of another."""
+    return {
+        k
+        for own in range(len(table.names))
+        for k in angles.further_parts(table, own).values()
+    }
 
 
 def columns_by_role(table: Table, roles: list[str], longer: bool) -> list[int] | None:
@@ -24,8 +37,11 @@ def columns_by_role(table: Table, roles: list[str], longer: bool) -> list[int] |
     """
 
     def having(role: str, test: Callable[[str], str | None]) -> list[int]:
-        return [k for k, name in enumerate(table.names) if test(name) == role]
+        return [
+            k for k, name in enumerate(table.names) if test(name) == role and k not in parts
+        ]
 
+    parts = _parts_of_angles(table)
     found = [having(r, usual_role) or (having(r, role_of) if longer else []) for r in roles]
     if not all(found):
         return None
@@ -41,7 +57,7 @@ def columns_by_role(table: Table, roles: list[str], longer: bool) -> list[int] |
 
 def value_candidates(table: Table, taken: list[int]) -> list[int]:
     """Return the numeric columns that could hold the values, other than those taken."""
-    names = table.names
+    names, taken = table.names, [*taken, *table.index_columns, *_parts_of_angles(table)]
     found = [
         k
         for k in range(len(names))
@@ -73,9 +89,14 @@ def detect_coordinates(table: Table, value: int | None) -> list[int]:
     )
 
 
-def names_latitude_first(table: Table, columns: list[int]) -> bool:
-    """Whether the names of the columns say latitude and then longitude."""
-    return [role_of(table.names[k]) for k in columns] == ["lat", "lon"]
+def names_north_first(table: Table, columns: list[int]) -> bool:
+    """Whether the names say latitude and then longitude, or northing and then easting."""
+    return [direction_of(table.names[k]) for k in columns[:2]] == ["north", "east"]
+
+
+def fit_degrees(table: Table, columns: list[int]) -> bool:
+    """Whether all the numbers in two columns are small enough for degrees."""
+    return all(are_longitudes(angles.degrees_in(table, k)).all() for k in columns[:2])
 
 
 def named_as_degrees(table: Table, columns: list[int]) -> bool:
@@ -88,7 +109,7 @@ def named_as_degrees(table: Table, columns: list[int]) -> bool:
         return True
     if len(columns) != 2 or set(map(role_of, names)) != {"lon", "lat"}:
         return False
-    small = all(np.any(np.abs(table.numbers(k)) <= 360) for k in columns)
+    small = all(np.any(np.abs(angles.degrees_in(table, k)) <= 360) for k in columns)
     return small and set(map(table.unit, columns)) <= {"", "degree"}
 
 
@@ -100,8 +121,7 @@ def crs_of_points(table: Table, assumed: str | None) -> str | None:
     """
     if not is_degrees(table.crs):
         return table.crs or assumed
-    east, north = (np.abs(table.numbers(k)) for k in table.point_columns)
-    if not (np.any(east > _DEGREES["longitude"]) or np.any(north > _DEGREES["latitude"])):
+    if are_degrees([table.numbers(k) for k in table.point_columns]):
         return table.crs
     if assumed is None or is_degrees(assumed):
         raise InputError(
@@ -115,9 +135,22 @@ def crs_of_points(table: Table, assumed: str | None) -> str | None:
     return assumed
 
 
-def checked_numbers(table: Table, column: int, coordinate: bool) -> Array:
-    """Return a column's numbers, and warn of those that look like no-data codes."""
+def checked_numbers(table: Table, column: int, is_value: bool) -> Array:
+    """Return the numbers of a variable to krige, or else of a covariate."""
     values = table.numbers(column)
+    _warn_of_codes(table, column, values, coordinate=False)
+    lab_reports.check_units(table, column, values, is_value)
+    if is_value:
+        lab_reports.warn_of_non_detects(table, column)
+    if is_value and table.has_classes:
+        warn(
+            f"{table.path}: its numbers seem to stand for categories, which cannot be "
+            "kriged. They are used as quantities."
+        )
+    return values
+
+
+def _warn_of_codes(table: Table, column: int, values: Array, coordinate: bool) -> None:
     for code in likely_codes(values, coordinate):
         rows = np.flatnonzero(values == code)
         warn(
@@ -125,19 +158,45 @@ def checked_numbers(table: Table, column: int, coordinate: bool) -> Array:
             f"as a number in {counted(len(rows), 'cell')}. To drop those rows, give "
             f"`na={str(code).removesuffix('.0')}`"
         )
-    return values
+
+
+def _warn_if_packed_minutes(table: Table, pos: Array) -> None:
+    """Warn of numbers like 51.30 for 51 degrees and 30 minutes."""
+    fractions = [np.unique(np.abs(axis[~np.isnan(axis)]).round(9) % 1) for axis in pos]
+    # Only an axis that passes whole degrees twice over would show larger fractions.
+    wide = [
+        each
+        for each, axis in zip(fractions, pos, strict=True)
+        if len(each) and np.nanmax(axis) - np.nanmin(axis) > 2
+    ]
+    count = sum(len(np.unique(each.round(2))) for each in wide)
+    if count >= _MANY_FRACTIONS and all(each.max(initial=0) < 0.6 for each in fractions):
+        warn(
+            f"{table.path}: no coordinate has a fraction of 0.6 or more, as if 51.30 meant "
+            "51 degrees and 30 minutes. They are taken as decimal degrees. For minutes, "
+            "write 51 30."
+        )
 
 
 def positions(table: Table, columns: list[int], geographic: bool) -> Array:
     """Return the coordinates, of shape (dim, rows), with NaN for gaps."""
-    pos = np.array([checked_numbers(table, k, coordinate=True) for k in columns])
+    if geographic:
+        pos = np.array([*map(partial(angles.degrees_in, table), columns, ("lon", "lat"))])
+    else:
+        pos = np.array([table.numbers(k) for k in columns])
+    for axis, column in zip(pos, columns, strict=True):
+        _warn_of_codes(table, column, axis, coordinate=True)
+        lab_reports.check_units(table, column, axis, is_value=False)
     if not geographic:
         return pos
-    for axis, column, (name, limit) in zip(pos, columns, _DEGREES.items(), strict=True):
-        if (beyond := np.abs(axis) > limit).any():
+    _warn_if_packed_minutes(table, pos)
+    wrong = {"longitude": ~are_longitudes(pos[0]), "latitude": np.abs(pos[1]) > 90}
+    for axis, column, (name, beyond) in zip(pos, columns, wrong.items(), strict=True):
+        if beyond.any():
             raise InputError(
                 f"{table.where(int(beyond.argmax()), column)} is no {name} in degrees. "
-                "For coordinates in a plane, give `geographic=False`."
+                "Write any minutes apart from their degrees, as in 51 30.5. For "
+                "coordinates in a plane, give `geographic=False`."
             )
         if counts_west_or_south(table.label(column)) and not np.any(axis < 0):
             warn(
@@ -158,18 +217,25 @@ def warn_if_outside_area_of_use(table: Table, pos: Array, crs: str) -> None:
     """Warn if the data lie far from where their projection is meant to be used."""
     if (area := parsed(crs).area_of_use) is None:
         return
-    lon, lat = reproject(np.median(pos[:2], axis=1, keepdims=True), crs, WGS84)[:, 0]
+    middle = np.median(pos[:2], axis=1)
+    lon, lat = reproject(np.c_[middle, middle[::-1]], crs, WGS84)
     half = ((area.east - area.west) % 360 or 360) / 2
-    offset = unwrapped_longitudes(lon - area.west - half, 0)
-    near = (
-        abs(offset) <= half + _MARGIN
-        and area.south - _MARGIN <= lat <= area.north + _MARGIN
+    offsets = unwrapped_longitudes(lon - area.west - half, 0)
+    beyond, if_swapped = np.max(
+        [abs(offsets) - half, area.south - lat, lat - area.north], 0
     )
-    if not near:
+    place = f"at longitude {lon[0]:.1f} and latitude {lat[0]:.1f}"
+    if beyond > _NEAR and if_swapped <= 0 and not table.point_columns:
         warn(
-            f"{table.path}: in {crs_name(crs)} the data lie at longitude {lon:.1f} and "
-            f"latitude {lat:.1f}, far from where that projection is used. Check `crs`, and "
-            "the order and the units of the coordinates."
+            f"{table.path}: in {crs_name(crs)} the data lie {place}, outside that "
+            "projection's area. They would lie inside it with easting and northing "
+            "swapped. Check the order in `coords`, which has east first."
+        )
+    elif not beyond <= _MARGIN:
+        warn(
+            f"{table.path}: in {crs_name(crs)} the data lie {place}, far from where "
+            "that projection is used. Check `crs`, and the order and the units of the "
+            "coordinates."
         )
     elif np.abs(pos[0]).max() <= 360 and np.abs(pos[1]).max() <= 90:
         warn(
@@ -202,3 +268,10 @@ def warn_if_like_degrees(table: Table, columns: list[int], pos: Array) -> None:
         f"{east} is longitude and {north} latitude, give `geographic=True`{order}; "
         "`geographic=False` confirms a plane."
     )
+
+
+def plain_columns(table: Table, columns: list[int], pos: Array) -> dict[int, Array]:
+    """The coordinates by their columns, but for angles, whose text results keep."""
+    return {
+        k: axis for k, axis in zip(columns, pos, strict=True) if angles.is_plain(table, k)
+    }

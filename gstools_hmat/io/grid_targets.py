@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices
+from .areas.polygons import Area
 from .coordinates import without_gaps
 from .grids import Grid, continuous_longitudes, lattice_of
 from .layout import Layout
-from .masks import Area
 from .reporting import InputError
 from .targets import Layers, Targets
 

@@ -22,7 +22,10 @@ _ON_NODE, _LEAST_FILLED = 0.01, 0.02
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes at equal steps along x, y and z. Each is the centre of a cell."""
+    """Nodes along x, y and z. Each is the centre of a cell.
+
+    Only the grid of a NetCDF raster may have unequal steps. ``steps`` are then their means.
+    """
 
     axes: list[Array]
     steps: tuple[float, ...]  # negative where an axis descends, as a raster's y does
@@ -41,6 +44,10 @@ class Grid:
         return math.prod(map(len, self.axes))
 
     @property
+    def is_regular(self) -> bool:
+        return all(map(has_equal_steps, self.axes))
+
+    @property
     def edges(self) -> Array:
         """For each axis, the lower and the upper outer edge of the cells."""
         ends = np.sort([axis[[0, -1]] for axis in self.axes])
@@ -54,6 +61,16 @@ class Grid:
     def matches(self, other: "Grid") -> bool:
         """Whether the other grid has the same nodes in the same order."""
         return self.steps == other.steps and all(map(np.array_equal, self.axes, other.axes))
+
+
+def has_equal_steps(axis: Array) -> bool:
+    """Whether the nodes are evenly spaced, but for rounding, as to float32."""
+    if len(axis) < 3:
+        return True
+    even, step = np.linspace(axis[0], axis[-1], len(axis), retstep=True)
+    is_single = np.array_equal(axis, axis.astype(np.float32))
+    rounding = min(is_single * np.spacing(np.float32(np.abs(axis).max())), abs(step) / 2)
+    return bool(np.abs(axis - even).max() <= _ON_NODE * abs(step) + rounding)
 
 
 def _check_nodes(shape: Sequence[float]) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from .crs import is_degrees, unit_of
+from .crs import axis_names, is_degrees, unit_of
 from .tables.dates import TimeAxis
 
 
@@ -36,7 +36,7 @@ class Layout:
     def in_crs(self, crs: str) -> "Layout":
         """The layout of the same places after they have been reprojected."""
         degrees, unit = is_degrees(crs), unit_of(crs)
-        names = ("lon", "lat") if degrees else ("x", "y")
+        names = axis_names(crs)
         labels = (f"{name} ({unit})" if unit and not degrees else name for name in names)
         return replace(
             self,

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..errors import warn
 from . import coordinates
-from .crs import WGS84, are_same, crs_name, is_degrees, reproject, unit_of
+from .crs import WGS84, are_same, crs_name, is_degrees, is_lon_lat, reproject, unit_of
 from .layout import Layout
 from .reporting import InputError, counted, note, quoted
 from .tables.dates import times_in
@@ -53,6 +53,7 @@ def measurements_in(
     date_order: str | None = None,
     reserved: Sequence[int] = (),
     doubt_plane: bool = True,
+    keep_order: bool = False,
 ) -> Measurements:
     """Return the complete rows, and note which columns were taken.
 
@@ -60,13 +61,13 @@ def measurements_in(
     detected if they are None, and the value is then none of the ``reserved`` columns.
     Coordinates are in ``crs``, or are reprojected to it if they are known to be in
     another. With ``doubt_plane``, coordinates that were detected as planar get a warning
-    if they look like degrees.
+    if they look like degrees. ``keep_order`` leaves a northing before its easting.
     """
     timed = [] if time is None else [table.column(time)]
     axes = _choose_axes(table, coords, value, reserved=[*reserved, *timed])
     own_crs, degrees = _meaning(table, axes, geographic, crs)
-    if (degrees or is_degrees(own_crs)) and coordinates.names_latitude_first(table, axes):
-        axes.reverse()
+    if coordinates.names_north_first(table, axes):
+        axes = _east_first(table, axes, own_crs, keep_order)
     if len(axes) > 3 or (degrees and len(axes) != 2):
         raise InputError("`coords` takes one to three columns, or longitude and latitude.")
     if own_crs and len(axes) < 2:
@@ -85,7 +86,7 @@ def measurements_in(
     )
     _check_units(table, as_read)
     pos = coordinates.positions(table, axes, degrees)
-    values = coordinates.checked_numbers(table, chosen, coordinate=False)
+    values = coordinates.checked_numbers(table, chosen, is_value=True)
     complete = coordinates.without_gaps(pos, values, times)
     if not complete.any():
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
@@ -102,7 +103,7 @@ def measurements_in(
     _report(data)
     if layout.crs and not is_degrees(layout.crs):
         coordinates.warn_if_outside_area_of_use(table, data.pos, layout.crs)
-    elif doubt_plane and geographic is None and not degrees:
+    elif doubt_plane and geographic is None and not layout.crs:
         coordinates.warn_if_like_degrees(table, axes, data.pos)
     return data
 
@@ -128,6 +129,22 @@ def _choose_axes(
     return axes[:2] + [k for k in axes[2:] if k not in reserved]
 
 
+def _east_first(table: Table, axes: list[int], crs: str | None, keep: bool) -> list[int]:
+    """Put east before north, except in a local plane, whose ``bounds`` may follow suit."""
+    north, east = (quoted(table.names[k]) for k in axes[:2])
+    if is_degrees(crs) or (crs and not keep):
+        note(
+            f"{table.path}: {east} is taken as the first coordinate, and {north} as the "
+            "second."
+        )
+        return [axes[1], axes[0], *axes[2:]]
+    warn(
+        f"{table.path}: {north} comes before {east}, so a grid has the northing as x, and "
+        "is mirrored. For a true map, fit with east first in `coords`."
+    )
+    return axes
+
+
 def _meaning(
     table: Table, axes: list[int], geographic: bool | None, crs: str | None
 ) -> tuple[str | None, bool]:
@@ -143,10 +160,14 @@ def _meaning(
             raise InputError(
                 f"{table.path} is in {crs_name(own)}, which is not geographic."
             )
-    elif crs and not is_degrees(crs):
+    elif crs and not is_lon_lat(crs):
         named = coordinates.named_as_degrees(table, axes)
-        small = named and all(np.nanmax(np.abs(table.numbers(k))) <= 360 for k in axes[:2])
-        own = WGS84 if (small if geographic is None else geographic) else crs
+        small = named and coordinates.fit_degrees(table, axes)
+        own = (
+            WGS84
+            if (small if geographic is None or is_degrees(crs) else geographic)
+            else crs
+        )
     else:
         own = crs
     if own is None:
@@ -208,6 +229,7 @@ def _report(data: Measurements) -> None:
     if layout.time and data.times is not None:
         first, last = layout.time.texts(np.array([data.times.min(), data.times.max()]))
         kind += f"; time {layout.time.name}, from {first} to {last}"
+        kind += " in UTC" * layout.time.is_zoned
     note(
         f"{table.path}: {counted(len(data.values), 'point')}; coordinates "
         f"{', '.join(as_read.coordinates)}{kind}; value {layout.value}"

@@ -10,11 +10,11 @@ from ..errors import warn
 from ..geometry import central_longitude, unwrapped_longitudes
 from . import coordinates
 from .coordinates import columns_by_role
-from .crs import WGS84, are_same, check_comparable, is_degrees, reproject
+from .crs import WGS84, are_same, check_comparable, is_degrees, is_lon_lat, reproject
 from .layout import Layout
 from .measurements import Measurements, in_crs
 from .reporting import InputError, quoted
-from .tables.column_names import usual_role
+from .tables.column_names import direction_of, usual_role
 from .tables.dates import TimeAxis, times_in
 from .tables.table import Table
 
@@ -38,7 +38,7 @@ def measurements_beside(
         )
     pos = coordinates.positions(table, axes, layout.geographic)
     times = times_like(table, layout.time) if layout.time else None
-    values = coordinates.checked_numbers(table, column, coordinate=False)
+    values = coordinates.checked_numbers(table, column, is_value=True)
     complete = coordinates.without_gaps(pos, values, times)
     pos = in_crs(pos, layout.crs, data.layout.crs, table, axes[0], complete)
     name, everything = table.names[column], np.ones(len(values), dtype=bool)
@@ -107,8 +107,14 @@ def place_columns(
         )
     if len(set(columns)) < len(columns):
         raise InputError(f"{table.path}: one column cannot be two coordinates.")
-    if is_degrees(layout.crs) and coordinates.names_latitude_first(table, columns):
-        columns.reverse()
+    # The table follows the data, which have north first only in a local plane or an old
+    # fit.
+    of_table = [direction_of(table.names[k]) for k in columns[:2]]
+    of_data = [direction_of(name) for name in layout.coordinates[:2]]
+    if None in of_data and layout.crs:
+        of_data = ["east", "north"]
+    if of_table == of_data[::-1] and set(of_table) == {"east", "north"}:
+        columns[:2] = columns[1::-1]
     return columns, layout
 
 
@@ -120,7 +126,7 @@ def _layout_by_names(table: Table, columns: list[int], data: Measurements) -> La
         return layout
     if not coordinates.named_as_degrees(table, columns):
         return data.layout
-    return layout if is_degrees(layout.crs) else layout.in_crs(WGS84)
+    return layout if is_lon_lat(layout.crs) else layout.in_crs(WGS84)
 
 
 def _like_the_data(table: Table, data: Measurements, setting: str) -> list[int] | None:

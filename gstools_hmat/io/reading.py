@@ -1,18 +1,23 @@
 """Reads a file, whose format is known by its first bytes and not by its name.
 
 A path may go on beyond a file, to name a part of it: a table in ``survey.zip/wells.csv``,
-a layer in ``survey.gpkg/wells``, a variable in ``scene.nc/rain``, and a band in
-``scene.tif/2``.
+a layer in ``survey.gpkg/wells``, a band in ``scene.tif/2``, a variable in
+``scene.nc/rain``, and one of its dates in ``scene.nc/rain/time=2020-01-31``.
 """
 
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from .formats import archives, raster, text, vector, xlsx
-from .formats.raster import Raster
+from .formats import archives, text, unreadable, vector, xlsx
+from .rasters import gdal
+from .rasters.cf import variables
+from .rasters.cf.raster import CfRaster, rasters_in
+from .rasters.cf.stations import table_of_stations
+from .rasters.raster import Raster
 from .reporting import InputError
 from .tables.sheet import Dialect, Sheet
 from .tables.table import Table
@@ -21,17 +26,10 @@ from .tables.table import Table
 READERS: dict[bytes, Callable[[Path, bytes, Dialect], Sheet]] = {
     archives.ZIP: xlsx.read_sheet,  # any other zip file has been unpacked by then
 }
-# Formats that have no reader, and what the user can do about each
-_UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "save this old or encrypted workbook as xlsx or CSV",
-    archives.OPEN_DOCUMENT: "save this OpenDocument file as xlsx or CSV",
-    rb"\x28\xb5\x2f\xfd": "unpack this Zstandard file first",
-    rb"7z\xbc\xaf": "unpack this 7z archive first",
-    rb"Rar!\x1a": "unpack this RAR archive first",
-    rb"\x1f\x9d": "unpack this file first, with uncompress",
-    raster.SIGNATURE: "unpack this raster first, or save it as a file",
-    vector.SIGNATURE: "unpack this vector or Parquet file first, or save it as a file",
-    rb"\s*<\?xml": "save the points of this XML file as CSV or GeoPackage",
+# Formats that their libraries read from a file of their own only
+_NOT_PACKED = {
+    gdal.SIGNATURE + b"|" + variables.SIGNATURE: "raster",
+    vector.SIGNATURE: "vector or Parquet file",
 }
 
 
@@ -57,36 +55,50 @@ def _is_zipped_shapefile(file: Path, start: bytes, part: str) -> bool:
     return has_shapes and not archives.likely_tables(names)
 
 
-def _read_places(
-    path: Path, kind: str, preferred: str = "", encoding: str | None = None
-) -> pd.DataFrame | Raster | None:
-    """Return the content of a vector or raster file, and None for any other file."""
-    file, part = archives.split_path(path)
-    start = _start(file)
-    if archives.starts_like(start, raster.SIGNATURE):
-        return Raster(file, part, preferred)
-    if archives.starts_like(start, vector.SIGNATURE):
-        return vector.read_features(file, part, kind, encoding)
-    if _is_zipped_shapefile(file, start, part):
-        return vector.read_features(file, part, kind, encoding)
-    return None
+def _open(
+    source: Any, name: str, kind: str, preferred: str, dialect: Dialect
+) -> pd.DataFrame | Raster | variables.Contents | None:
+    """Open an xarray object, or a vector or raster file. Return None for any other file.
+
+    NetCDF that holds no raster comes back as it is, unless the path names a part of it.
+    """
+    if variables.is_xarray(source):
+        contents, part = variables.contents_of_object(source, name), ""
+    else:
+        file, part = archives.split_path(source)
+        unreadable.check_container(file, b"" if file.is_dir() else _start(file))
+        start = _start(file)
+        if archives.starts_like(start, gdal.SIGNATURE):
+            return gdal.GdalRaster(file, part, preferred)
+        is_vector = archives.starts_like(start, vector.SIGNATURE)
+        if kind != "raster" and (is_vector or _is_zipped_shapefile(file, start, part)):
+            return vector.read_features(file, part, kind, dialect.encoding)
+        if not archives.starts_like(start, variables.SIGNATURE):
+            unreadable.check_content(source, start)
+            return None
+        contents = variables.contents_of_file(file)
+    if kind == "Point" and not (part or rasters_in(contents)):
+        return contents
+    return CfRaster(contents, part, preferred, dialect)
 
 
-def read_raster(path: Path, preferred: str = "") -> Raster:
-    """Open a raster. ``preferred`` is the band or variable to take if it has several."""
-    file, part = archives.split_path(path)
-    if not archives.starts_like(_start(file), raster.SIGNATURE):
-        raise InputError(f"{path}: this is no raster, such as GeoTIFF or NetCDF.")
-    return Raster(file, part, preferred)
+def read_raster(source: Any, name: str, preferred: str, dialect: Dialect) -> Raster:
+    """Open a raster file, or an xarray object that messages are to call ``name``.
+
+    ``preferred`` is the band or variable to take if it has several.
+    """
+    if not isinstance(found := _open(source, name, "raster", preferred, dialect), Raster):
+        raise InputError(f"{source}: this is no raster, such as GeoTIFF or NetCDF.")
+    return found
 
 
-def read_areas(path: Path) -> pd.DataFrame | Raster | None:
-    """Return the polygons or the raster in a file, and None if it has another format."""
-    return _read_places(path, "Polygon")
+def read_areas(source: Any, dialect: Dialect) -> Any:
+    """Return the polygons or the raster in a mask, and None for any other file."""
+    return _open(source, "mask", "Polygon", "mask", dialect)
 
 
 def read_table(
-    source: Path | pd.DataFrame,
+    source: Any,
     dialect: Dialect | None = None,
     wanted: Sequence[str] = (),
     name: str = "data",
@@ -95,20 +107,23 @@ def read_table(
 
     ``wanted`` are names of columns that the caller will ask for, ending with that of the
     values. They help to tell the header from titles and comments. ``name`` is what
-    messages call a frame.
+    messages call a frame or an xarray object.
     """
     dialect = dialect or Dialect()
     if isinstance(source, pd.DataFrame):
         return vector.table_of(name, source, dialect)
-    places = _read_places(source, "Point", "".join(wanted[-1:]), dialect.encoding)
+    places = _open(source, name, "Point", "".join(wanted[-1:]), dialect)
+    if isinstance(places, variables.Contents):
+        return table_of_stations(places, dialect, list(wanted))
     if isinstance(places, Raster):
-        return places.as_table(dialect)
+        return places.as_table(dialect, wanted)
     if places is not None:
         return vector.table_of(source, places, dialect)
     content = archives.unpacked(source)
-    for pattern, remedy in _UNREADABLE.items():
+    unreadable.check_content(source, content)
+    for pattern, kind in _NOT_PACKED.items():
         if archives.starts_like(content, pattern):
-            raise InputError(f"{source}: {remedy}.")
+            raise InputError(f"{source}: unpack this {kind} first, or save it as a file.")
     readers = (read for p, read in READERS.items() if archives.starts_like(content, p))
     sheet = next(readers, text.read_sheet)(source, content, dialect)
     return Table(source, sheet, dialect, list(wanted))

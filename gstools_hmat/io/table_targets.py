@@ -18,7 +18,7 @@ def targets_at_data(data: Measurements) -> Targets:
     *axes, value = data.columns
     parsed = {value: data.values}
     if data.layout is data.as_read:
-        parsed |= dict(zip(axes, data.pos, strict=True))
+        parsed |= coordinates.plain_columns(data.table, axes, data.pos)
     table, wanted = data.table.select(np.flatnonzero(data.complete)), ~np.isnan(data.values)
     return Targets(data.layout, data.pos, wanted, data.times, table, parsed, True)
 
@@ -54,5 +54,5 @@ def targets_in(
             np.tile(np.arange(len(wanted)), len(when)),
         )
         table, pos, wanted = table.select(rows), pos[:, rows], wanted[rows]
-    parsed = dict(zip(columns, pos, strict=True))
+    parsed = coordinates.plain_columns(table, columns, pos)
     return Targets(layout, pos, wanted, times, table, parsed, when is None)

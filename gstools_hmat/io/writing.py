@@ -1,8 +1,10 @@
 """Writes results in the format that the suffix of a file's name promises."""
 
 import importlib.util
+import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,9 +50,12 @@ WRITERS = {
     ),
     ".gpkg": Writer(
         "a GeoPackage", vector.write_geopackage, requires=("geopandas", "pyogrio"),
-        largest=(MOST_VALUES, vector.MOST_COLUMNS), is_map=True,
+        largest=(MOST_VALUES, vector.MOST_COLUMNS), is_map=True, sidecars=vector.SIDECARS,
     ),
-    ".nc": Writer("NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf"),
+    ".nc": Writer(
+        "NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf",
+        sidecars=geotiff.SIDECARS,
+    ),
     ".tif": _GEOTIFF,
     ".tiff": _GEOTIFF,
 }  # fmt: skip
@@ -72,7 +77,11 @@ def check_writable(path: Path, in_use: Iterable[Path | None]) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}.")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
+    # A file is replaced by a new one beside it. A pipe or a device is written to directly.
+    needed = [path] * path.exists() + [path.resolve().parent] * (
+        path.is_file() or not path.exists()
+    )
+    if not all(os.access(each, os.W_OK) for each in needed):
         raise InputError(f"{path}: you may not write there.")
     if any(other.resolve().is_relative_to(path.resolve()) for other in in_use if other):
         raise InputError(f"{path} is in use for something else. Choose another name.")
@@ -124,6 +133,15 @@ def check_size(
                 f"{path}: {count:,} {what} are too many for {writer.name}, which holds "
                 f"{most:,}. Use {'NetCDF' if writer.write_grid else 'CSV'}."
             )
+    if (
+        writer is _GEOTIFF
+        and isinstance(targets, GridTargets)
+        and not targets.grid.is_regular
+    ):
+        raise InputError(
+            f"{path}: the cells of the grid are unevenly spaced, which a GeoTIFF cannot "
+            "hold. Use .nc, or give `cell_size`."
+        )
     if writer.is_map and len(targets.layout.coordinates) < 2:
         raise InputError(f"{path}: {writer.name} needs two coordinates. Use CSV.")
     if writer.is_map and targets.layout.crs is None:
@@ -132,11 +150,26 @@ def check_size(
         )
 
 
+@contextmanager
+def _replacing_with_sidecars(path: Path) -> Iterator[Path]:
+    """Like ``replacing``. The old file's sidecars go, and the new one's stay."""
+    suffixes = _writer(path).sidecars
+    with replacing(path) as temporary:
+        yield temporary
+        made = {s: temporary.with_name(temporary.name + s) for s in suffixes}
+        contents = {s: each.read_bytes() for s, each in made.items() if each.is_file()}
+    for suffix, main in itertools.product(suffixes, {path.absolute(), path.resolve()}):
+        main.with_name(main.name + suffix).unlink(missing_ok=True)
+        if suffix in contents:
+            with replacing(main.with_name(main.name + suffix)) as temporary:
+                temporary.write_bytes(contents[suffix])
+
+
 def write_rows(path: Path, targets: Targets, layers: Layers) -> None:
     """Write a table to a file that has passed ``check_format`` and ``check_size``."""
     write = _writer(path).write_rows
     assert write is not None
-    with replacing(path) as temporary:
+    with _replacing_with_sidecars(path) as temporary:
         write(temporary, targets, layers)
 
 
@@ -148,10 +181,8 @@ def write_grid(
     if writer.write_grid is None:
         write_rows(path, *as_rows(targets, joined(targets, pieces)))
         return
-    with replacing(path) as temporary:
+    with _replacing_with_sidecars(path) as temporary:
         writer.write_grid(temporary, targets, pieces, metadata)
-    for suffix in writer.sidecars:
-        path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
 def check_picture_format(path: Path) -> None:

@@ -12,14 +12,17 @@ from ...arrays import Array
 from ...errors import warn
 from ...fitting.covariates import Covariate
 from ...io.coordinates import checked_numbers
-from ...io.formats.raster import Raster
-from ...io.reporting import InputError, listed, quoted
+from ...io.rasters.raster import Raster
+from ...io.reporting import InputError, counted, listed, quoted
 from ...io.tables.categories import labels_in, labels_of
 from ...io.tables.nodata import likely_codes
-from ...io.tables.table import Table
+from ...io.tables.table import NotANumberError, Table
 from ...io.targets import Targets
 
 Values = Any  # an array with NaN for gaps, or a pandas.Categorical
+_FAR = (
+    1  # a covariate is far from the data's if it passes them by this share of their range
+)
 
 
 def values_at(
@@ -41,7 +44,10 @@ def values_at(
     column = targets.table.column(name)
     if categorical:
         return labels_in(targets.table, column)
-    return checked_numbers(targets.table, column, coordinate=False)
+    try:
+        return checked_numbers(targets.table, column, is_value=False)
+    except NotANumberError as cause:
+        raise InputError(f"{cause} For categories, give `categorical={name!r}`.") from None
 
 
 def terms_of(covariate: Covariate, values: Values) -> Array:
@@ -61,6 +67,7 @@ class Covariates:
     # The categories that the data have. A finished fit may know more, but the effects are
     # estimated from the data at hand.
     seen: Mapping[str, Sequence[str]]
+    ranges: Mapping[str, tuple[float, float]]  # of the numeric ones at the data
 
     def _raster_for(self, covariate: Covariate, table: Table | None) -> Raster | None:
         """Targets get a covariate from the same kind of source as the data, if they can."""
@@ -93,6 +100,10 @@ class Covariates:
             rows.append(terms_of(covariate, values))
             if covariate.levels:
                 rows[-1][:, ~values.isin(self.seen[covariate.name])] = np.nan
+            else:
+                gaps.count_far(
+                    covariate.name, values[targets.wanted], self.ranges[covariate.name]
+                )
             gaps.count(covariate, values[targets.wanted & np.isnan(rows[-1][0])])
         drift = np.vstack(rows)
         gaps.total += int(np.sum(targets.wanted & np.isnan(drift).any(axis=0)))
@@ -100,12 +111,33 @@ class Covariates:
 
 
 class Gaps:
-    """Counts the places at which covariates are missing, or have an unseen category."""
+    """Counts the places at which covariates are missing, or unlike those of the data."""
 
     def __init__(self) -> None:
         self.total = 0
         self._missing: Counter[str] = Counter()
         self._unseen: dict[str, Counter[str]] = {}
+        self._far: dict[tuple[str, float, float], list[Array]] = {}
+
+    def count_far(self, name: str, values: Array, ends: tuple[float, float]) -> None:
+        """Count the values that lie far beyond the data's least and greatest."""
+        beyond = np.maximum(ends[0] - values, values - ends[1])
+        reach = _FAR * (ends[1] - ends[0])
+        if np.any(beyond > reach):  # no-data codes have their own warning
+            beyond[np.isin(values, likely_codes(values))] = 0
+        if count := np.sum(beyond > reach):
+            found = np.array([count, np.nanmax(beyond), values[np.nanargmax(beyond)]])
+            self._far.setdefault((name, *ends), []).append(found)
+
+    def warn_of_extrapolation(self) -> None:
+        for (name, low, high), parts in self._far.items():
+            counts, distances, values = np.transpose(parts)
+            warn(
+                f"The covariate {quoted(name)} runs from {low:g} to {high:g} at the data, "
+                f"but lies far beyond that at {counted(counts.sum(), 'target')}, as far as "
+                f"{values[distances.argmax()]:g}. Its effect is extrapolated there. Check "
+                "its sign, its unit and its no-data code."
+            )
 
     def count(self, covariate: Covariate, unusable: Values) -> None:
         self._missing[covariate.name] += int(pd.isna(unusable).sum())

@@ -9,11 +9,12 @@ import pandas as pd
 from ...arrays import Array
 from ...errors import warn
 from ...fitting.covariates import Covariate
-from ...io.formats.raster import Raster
 from ...io.measurements import Measurements
+from ...io.rasters.raster import Raster
 from ...io.reporting import InputError, counted, note, quoted
 from ...io.table_targets import targets_at_data
 from ...io.tables.categories import labels_of, warn_of_spellings
+from ...io.tables.numerals import has_unit, is_quantity
 from ...io.tables.table import Table
 from .covariates import Covariates, Gaps, Values, terms_of, values_at
 from .saved_fit import covariate_named
@@ -23,6 +24,20 @@ _MOST_LEVELS = 200  # of one covariate; each takes a solve, and memory at every 
 # A column and a raster of one covariate should differ by less than this many standard
 # deviations at most data.
 _MOST_DIFFERENCE = 0.5
+
+
+def _warn_of_quantities(table: Table, column: int) -> None:
+    """Warn of a column of text that is mostly numbers with units."""
+    texts = [text for text in table.texts(column).unique() if not table.is_gap(text)]
+    with_units = [text for text in texts if has_unit(text)]
+    if with_units and len(with_units) + sum(map(is_quantity, texts)) > len(texts) / 2:
+        name = table.reference(column)
+        warn(
+            f"{table.path}: {quoted(name)} has units in cells such as "
+            f"{quoted(with_units[0])}, so it is taken as categories. "
+            f"`categorical={name!r}` confirms that. For numbers, convert it to one unit, "
+            "and name that in its header only."
+        )
 
 
 def requested(settings: Settings, table: Table) -> dict[Covariate, bool]:
@@ -40,6 +55,8 @@ def requested(settings: Settings, table: Table) -> dict[Covariate, bool]:
             column = table.column(given)
             name, is_text = table.reference(column), not table.is_numeric(column)
             covariate = Covariate(raster or name)
+            if is_text and not {given, name} & set(settings.categorical):
+                _warn_of_quantities(table, column)
         else:
             covariate, is_text = Covariate(raster, in_table=False), False
         covariate, is_text = found.get(covariate.name, (covariate, is_text))
@@ -113,7 +130,7 @@ def _read(
     column = data.table.find(name) if covariate.in_table or not raster else None
     if column == data.columns[-1]:
         raise InputError(f"{quoted(name)} cannot be both the value and a covariate.")
-    if raster:
+    if raster and column is None:
         _check_covers(raster, data)
     values = values_at(name, categorical, raster if column is None else None, rows)
     if categorical and column is not None:
@@ -146,7 +163,7 @@ def at_data(
     """
     ends = np.cumsum([len(part.values) for part in parts])
     if not kinds:
-        return Covariates((), {}, {}), list(parts), np.empty((0, ends[-1]))
+        return Covariates((), {}, {}, {}), list(parts), np.empty((0, ends[-1]))
     gaps, found, kept = Gaps(), {}, np.ones(ends[-1], dtype=bool)
     for covariate, categorical in kinds.items():
         raster = rasters.get(covariate.name)
@@ -173,7 +190,18 @@ def at_data(
     note(f"Covariates{whose}: {', '.join(_description(c, rasters) for c in described)}")
     seen = {c.name: list(found[c][kept].unique()) for c in found if kinds[c]}
     usable = [*map(Measurements.subset, parts, np.split(kept, ends[:-1]))]
-    return Covariates(tuple(described), rasters, seen), usable, drift
+    numeric = [each for each in found if not kinds[each]]
+    ranges = {c.name: _range(found[c][kept], rasters.get(c.name), usable) for c in numeric}
+    return Covariates(tuple(described), rasters, seen, ranges), usable, drift
+
+
+def _range(
+    values: Array, raster: Raster | None, parts: Sequence[Measurements]
+) -> tuple[float, float]:
+    """The least and the greatest value at the data, in the column or in the raster."""
+    sampled = [raster.sample(part.pos, part.layout.crs) for part in parts] if raster else []
+    both = np.concatenate([values, *sampled])
+    return np.nanmin(both), np.nanmax(both)
 
 
 def _description(covariate: Covariate, rasters: Mapping[str, Raster]) -> str:

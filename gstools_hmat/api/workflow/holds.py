@@ -1,11 +1,13 @@
 """Turns the settings of means, transforms and held parameters into arguments of ``fit``."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import gstools as gs
 
 from ...covariance.models import axis_names
+from ...errors import warn
 from ...fitting.joint.names import tagged
 from ...fitting.names import VECTORS, scalar_names, vector_names
 from ...io.reporting import InputError, counted, listed
@@ -57,6 +59,11 @@ def _checked(
             raise InputError(
                 f"`hold` {name} takes {amount} here, not {len(values)}. Decimals are "
                 "written with a point."
+            )
+        if name.startswith("angles") and abs(largest := max(values, key=abs)) > math.tau:
+            warn(
+                f"`hold` {name}={largest:g} is taken in radians, and is more than a full "
+                f"turn. {largest:g} degrees are {math.radians(largest):.6g} radians."
             )
         holds[name] = list(values) if len(values) > 1 else values[0]
     return holds

@@ -68,6 +68,7 @@ class Predictor:
         return {"simulation": fields}
 
     def warn_of_gaps(self) -> None:
+        self._gaps.warn_of_extrapolation()
         if total := self._gaps.total:
             warn(f"There is no result for {counted(total, 'target')}: {self._gaps}.")
 

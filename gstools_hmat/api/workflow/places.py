@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import warn
-from ...io.crs import are_same, is_degrees, reproject, unit_of
+from ...io.crs import are_same, is_degrees, unit_of
 from ...io.grid_targets import GridTargets
 from ...io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
 from ...io.layout import Layout
@@ -16,7 +16,7 @@ from ...io.measurements import Measurements
 from ...io.other_tables import warn_if_far
 from ...io.reporting import InputError, counted, note
 from ...io.table_targets import targets_in
-from ...io.tables.dates import times_on
+from ...io.tables.periods import times_on
 from ...io.targets import Targets
 from .checks import TARGETS
 from .covariates import Gaps
@@ -47,7 +47,7 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     targets = GridTargets(layout, grid, when, survey.area)
     own = data.table.grid
     is_own = own and own.matches(grid) and are_same(layout.crs, data.as_read.crs)
-    if is_own and when is None:
+    if is_own and when is None and data.table.cells.index.is_unique:
         known = np.full(grid.size, np.nan)
         known[data.table.cells.index - 1] = data.table.numbers(data.columns[-1])
         note(
@@ -85,7 +85,9 @@ def _when(settings: Settings, data: Measurements) -> Array | None:
             "`when` needs a time axis: name its column with `time`. To map the rows of one "
             "date by themselves, give `where`."
         )
-    when = np.unique(times_on(axis, settings.when, "when"))
+    when = np.unique(times_on(axis, settings.when, data.times))
+    if axis.is_zoned:
+        note("The data's times have a zone, so `when` is in UTC unless it has one too.")
     first, last = data.times.min(), data.times.max()
     if len(far := when[np.maximum(first - when, when - last) > last - first]):
         warn(
@@ -107,7 +109,7 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
         if template.crs and not are_same(template.crs, layout.crs):
             layout = layout.in_crs(template.crs)
         return template.grid, layout
-    if data.table.grid and not settings.given(*TARGETS, "bounds"):
+    if data.table.grid and len(data.pos) == 2 and not settings.given(*TARGETS, "bounds"):
         return data.table.grid, data.as_read
     degrees = layout.geographic or is_degrees(layout.crs)
     ends = extent(
@@ -121,7 +123,9 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
     if degrees:
         grid = grid.between_poles()
     shape = " x ".join(f"{len(axis):,}" for axis in grid.axes)
-    note(f"The grid has {shape} cells of {f'{grid.steps[0]:g} {unit}'.strip()}.")
+    sides = [f"{step:g}" for step in grid.steps]
+    size = " x ".join(sides) if len(set(sides)) > 1 else sides[0]
+    note(f"The grid has {shape} cells of {f'{size} {unit}'.strip()}.")
     return grid, layout
 
 
@@ -130,7 +134,7 @@ def _spanned(survey: Survey, has_bounds: bool) -> Array:
     data, area = survey.data, survey.area
     if area is None or has_bounds:
         return data.pos
-    outline = reproject(area.outline(), area.crs, data.layout.crs)
+    outline = area.outline(data.layout.crs)
     if np.isnan(outline).any():
         raise InputError(
             f"{area.path}: the mask reaches beyond the data's projection. Give `bounds`."

@@ -199,6 +199,7 @@ def measurements_for(
     data = measurements_in(
         table, coords, value, geographic, crs=crs, time=settings.time,
         date_order=settings.date_order, reserved=reserved, doubt_plane=False,
+        keep_order=bool(remembered),  # which the model's anisotropy and trend rely on
     )  # fmt: skip
     _check(name, saved, data)
     return data

@@ -11,9 +11,9 @@ from ...fitting.covariates import Covariate
 from ...fitting.secondary import Secondary
 from ...io.coordinates import without_gaps
 from ...io.crs import reproject
-from ...io.formats.raster import Raster
 from ...io.measurements import Measurements
 from ...io.other_tables import measurements_beside, warn_if_far
+from ...io.rasters.raster import Raster
 from ...io.reporting import InputError, counted, listed, note, quoted
 from ...io.targets import Targets
 from . import data_covariates
@@ -140,7 +140,7 @@ def warn_of_unused_values(
         name = each.described.column
         if name.isdecimal() or name == data.layout.value or name not in table.names:
             continue
-        if each.parts[0].table.grid:  # the column would hold samples of that raster
+        if each.parts[0].table.is_raster:  # the column would hold samples of that raster
             continue
         filled = ~table.texts(table.names.index(name)).map(table.is_gap).to_numpy(bool)
         rows = filled & without_gaps(pos, targets.times)

@@ -11,7 +11,6 @@ from ...io.measurements import Measurements
 from ...io.other_tables import place_columns
 from ...io.reading import read_table
 from ...io.reporting import InputError, listed, quoted
-from ...io.tables.categories import rows_where
 from ...io.tables.column_names import bare
 from ...io.tables.table import Table
 from .settings import Settings
@@ -41,13 +40,13 @@ def find_sources(
     for given in names or in_file:
         columns = [in_file[given]] if given in in_file else []
         # Beside a raster, a column of the same name would hold samples of that raster.
-        if names and not (columns and columns[0][0].grid):
+        if names and not (columns and columns[0][0].is_raster):
             columns += _in_data(settings, data, given, needed=not columns)
         if any(column in source.columns for column in columns for source in sources):
             raise InputError(f"`secondary` names the column {quoted(given)} twice.")
         holder, place = columns[0]
         name = column = holder.reference(place)
-        if holder.grid:  # a band's own name often says little
+        if holder.is_raster:  # a band's own name often says little
             if names and holder.find(given) is None:
                 name = column = given
             elif column == _UNNAMED_BAND or column in taken:
@@ -95,8 +94,9 @@ def _in_data(
         raise InputError(
             f"{quoted(name)} cannot be both the value and a secondary variable."
         )
-    if table.grid:  # of which only the band or variable of the values has been read
-        table = read_table(settings.data, settings.dialect, [name])
+    if table.is_raster:  # of which only the band or variable of the values has been read
+        table = read_table(settings.data, settings.dialect, [*settings.selecting, name])
+        table = settings.filtered(table)
     if (column := table.find(name)) is None:
         elsewhere = settings.secondary_data is not None
         remark = ", nor in `secondary_data`" if elsewhere else ""
@@ -117,14 +117,14 @@ def _in_file(
     found = {}
     for name in names:
         holder = table
-        if table.grid and name in foreign[1:] and table.find(name) is None:
+        if table.is_raster and name in foreign[1:] and table.find(name) is None:
             holder = _read(settings, data, [name])  # another band or NetCDF variable
         if (column := holder.find(name)) is not None:
             found[name] = holder, column
     # The file's only variable may go by another name than its column's, but not by one that
     # could mean a column of the data.
     meant = [n for n, each in zip(names, remembered, strict=False) if each.in_file]
-    if table.grid and not meant:
+    if table.is_raster and not meant:
         meant = foreign or [n for n in names if bare(n) == bare(Path(table.path).stem)]
     return found or _only_variable(settings, data, table, meant)
 
@@ -155,8 +155,11 @@ def _only_variable(
 def _read(settings: Settings, data: Measurements, names: list[str]) -> Table:
     """Read ``secondary_data``, and apply the conditions on those columns that it has."""
     assert settings.secondary_data is not None
-    wanted = [*(settings.secondary_coords or data.as_read.coordinates), *names]
-    dialect = replace(settings.dialect, sheet=None)
+    wanted = [
+        *settings.selecting,
+        *(settings.secondary_coords or data.as_read.coordinates),
+        *names,
+    ]
+    dialect = settings.dialect_beside(data.layout.crs)
     table = read_table(settings.secondary_data, dialect, wanted, name="secondary_data")
-    where = {k: values for k, values in settings.where.items() if table.find(k) is not None}
-    return rows_where(table, where, settings.date_order)
+    return settings.filtered(table)

@@ -11,15 +11,18 @@ from typing import Annotated, Any, get_type_hints
 
 import pandas as pd
 
+from ...io.areas.masks import HULL
+from ...io.crs import as_crs
+from ...io.rasters.cf.variables import is_xarray
 from ...io.reporting import InputError
+from ...io.tables.conditions import rows_where
 from ...io.tables.dates import ORDERS
 from ...io.tables.numerals import MARKS
 from ...io.tables.sheet import Dialect
+from ...io.tables.table import Table
 from ...kriging.mean import DEGREES
 from ...kriging.observations import Normalizer
 from ..families import NORMALIZERS, UNTRANSFORMED
-
-HULL = "hull"
 
 
 def _as_given(given: Any) -> Any:
@@ -30,6 +33,7 @@ def _several(convert: Callable[[Any], Any]) -> Callable[[Any], tuple]:
     """Accept one entry or a sequence of them."""
 
     def each(given: Any) -> tuple:
+        given = given.values[()] if is_xarray(given) else given
         is_one = isinstance(given, str) or not isinstance(given, Iterable)
         return tuple(map(convert, [given] if is_one else given))
 
@@ -84,11 +88,17 @@ def _path_or_other(given: Any) -> Any:
     return _path(given) if isinstance(given, str | os.PathLike) else given
 
 
-def _table(given: Any) -> Path | pd.DataFrame:
+def _raster(given: Any) -> Any:
+    if not (isinstance(given, str | os.PathLike) or is_xarray(given)):
+        raise TypeError("takes the path of a file or an xarray object")
+    return _path_or_other(given)
+
+
+def _table(given: Any) -> Any:
     if hasattr(given, "to_crs") and isinstance(given, pd.Series):
         return given.to_frame("geometry")
-    if not isinstance(given, str | os.PathLike | pd.DataFrame):
-        raise TypeError("takes a DataFrame, a GeoDataFrame or the path of a file")
+    if not (isinstance(given, str | os.PathLike | pd.DataFrame) or is_xarray(given)):
+        raise TypeError("takes a DataFrame, a GeoDataFrame, an xarray object or a path")
     return _path_or_other(given)
 
 
@@ -121,16 +131,16 @@ class Settings:
     Each is annotated with the function that brings a user's value to its one form.
     """
 
-    data: Annotated[Path | pd.DataFrame, _table]
+    data: Annotated[Any, _table]
     value: Annotated[str | None, str] = None
     coords: Annotated[tuple[str, ...], _several(str)] = ()
     geographic: Annotated[bool | None, bool] = None
     crs: Annotated[Any, _as_given] = None
     covariates: Annotated[tuple[str, ...], _several(str)] = ()
     categorical: Annotated[tuple[str, ...], _several(str)] = ()
-    raster: Annotated[dict[str, Path], _by_name(_path)] = field(default_factory=dict)
+    raster: Annotated[dict[str, Any], _by_name(_raster)] = field(default_factory=dict)
     secondary: Annotated[tuple[str, ...], _several(str)] = ()
-    secondary_data: Annotated[Path | pd.DataFrame | None, _table] = None
+    secondary_data: Annotated[Any, _table] = None
     secondary_coords: Annotated[tuple[str, ...], _several(str)] = ()
     time: Annotated[str | None, str] = None
     date_order: Annotated[str | None, _one_of(ORDERS)] = None
@@ -153,18 +163,18 @@ class Settings:
     reml: Annotated[bool, bool] = False
     auto: Annotated[bool, bool] = False
 
-    at: Annotated[Path | pd.DataFrame | None, _table] = None
+    at: Annotated[Any, _table] = None
     at_coords: Annotated[tuple[str, ...], _several(str)] = ()
     grid: Annotated[tuple[int, ...], _several(_nodes)] = ()
     cell_size: Annotated[tuple[float, ...], _several(_positive)] = ()
-    like: Annotated[Path | None, _path] = None
+    like: Annotated[Any, _raster] = None
     bounds: Annotated[tuple[float, ...], _several(_number)] = ()
     mask: Annotated[Any, _mask] = None
     when: Annotated[tuple, _several(_as_given)] = ()
 
     group: Annotated[str | None, str] = None
     blocks: Annotated[float | None, _positive] = None
-    test: Annotated[Path | pd.DataFrame | None, _table] = None
+    test: Annotated[Any, _table] = None
 
     draws: Annotated[int | None, int] = None
     seed: Annotated[int | None, int] = None
@@ -198,7 +208,24 @@ class Settings:
 
     @property
     def dialect(self) -> Dialect:
-        return Dialect(self.encoding, self.sheet, self.decimal, self.na)
+        """How the data are read."""
+        crs = as_crs(self.crs, "`crs`")
+        planar = crs is not None or self.geographic is False
+        return Dialect(self.encoding, self.sheet, self.decimal, self.na, crs, planar)
+
+    def dialect_beside(self, crs: str | None) -> Dialect:
+        """How the other inputs are read, beside data in this CRS."""
+        return Dialect(self.encoding, None, self.decimal, self.na, planar=crs is None)
+
+    @property
+    def selecting(self) -> list[str]:
+        """The columns that choose rows or give their times."""
+        return [*self.where, *filter(None, [self.time])]
+
+    def filtered(self, table: Table) -> Table:
+        """Apply those conditions of ``where`` whose columns a further table has."""
+        where = {k: each for k, each in self.where.items() if table.find(k) is not None}
+        return rows_where(table, where, self.date_order)
 
     @property
     def input_files(self) -> list[Path]:

@@ -1,8 +1,7 @@
 """Reads the data and the files that go with them, and brings all to one CRS."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,25 @@ from ...covariance.coregionalization import Coregionalization
 from ...errors import warn
 from ...fitting.covariates import Covariate
 from ...fitting.result import Fit
-from ...io.crs import as_crs, check_comparable, crs_name, is_degrees
-from ...io.formats.archives import split_path
-from ...io.formats.raster import ANY, Raster
-from ...io.masks import Area, check_overlap, hull_area, open_area
+from ...io.areas.masks import check_overlap, open_area
+from ...io.areas.polygons import Area
+from ...io.crs import check_comparable, crs_name, is_degrees
 from ...io.measurements import Measurements, dropped_rows, measurements_in
+from ...io.rasters.raster import ANY, Raster
 from ...io.reading import read_raster, read_table
-from ...io.reporting import InputError, note, quoted
-from ...io.tables.categories import rows_where
+from ...io.reporting import InputError, note
+from ...io.tables.conditions import rows_where
+from ...io.tables.sheet import Dialect
 from ...io.tables.table import Table
 from ..primary import primary_name
 from . import data_covariates
+from .covariate_rasters import open_rasters, with_classes
 from .covariates import Covariates
 from .repeated_sites import are_copies, sites_of
 from .saved_fit import measurements_for
 from .secondary import Samples, SecondaryData, joined, measurements_of, secondary_data
 from .secondary_sources import find_sources
-from .settings import HULL, Settings
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -85,37 +86,42 @@ class Survey:
 
 def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     """Read and check the inputs. ``saved`` is the fit that ``model`` gives."""
-    crs = as_crs(settings.crs, "`crs`")
+    dialect = settings.dialect
     stored = saved.columns if saved else ()
     others = [settings.time, settings.group, *settings.covariates, *settings.where]
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
     if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
         wanted[:0] = settings.secondary
-    table = read_table(settings.data, settings.dialect, wanted)
+    table = read_table(settings.data, dialect, wanted)
     table = rows_where(table, settings.where, settings.date_order)
     if saved:
         kinds = {each: bool(each.levels) for each in saved.covariates}
     else:
         kinds = data_covariates.requested(settings, table)
-    data = _measurements(settings, saved, table, crs, list(kinds))
+    data = _measurements(settings, saved, table, dialect.crs, list(kinds))
     targets = _table_of_targets(settings, data)
     sources = find_sources(settings, data, saved.secondary if saved else ())
     tables = [targets, *(each.columns[0][0] for each in sources)]
     of_others = [each for source in sources for each in source.described.covariates]
-    rasters = _rasters(settings, [*kinds, *of_others])
-    template = read_raster(settings.like, ANY) if settings.like else None
-    area = _area(settings, data)
+    beside = settings.dialect_beside(data.layout.crs)
+    rasters = open_rasters(settings, [*kinds, *of_others], beside)
+    template = (
+        None if settings.like is None else read_raster(settings.like, "like", ANY, beside)
+    )
+    area = _area(settings, data, beside)
     maps: list[Area] = [*filter(None, [template, *rasters.values(), area])]
     if maps and len(data.pos) < 2:
         raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
     if data.layout.crs is None and (found := _adopted_crs(data, maps, tables)):
         data = data.assuming(found)
-        area = _area(settings, data)  # a hull or a bare geometry is in the data's CRS
+        area = _area(settings, data, beside)  # a hull or a bare geometry is in that CRS
     for each in filter(None, [template, *rasters.values(), area]):
         check_comparable(each.path, each.crs, data.layout.crs)
     for what, region in {"mask": area, "raster": template}.items():
         if region:
-            check_overlap(region, what, data.pos, data.layout.crs)
+            check_overlap(region, what, data)
+    if not saved:
+        kinds = with_classes(kinds, rasters, data, settings)
     parts = [measurements_of(source, data) for source in sources]
     dropped = _dropped([data, *(part for each in parts for part in each)])
     terms, (data,), drift = data_covariates.at_data(kinds, rasters, [data], saved is None)
@@ -169,41 +175,19 @@ def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
     if not (given := settings.given("at", "test")):
         return None
     wanted = [*(settings.at_coords or data.as_read.coordinates)]
-    wanted += [data.layout.value] * (given == ["test"])
-    dialect = replace(settings.dialect, sheet=None)
+    if given == ["test"]:
+        wanted = [*settings.selecting, *wanted, data.layout.value]
+    dialect = settings.dialect_beside(data.layout.crs)
     table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])
-    if given == ["at"]:
-        return table
-    where = {k: values for k, values in settings.where.items() if table.find(k) is not None}
-    return rows_where(table, where, settings.date_order)
+    return table if given == ["at"] else settings.filtered(table)
 
 
-def _rasters(settings: Settings, described: list[Covariate]) -> dict[str, Raster]:
-    """Open the covariates' rasters. One that a fit remembers may no longer be there."""
-    rasters = {}
-    for covariate in (each for each in described if each.name in settings.raster):
-        name, path = covariate.name, settings.raster[covariate.name]
-        if covariate.raster and path == Path(covariate.raster):
-            if not split_path(path)[0].is_file() and covariate.in_table:
-                continue
-            if not split_path(path)[0].is_file():
-                raise InputError(
-                    f"The fit has {quoted(name)} from {path}, which is no longer there. "
-                    f"Give `raster={{{name!r}: 'FILE'}}`."
-                )
-        rasters[name] = read_raster(path, name)
-        rasters[name].check_one_band()
-    return rasters
-
-
-def _area(settings: Settings, data: Measurements) -> Area | None:
+def _area(settings: Settings, data: Measurements, dialect: Dialect) -> Area | None:
     if settings.mask is None:
         return None
     if len(data.pos) < 2:
         raise InputError("`mask` is an area, but the data have only one coordinate.")
-    if isinstance(settings.mask, str) and settings.mask == HULL:
-        return hull_area(data.pos, data.layout.crs)
-    return open_area(settings.mask, data.pos, data.layout.crs)
+    return open_area(settings.mask, data, dialect)
 
 
 def _adopted_crs(

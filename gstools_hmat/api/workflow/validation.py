@@ -140,7 +140,7 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     check_predictable(targets, survey)
     warn_of_unused_values(targets, survey.data, survey.secondary)
     column = _column_of_truth(table, data, list(targets.parsed))
-    values = coordinates.checked_numbers(table, column, coordinate=False)
+    values = coordinates.checked_numbers(table, column, is_value=True)
     scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
     if not len(scored):
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
@@ -163,7 +163,9 @@ def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
     # The number of an unnamed column means nothing in a table that goes by names.
     by_name = own.has_header or table.goes_by_order
     column = table.find(name) if by_name else None
-    if column is None and any(each.goes_by_order or each.grid for each in (table, own)):
+    if column is None and any(
+        each.goes_by_order or each.is_raster for each in (table, own)
+    ):
         candidates = coordinates.value_candidates(table, axes)
         column = candidates[0] if len(candidates) == 1 else None
     if column is None or column in axes:

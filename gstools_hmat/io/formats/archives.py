@@ -15,6 +15,7 @@ from typing import Any
 from ..reporting import InputError, listed, note, quoted
 
 LARGEST_FILE = 1 << 28  # bytes, after unpacking
+_CHUNK = 1 << 20  # bytes that are unpacked at once
 _MOST_LAYERS = 4  # of packing, the table included; a .tar.gz has three
 # The pattern of each compression's first bytes, and the function that opens it
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
@@ -47,10 +48,11 @@ def _refuse_size(path: Path, size: int) -> None:
 
 
 def _read(path: Path, opened: Any) -> bytes:
+    content = io.BytesIO()
     with opened as file:
-        content = file.read(LARGEST_FILE + 1)
-    _refuse_size(path, len(content))
-    return content
+        while content.write(file.read(_CHUNK)):
+            _refuse_size(path, content.tell())
+    return content.getvalue()
 
 
 def starts_like(content: bytes, pattern: bytes) -> bool:

@@ -1,12 +1,14 @@
 """Decodes the bytes of a text file, detecting the encoding unless it is given."""
 
 import codecs
-import re
+import io
+import itertools
 from pathlib import Path
 
 import charset_normalizer
 
 from ..reporting import InputError, note
+from .unreadable import check_not_binary
 
 _SAMPLE_LINES = 400  # with other characters than ASCII, from which a code page is guessed
 _BYTE_ORDER_MARKS = {
@@ -30,8 +32,8 @@ def _detect(path: Path, content: bytes) -> str:
         content.decode("utf-8")
         return "utf-8"
     except UnicodeDecodeError:
-        lines = [line for line in content.splitlines() if not line.isascii()]
-    sample = b"\n".join(lines[:_SAMPLE_LINES])
+        lines = (line for line in io.BytesIO(content) if not line.isascii())
+    sample = b"".join(itertools.islice(lines, _SAMPLE_LINES))
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
     # A few accents fit many code pages equally, and then the commonest is the best bet.
     western = any("cp1252" in match.could_be_from_charset for match in matches)
@@ -42,6 +44,8 @@ def _detect(path: Path, content: bytes) -> str:
 
 def decode(path: Path, content: bytes, encoding: str | None) -> str:
     """Return the text with plain line ends, and without marks at its start and end."""
+    if encoding is None:
+        check_not_binary(path, content)
     encoding = encoding or _detect(path, content)
     try:
         text = content.decode(encoding)
@@ -52,7 +56,9 @@ def decode(path: Path, content: bytes, encoding: str | None) -> str:
         raise InputError(
             f"{path}, row {row}: this is not {encoding} text. Give `encoding`."
         ) from None
-    text = re.sub("\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
     if (place := text.find("\0")) >= 0:
         row = text.count("\n", 0, place) + 1
         raise InputError(

@@ -5,19 +5,24 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 
 from ...runtime.extras import require
 from ...version import __version__
-from ..crs import parsed
+from ..crs import as_crs, parsed, reproject
 from ..grid_targets import TILE, GridTargets, Piece
+from ..rasters.gdal import CACHE_MB
+from ..reporting import note
 from ..targets import Layers, Metadata
-from .raster import CACHE_MB
 
 MOST_BANDS = 65_535
 # What GDAL keeps beside a raster. After a replacement, they would show the old values.
 SIDECARS = (".aux.xml", ".ovr", ".msk")
+_SAME_PLACE = (
+    1e-3  # of a cell; a CRS that moves the corners less is as good as the true one
+)
 
 
 def _bands(targets: GridTargets, layers: Layers) -> list[tuple[str, str]]:
@@ -46,10 +51,25 @@ def write(
         _write_pieces(rasterio, path, targets, pieces, metadata)
         with rasterio.open(path) as file:
             complete = _has_all_tiles(file, path.stat().st_size)
+            in_tags = file.crs.to_wkt() if file.crs else None
     except rasterio.errors.RasterioIOError:
         complete = False
     if not complete:
         raise OSError("The GeoTIFF could not be written whole. Is the disk full?")
+    if (crs := targets.layout.crs) and not _places_alike(targets, crs, in_tags):
+        sidecar = path.with_name(path.name + SIDECARS[0])
+        text = f"<PAMDataset><SRS>{escape(parsed(crs).to_wkt())}</SRS></PAMDataset>\n"
+        sidecar.write_text(text, encoding="utf-8")
+        note(f"GeoTIFF cannot hold this CRS, so keep {sidecar.name} beside {path.name}.")
+
+
+def _places_alike(targets: GridTargets, crs: str, other: str | None) -> bool:
+    """Whether the other CRS puts the grid's corners at the same places on the globe."""
+    if (other := as_crs(other, "The GeoTIFF")) is None:
+        return False
+    corners = np.reshape(np.meshgrid(*targets.grid.edges[:2]), (2, -1))
+    moved = reproject(corners, crs, other) - corners
+    return not np.any(np.abs(moved) > _SAME_PLACE * np.abs(targets.grid.steps[:2]).min())
 
 
 def _has_all_tiles(file: Any, size: int) -> bool:
@@ -79,7 +99,7 @@ def _write_pieces(
     (west, _), (_, north) = grid.edges[:2]
     east_step, north_step = grid.steps[:2]
     with (
-        rasterio.Env(GDAL_CACHEMAX=CACHE_MB << 20),
+        rasterio.Env(GDAL_CACHEMAX=CACHE_MB << 20, GDAL_PAM_ENABLED="NO"),
         rasterio.open(
             path, "w", driver="GTiff", width=width, height=height, count=len(bands),
             dtype="float64", nodata=np.nan, crs=parsed(crs).to_wkt() if crs else None,

@@ -3,7 +3,6 @@
 import importlib.util
 import itertools
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,22 +12,18 @@ import numpy as np
 from ...runtime.extras import require
 from ...runtime.files import failing_as_os_error
 from ...version import __version__
-from ..crs import WGS84, is_degrees, parsed
+from ..crs import axis_names, is_degrees, parsed
 from ..grid_targets import TILE, GridTargets, Piece, joined
+from ..rasters.cf.grid_mapping import mapping_for
 from ..tables.column_names import words
 from ..targets import Layers, Metadata
 
-# The grid mapping of longitudes and latitudes where pyproj is not installed
-_PLAIN_WGS84 = {
-    "grid_mapping_name": "latitude_longitude",
-    "semi_major_axis": 6378137.0,
-    "inverse_flattening": 298.257223563,
-    "longitude_of_prime_meridian": 0.0,
-}
 _NANOSECOND_DAYS = 106_000  # from 1970; older versions of xarray take only such dates
 _HORIZONTAL = {
     "lon": {"axis": "X", "standard_name": "longitude", "units": "degrees_east"},
     "lat": {"axis": "Y", "standard_name": "latitude", "units": "degrees_north"},
+    "rlon": {"axis": "X", "standard_name": "grid_longitude", "units": "degrees"},
+    "rlat": {"axis": "Y", "standard_name": "grid_latitude", "units": "degrees"},
     "x": {"axis": "X", "standard_name": "projection_x_coordinate"},
     "y": {"axis": "Y", "standard_name": "projection_y_coordinate"},
 }
@@ -50,23 +45,6 @@ def _axis_attributes(name: str, label: str, unit: str) -> dict[str, str]:
     return attributes
 
 
-def _grid_mapping(crs: str) -> dict[str, Any]:
-    """CF's parameters and WKT, which GDAL and rioxarray also seek as ``spatial_ref``."""
-    if crs == WGS84 and not importlib.util.find_spec("pyproj"):
-        return _PLAIN_WGS84
-    system = parsed(crs)
-    with warnings.catch_warnings(action="ignore"):  # of parameters that only WKT can hold
-        mapping = system.to_cf()
-    if "grid_mapping_name" not in mapping:
-        # CF lists only some projections. Another is described in EPSG's own words.
-        projection = (system.source_crs if system.is_bound else system).coordinate_operation
-        named = {"_".join(words(each.name)): each.value for each in projection.params}
-        mapping = system.geodetic_crs.to_cf() | named | mapping
-        mapping["grid_mapping_name"] = "_".join(words(projection.method_name))
-        mapping["projected_crs_name"] = system.name
-    return mapping | {"spatial_ref": mapping["crs_wkt"]}
-
-
 def _projected_unit(crs: str) -> str:
     """The unit of a projection, as UDUNITS and GDAL spell it."""
     axis = parsed(crs).axis_info[0]
@@ -84,7 +62,7 @@ def _coordinates(targets: GridTargets) -> dict[str, tuple[str, Any, dict[str, st
     layout, axes = targets.layout, targets.grid.axes
     names, units = list("xyz"[: len(axes)]), list(layout.units)
     if is_degrees(layout.crs):
-        names[:2] = "lon", "lat"
+        names[:2] = axis_names(layout.crs)
     elif layout.crs:
         units[:2] = [_projected_unit(layout.crs)] * 2
     coordinates = {
@@ -105,9 +83,11 @@ def _coordinates(targets: GridTargets) -> dict[str, tuple[str, Any, dict[str, st
 
 
 def _described(name: str, targets: GridTargets, metadata: Metadata) -> dict[str, str]:
+    unit = metadata.units.get(name, "")
     attributes = {
         "long_name": metadata.titles[name],
-        "units": metadata.units.get(name),
+        # Readers take a unit like "days since 2000" for dates, and fail if it is not one.
+        "units": None if "since" in unit.lower() else unit,
         "grid_mapping": "crs" if targets.layout.crs else None,
     }
     return {key: text for key, text in attributes.items() if text}
@@ -123,7 +103,7 @@ def dataset(targets: GridTargets, layers: Layers, metadata: Metadata) -> Any:
         for name, layer in layers.items()
     }
     if crs := targets.layout.crs:
-        variables["crs"] = (), np.int32(0), _grid_mapping(crs)
+        variables["crs"] = (), np.int32(0), mapping_for(crs)
     attributes = {"Conventions": "CF-1.8", "source": f"gstools-hmat {__version__}"}
     result = xarray.Dataset(variables, coordinates, attributes | metadata.attributes)
     for name in coordinates:

@@ -1,7 +1,13 @@
 """Reads GeoPackage, GeoJSON, shapefiles and GeoParquet, and writes GeoPackage."""
 
+import io
+import re
+import shutil
+import tempfile
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +16,26 @@ import pandas as pd
 
 from ...runtime.extras import require
 from ...runtime.files import failing_as_os_error
-from ..crs import as_crs, is_degrees
+from ..crs import as_crs, axis_names
 from ..reporting import InputError, counted, listed, note, quoted
 from ..tables.cell_types import typed_series
 from ..tables.frames import FrameTable
 from ..tables.sheet import Dialect
 from ..targets import Layers, Targets
-from .archives import is_hidden
+from . import geojson
+from .archives import ZIP, is_hidden, starts_like
 
 PARQUET = rb"PAR1\x15"
 SHAPEFILE = rb"\x00\x00\x27\x0a"
-GEOJSON = rb'(\xef\xbb\xbf)?\s*\{\s*"'
-# The first bytes of a GeoPackage, of FlatGeobuf, and of the three above
-SIGNATURE = b"|".join([rb"SQLite format 3\x00", rb"fgb\x03", PARQUET, SHAPEFILE, GEOJSON])
+# The first bytes of a GeoPackage, of FlatGeobuf, and of the other three
+SIGNATURE = b"|".join(
+    [rb"SQLite format 3\x00", rb"fgb\x03", PARQUET, SHAPEFILE, geojson.SIGNATURE]
+)
 MOST_COLUMNS = 1998  # SQLite's limit, less the number and the geometry of a feature
 _MOST_FEATURES = 10_000_000  # this bounds the memory for reading
+# SQLite's logs. It would apply those of an old file to the one that replaces it.
+SIDECARS = "-wal", "-shm", "-journal"
+_SYNTAX = re.compile(r"[!;?{}\t\r\n]")  # of archives and URLs
 
 
 def _choose_layer(path: Path, layers: Any, wanted: str, kind: str) -> str:
@@ -68,12 +79,59 @@ def _check_count(path: Path, count: int) -> None:
         )
 
 
-def _zipped_shapefile(path: Path, wanted: str) -> str:
+def _zipped_shapefile(path: Path, address: Path, wanted: str) -> str:
     """GDAL's address of the shapefile in a zip archive."""
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not is_hidden(name)]
     layers = [(name, "any") for name in names if name.lower().endswith(".shp")]
-    return f"/vsizip/{{{path.resolve()}}}/{_choose_layer(path, layers, wanted, 'any')}"
+    return f"/vsizip/{{{address}}}/{_choose_layer(path, layers, wanted, 'any')}"
+
+
+@contextmanager
+def _plain_address(path: Path) -> Iterator[Path]:
+    """Yield a path to the file without the characters that pyogrio takes for syntax."""
+    path = path.resolve()
+    if not _SYNTAX.search(str(path)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        # A shapefile has companions, and a GeoPackage may have a log.
+        for each in path.parent.iterdir():
+            if each.name == path.name or each.name.startswith(f"{path.stem}."):
+                link = Path(folder, _SYNTAX.sub("_", each.name))
+                try:
+                    link.symlink_to(each)
+                except OSError:  # Windows lets few users make links
+                    shutil.copyfile(each, link)
+        yield Path(folder, _SYNTAX.sub("_", path.name))
+
+
+def _read_with_gdal(path: Path, layer: str, kind: str, encoding: str | None) -> Any:
+    require("geopandas", "gis", "Reading a vector file")
+    pyogrio = require("pyogrio", "gis", "Reading a vector file")
+    shapely = require("shapely", "gis", "Reading a vector file")
+    try:
+        with (
+            _plain_address(path) as plain,
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
+            warnings.filterwarnings("ignore", "Could not parse column")  # as JSON
+            address = str(plain)
+            if starts_like(_start(path), ZIP):
+                address, layer = _zipped_shapefile(path, plain, layer), ""
+            name = _choose_layer(path, pyogrio.list_layers(address), layer, kind)
+            return pyogrio.read_dataframe(
+                address, name, encoding, max_features=_MOST_FEATURES + 1
+            )
+    # pyogrio's own errors are of the first kind.
+    except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as cause:
+        reason = str(cause).split(";")[0].split(" Set ")[0].rstrip(".")
+        raise InputError(f"{path}: this vector file cannot be read ({reason}).") from None
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(512)
 
 
 def read_features(path: Path, layer: str, kind: str, encoding: str | None) -> pd.DataFrame:
@@ -81,29 +139,15 @@ def read_features(path: Path, layer: str, kind: str, encoding: str | None) -> pd
 
     ``kind`` is "Point" or "Polygon". It chooses among the layers if ``layer`` names none.
     """
-    with path.open("rb") as file:
-        start, address = file.read(4), str(path.resolve())
-    if start.startswith(b"PK"):
-        address, layer = _zipped_shapefile(path, layer), ""
-    if start.startswith(b"PAR1"):
+    if starts_like(_start(path), PARQUET):
         frame = _read_parquet(path)
     else:
-        require("geopandas", "gis", "Reading a vector file")
-        pyogrio = require("pyogrio", "gis", "Reading a vector file")
-        try:
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                warnings.filterwarnings("ignore", "Could not parse column")  # as JSON
-                name = _choose_layer(path, pyogrio.list_layers(address), layer, kind)
-                frame = pyogrio.read_dataframe(
-                    address, name, encoding, max_features=_MOST_FEATURES + 1
-                )
-        except (RuntimeError, UnicodeError) as cause:  # pyogrio's errors are the former
-            reason = str(cause).split(";")[0].split(" Set ")[0].rstrip(".")
-            raise InputError(
-                f"{path}: this vector file cannot be read ({reason})."
-            ) from None
+        frame = _read_with_gdal(path, layer, kind, encoding)
         _check_count(path, len(frame))
-    if isinstance(frame.index, pd.RangeIndex):  # rows of a file count from 1 in messages
+        if starts_like(_start(path), geojson.SIGNATURE) and has_geometry(frame):
+            geojson.check_all_read(path, frame.geometry.isna().to_numpy())
+    # Rows of a file count from 1 in messages.
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         frame.index = pd.RangeIndex(1, len(frame) + 1)
     return frame
 
@@ -139,9 +183,7 @@ def table_of(path: Path | str, frame: pd.DataFrame, dialect: Dialect) -> FrameTa
     crs, pos = as_crs(frame.crs, str(path)), _coordinates(path, frame.geometry)
     plain = pd.DataFrame(frame.loc[:, [str(dtype) != "geometry" for dtype in frame.dtypes]])
     columns = []
-    for name, axis in zip(
-        ["lon", "lat", "z"] if is_degrees(crs) else "xyz", pos, strict=False
-    ):
+    for name, axis in zip([*axis_names(crs), "z"], pos, strict=False):
         # A file that was made from a table often has its coordinates as attributes too.
         while name in plain and not np.array_equal(plain[name], axis):
             name = f"point_{name}"
@@ -150,6 +192,25 @@ def table_of(path: Path | str, frame: pd.DataFrame, dialect: Dialect) -> FrameTa
     table = FrameTable(path, plain, dialect)
     table.source, table.crs, table.point_columns = frame, crs, columns[:2]
     return table
+
+
+def _for_pyogrio(crs: str) -> Any:
+    """A CRS that answers pyogrio's two questions truly."""
+    pyproj = require("pyproj", "gis", "Writing a GeoPackage")
+
+    class Exact(pyproj.CRS):  # type: ignore[name-defined]
+        def to_epsg(self, *_: Any) -> int | None:
+            """pyproj would also give the code of a similar CRS with another datum."""
+            return int(crs.removeprefix("EPSG:")) if crs.startswith("EPSG:") else None
+
+        def to_wkt(self, *version: Any, **options: Any) -> str:
+            """WKT 1 lacks some projections, and rotated poles."""
+            try:
+                return super().to_wkt(*version, **options) or super().to_wkt()
+            except pyproj.exceptions.CRSError:
+                return super().to_wkt()
+
+    return Exact(crs)
 
 
 def write_geopackage(path: Path, targets: Targets, layers: Layers) -> None:
@@ -164,15 +225,18 @@ def write_geopackage(path: Path, targets: Targets, layers: Layers) -> None:
     points = geopandas.points_from_xy(*targets.pos)
     points[np.isnan(targets.pos).any(axis=0)] = None
     geometry = _unused("geom", names)
-    frame[geometry] = points
+    frame[geometry], content = points, io.BytesIO()
+    crs = targets.layout.crs and _for_pyogrio(targets.layout.crs)
+    # The file is made in memory, as GDAL leaves out its index in silence on a full disk.
     with warnings.catch_warnings(), failing_as_os_error("The GeoPackage"):
         warnings.filterwarnings("ignore", "'crs' was not provided")  # the user was told
-        geopandas.GeoDataFrame(frame, geometry=geometry, crs=targets.layout.crs).to_file(
-            path, driver="GPKG", engine="pyogrio", index=False,
+        geopandas.GeoDataFrame(frame, geometry=geometry, crs=crs).to_file(
+            content, driver="GPKG", engine="pyogrio", index=False,
             layer=path.stem.removeprefix("gpkg") or "results",  # the prefix is reserved
             dataset_options={"VERSION": "1.2"},  # older programs warn of later versions
             layer_options={"FID": _unused("fid", names), "GEOMETRY_NAME": geometry},
         )  # fmt: skip
+    path.write_bytes(content.getbuffer())
 
 
 def _unused(name: str, taken: list[str]) -> str:

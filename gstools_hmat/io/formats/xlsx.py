@@ -1,11 +1,14 @@
 """Reads and writes xlsx workbooks. Numbers, dates and text keep their types."""
 
+import contextlib
 import datetime
 import io
 import itertools
 import math
 import numbers
+import operator
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from ...runtime.extras import require
 from ..reporting import InputError, note
 from ..tables.cell_types import typed_column
 from ..tables.numerals import is_number
-from ..tables.sheet import TOP_LINES, Dialect, Sheet, trimmed_sheet
+from ..tables.sheet import MOST_CELLS, TOP_LINES, Dialect, Sheet, check_size, trimmed_sheet
 from ..targets import Layers, Targets
 from . import geoeas
 
@@ -25,6 +28,7 @@ _CELL_TYPES = (
     str, numbers.Real, datetime.date, datetime.time, datetime.timedelta, type(None),
 )  # fmt: skip
 _SAMPLE_ROWS = 50  # of each sheet, in which numbers are counted to choose among them
+_EMPTY_COLUMNS = 16  # keep their places, because a Geo-EAS header may declare them
 
 
 def _cell_text(value: Any) -> str:
@@ -37,35 +41,76 @@ def _cell_text(value: Any) -> str:
     return f"{value}0" if three_decimals else str(value)
 
 
-def _choose_sheet(path: Path, sheets: dict[str, pd.DataFrame]) -> str:
+def _value(cell: Any) -> Any:
+    if cell.data_type == "e":
+        return math.nan
+    is_whole = isinstance(cell.value, float) and cell.value.is_integer()
+    return int(cell.value) if is_whole else cell.value
+
+
+def _filled_rows(path: Path, sheet: Any) -> Iterator[tuple[int, dict[int, Any]]]:
+    """The number of each row that is not empty, and its cells by column; all from 0."""
+    sheet.reset_dimensions()  # or else every row would be as wide as the widest
+    spanned = 0
+    for number, row in enumerate(sheet.iter_rows()):
+        spanned += len(row)
+        if spanned > MOST_CELLS or number > LARGEST[0]:
+            raise InputError(
+                f"{path}: by row {number + 1:,}, the sheet is beyond the limits of "
+                f"{MOST_CELLS:,} cells and {LARGEST[0] + 1:,} rows. Copy the table to a "
+                "new one."
+            )
+        if cells := {k: _value(c) for k, c in enumerate(row) if c.value not in (None, "")}:
+            yield number, cells
+
+
+def _choose_sheet(path: Path, sheets: dict[str, Any], wanted: str | None) -> str:
     """The first sheet with at least half as many numbers as any, so not a title page."""
-    counts = {
-        title: sheet.head(_SAMPLE_ROWS).map(_cell_text).map(is_number).to_numpy().sum()
-        for title, sheet in sheets.items()
-    }
-    title = next((t for t in sheets if counts[t] >= max(counts.values()) / 2), "")
-    if len(sheets) > 1:
-        note(f"{path}: taking the sheet {title!r}. For another, give `sheet`.")
+    if wanted is not None and wanted not in sheets:
+        raise InputError(f"{path}: it has no sheet {wanted!r}, only {', '.join(sheets)}.")
+    if wanted is not None or len(sheets) == 1:
+        return wanted or next(iter(sheets))
+    counts = dict.fromkeys(sheets, 0)
+    for title, sheet in sheets.items():
+        for _, cells in itertools.islice(_filled_rows(path, sheet), _SAMPLE_ROWS):
+            counts[title] += sum(is_number(_cell_text(value)) for value in cells.values())
+    title = next(each for each in sheets if counts[each] >= max(counts.values()) / 2)
+    note(f"{path}: taking the sheet {title!r}. For another, give `sheet`.")
     return title
+
+
+def _as_frame(path: Path, rows: dict[int, dict[int, Any]]) -> pd.DataFrame:
+    """The rows, without the empty columns that lie beyond any table's own."""
+    used = set().union(*rows.values())
+    columns = sorted(
+        used.union(range(min(max(used, default=0), len(used) + _EMPTY_COLUMNS)))
+    )
+    check_size(path, len(rows), len(columns))
+    cells = [[row.get(column, "") for column in columns] for row in rows.values()]
+    return pd.DataFrame(cells, list(rows), dtype=object)
 
 
 def read_sheet(path: Path, content: bytes, dialect: Dialect) -> Sheet:
     """Read the sheet that the dialect names, or else the first that holds a table."""
-    require("openpyxl", "xlsx", "Reading a workbook")
+    openpyxl = require("openpyxl", "xlsx", "Reading a workbook")
     try:
-        sheets = pd.read_excel(
-            io.BytesIO(content), None, header=None, dtype=object, na_filter=False,
-            engine="openpyxl",
-        )  # fmt: skip
+        workbook = openpyxl.load_workbook(
+            io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+        )
+        sheets = {sheet.title: sheet for sheet in workbook.worksheets}
+        chosen = sheets[_choose_sheet(path, sheets, dialect.sheet)]
+        typed = _as_frame(path, dict(_filled_rows(path, chosen)))
+    except (InputError, MemoryError):
+        raise
     except Exception as cause:  # each part of a workbook has its own ways to fail
         raise InputError(f"{path}: this is no readable xlsx workbook ({cause}).") from None
-    title = _choose_sheet(path, sheets) if dialect.sheet is None else dialect.sheet
-    if title not in sheets:
-        raise InputError(f"{path}: it has no sheet {title!r}, only {', '.join(sheets)}.")
-    cells = sheets[title].map(_cell_text)
-    lines = ["\t".join(row) for row in cells.head(TOP_LINES).to_numpy()]
-    variables, above = geoeas.read_header(path, lines)
-    return trimmed_sheet(cells.iloc[above:], variables, typed_cells=sheets[title])
+    cells = typed.map(_cell_text)
+    top = cells[cells.index < TOP_LINES]
+    lines = dict(zip(top.index, map("\t".join, top.to_numpy()), strict=True))
+    variables, above = geoeas.read_header(
+        path, [lines.get(k, "") for k in range(TOP_LINES)]
+    )
+    return trimmed_sheet(cells[cells.index >= above], variables, typed_cells=typed)
 
 
 def write(path: Path, targets: Targets, layers: Layers) -> None:
@@ -92,6 +137,21 @@ def write(path: Path, targets: Targets, layers: Layers) -> None:
             letter = openpyxl.utils.get_column_letter(place + 1)
             longest = max(len(str(value)) for value in [name, *frame.iloc[:100, place]])
             sheet.column_dimensions[letter].width = min(max(longest + 2, 9), 40)
-    for row in itertools.chain([frame.columns], frame.itertuples(index=False, name=None)):
-        sheet.append([cell(value) for value in row])
-    workbook.save(path)
+    content = io.BytesIO()
+    try:  # openpyxl keeps the rows in a temporary file
+        for row in itertools.chain(
+            [frame.columns], frame.itertuples(index=False, name=None)
+        ):
+            sheet.append([cell(value) for value in row])
+        workbook.save(content)
+    except BaseException:
+        _abandon(sheet)
+        raise
+    path.write_bytes(content.getbuffer())
+
+
+def _abandon(sheet: Any) -> None:
+    """Close and delete a sheet's temporary file, whose writer would fail again at exit."""
+    for step in ("_rows.close", "_writer.close", "_writer.cleanup"):
+        with contextlib.suppress(Exception):
+            operator.attrgetter(step)(sheet)()

@@ -59,6 +59,20 @@ _OTHER_QUANTITY = re.compile(
     r"|index|idx|bin|band|flag|heat|flux"
 )
 
+# The name of a part of a longitude or latitude, without its separators: "latmin"
+_ANGLE_PARTS = _meanings({
+    "degrees": "d deg degs degree degrees grad",
+    "minutes": "m min mins minute minutes minuten",
+    "seconds": "s sec secs second seconds sekunden",
+    "hemisphere": "hem hemi hemisphere dir direction ref ns ew",
+    "maximum": "max",
+})  # fmt: skip
+_ANGLE_AXES = "lon|long|lng|longitude|lat|latitude"
+_ANGLE_PART = re.compile(
+    rf"(?:gps|site|station)?(?:({_ANGLE_AXES})({'|'.join(_ANGLE_PARTS)})"
+    rf"|({'|'.join(_ANGLE_PARTS)})({_ANGLE_AXES}))"
+)
+
 
 def folded(name: str) -> str:
     """Return a name in lower case, with single spaces and without a comment sign."""
@@ -93,6 +107,26 @@ def counts_west_or_south(name: str) -> bool:
     return bool(backward) and not found & {"e", "east", "n", "north", "negative"}
 
 
+def angle_part(name: str) -> tuple[str, str] | None:
+    """For a name like "Lat_min", return ("lat", "minutes")."""
+    if not (match := _ANGLE_PART.fullmatch("".join(words(name)))):
+        return None
+    return _ROLES[match[1] or match[4]], _ANGLE_PARTS[match[2] or match[3]]
+
+
+def direction_of(name: str) -> str | None:
+    """Return "east" or "north" if a name leaves no doubt. In some countries x is north."""
+    role = role_of(name) or {"e": "x", "n": "y"}.get(bare(name))
+    is_letter = any(
+        re.fullmatch(rf"(?:{_PLACE}|point)?[xy](?:{_PLACE})?", w) for w in words(name)
+    )
+    return (
+        None
+        if is_letter
+        else {"x": "east", "lon": "east", "y": "north", "lat": "north"}.get(role or "")
+    )
+
+
 def usual_role(name: str) -> str | None:
     """Return the role of a usual name, and None for any other."""
     is_id = name == "#" or re.search(r"[\s_]id$", folded(name))
@@ -103,6 +137,8 @@ def role_of(name: str) -> str | None:
     """Return the role of a usual or a longer name, and None for any other."""
     if role := usual_role(name):
         return role
+    if (part := angle_part(name)) and part[1] == "degrees":
+        return part[0]
     matches = {word: _AXIS.fullmatch(word) for word in words(name)}
     axes = [match[1] for match in matches.values() if match]
     others = [word for word, match in matches.items() if not match]

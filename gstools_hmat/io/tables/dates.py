@@ -8,7 +8,7 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,11 @@ from numpy.typing import NDArray
 
 from ...arrays import Array
 from ..reporting import InputError, quoted
-from . import numerals
 from .table import Table
 
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = datetime.date(1970, 1, 1)
-_SECONDS = 86_400  # in a day
+SECONDS = 86_400  # in a day
 _FIRST_YEAR = 1969  # of the century in which years of two digits lie, as in POSIX
 # In English, German, French and Spanish. Any start of three letters or more is accepted.
 _MONTHS = (
@@ -51,12 +50,13 @@ class TimeAxis:
     name: str
     dated: bool  # whether it holds dates, and not plain numbers such as years
     order: str | None = None  # of day, month and year, if the user or the cells told it
+    is_zoned: bool = False  # whether the dates were converted to UTC
 
     def shown(self, times: Array) -> NDArray[Any]:
         """Turn numbers on this axis back into what the column held."""
         if not self.dated:
             return times
-        microseconds = np.round(times * _SECONDS, 4) * 1e6
+        microseconds = np.round(times * SECONDS, 4) * 1e6
         return np.round(microseconds).astype("datetime64[us]")
 
     def texts(self, times: Array) -> list[str]:
@@ -75,9 +75,13 @@ def _month(word: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
+def _parts(day: str) -> list[str]:
+    return [p for p in re.findall(r"\d+|[^\W\d_]+", day) if not _FILLER.fullmatch(p)]
+
+
 def _year_month_day(text: str, order: str, is_told: bool) -> Sequence[Any]:
     """The three parts of a day. ``order`` decides only what the text leaves open."""
-    parts = [p for p in re.findall(r"\d+|[^\W\d_]+", text) if not _FILLER.fullmatch(p)]
+    parts = _parts(text)
     numbers = [part for part in parts if part.isdecimal()]
     if len(parts) == 2 and 4 in map(len, numbers):  # a month stands for its first day
         year = max(numbers, key=len)
@@ -109,14 +113,19 @@ def _day(text: str, order: str, is_told: bool = False) -> float:
         return np.nan
 
 
-def _split(text: str) -> tuple[str, float, bool]:
-    """The day's text, the time in UTC as a share of a day, and whether it has a zone."""
+class _Moment(NamedTuple):
+    day: str  # as it is written
+    clock: float  # as a share of a day
+    zone: float | None  # by how many days the clock is ahead of UTC
+
+
+def _split(text: str) -> _Moment:
     text = text.lower().lstrip("'")
     if compact := _COMPACT.fullmatch(text):
         hour_on = ":".join(compact.groups("00")[3:6]) + (compact[7] or "")
         text = f"{compact[1]}-{compact[2]}-{compact[3] or 1} {hour_on}"
     if not (clock := _CLOCK.search(text)):
-        return text, 0.0, False
+        return _Moment(text, 0.0, None)
     hour, minute, second = (
         float((part or "0").replace(",", ".")) for part in clock.groups()[:3]
     )
@@ -126,20 +135,37 @@ def _split(text: str) -> tuple[str, float, bool]:
     )
     if half:
         hour = hour % 12 + 12 * (half == "p")
-    if sign:
-        minute -= int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0))
+    ahead = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0)) if sign else 0
     seconds = 3600 * hour + 60 * minute + second if valid else np.nan
-    return text[: clock.start()], seconds / _SECONDS, bool(zone)
+    return _Moment(text[: clock.start()], seconds / SECONDS, ahead / 1440 if zone else None)
+
+
+def precision_of(text: str) -> tuple[str, bool]:
+    """Whether a date is a "year", "month", "day" or "moment", and whether it has a zone."""
+    moment, compact = _split(text), _COMPACT.fullmatch(text.lower())
+    if compact:
+        precision = "moment" if compact[4] else "day" if compact[3] else "month"
+    elif moment.day != text.lower():
+        precision = "moment"
+    elif re.fullmatch("[0-9]{4}", text):
+        precision = "year"
+    else:
+        precision = "month" if len(_parts(moment.day)) == 2 else "day"
+    return precision, moment.zone is not None
+
+
+class Dates(NamedTuple):
+    days: Array  # in UTC, if they have a time zone
+    shown: Array  # the days by their own clocks
+    order: str | None  # if it is known by now
 
 
 def read_dates(
     texts: Sequence[str], order: str | None, where: Callable[[int], str]
-) -> tuple[Array, str | None]:
-    """Return the dates as days, and the order if it is known by then.
-
-    ``where`` starts a message about the text with that index.
-    """
-    days, clocks, zoned = zip(*map(_split, texts), strict=True)
+) -> Dates:
+    """Return the dates as days. ``where`` starts a message about the text with an index."""
+    days, clocks, zones = zip(*map(_split, texts), strict=True)
+    zoned = [zone is not None for zone in zones]
     codes, distinct = pd.factorize(np.array(days, dtype=object))
     readings = {
         each: np.array([_day(day, each, bool(order)) for day in distinct])[codes] + clocks
@@ -165,7 +191,8 @@ def read_dates(
         raise InputError(
             f"{where(zoned.index(False))} has no time zone, but other dates have one."
         )
-    return first, None if others else next(iter(fitting))
+    in_utc = first - [zone or 0 for zone in zones]
+    return Dates(in_utc, first, None if others else next(iter(fitting)))
 
 
 def _holds_dates(table: Table, column: int) -> bool:
@@ -175,17 +202,36 @@ def _holds_dates(table: Table, column: int) -> bool:
     numbers = table.numbers(column)
     texts = (f"{number:.15g}" for number in np.unique(numbers[~np.isnan(numbers)]))
     parts = (_split(text) if _COMPACT.fullmatch(text) else None for text in texts)
-    return all(part and np.isfinite(_day(part[0], "ymd") + part[1]) for part in parts)
+    return all(part and np.isfinite(_day(part.day, "ymd") + part.clock) for part in parts)
 
 
-def times_in(table: Table, column: int, order: str | None) -> tuple[Array, TimeAxis]:
-    """Return a column of dates or numbers, with NaN for its gaps."""
+def has_dates(table: Table, column: int, labels: pd.Categorical) -> bool:
+    """Whether any column holds dates, to judge by the first of its ``labels``."""
+    if not len(labels.categories):
+        return False
+    if table.is_numeric(column):
+        return bool(_COMPACT.fullmatch(labels.categories[0])) and _holds_dates(
+            table, column
+        )
+    day, clock, _ = _split(labels.categories[0])
+    return any(np.isfinite(_day(day, order) + clock) for order in ORDERS)
+
+
+def times_in(
+    table: Table, column: int, order: str | None, as_shown: bool = False
+) -> tuple[Array, TimeAxis]:
+    """Return a column of dates or numbers, with NaN for its gaps.
+
+    Dates with a time zone are converted to UTC, unless they are wanted ``as_shown``.
+    """
     name = table.names[column]
     if (cells := table.cells[column]).dtype.kind == "M":
+        is_zoned = cells.dt.tz is not None
+        cells = cells.dt.tz_localize(None) if as_shown else cells
         elapsed = pd.to_datetime(cells, utc=True) - pd.Timestamp(_EPOCH, tz="UTC")
         seconds = elapsed.dt.seconds + elapsed.dt.microseconds / 1e6
-        days = (elapsed.dt.days + seconds / _SECONDS).to_numpy(dtype=float)
-        return days, TimeAxis(name, True, order)
+        days = (elapsed.dt.days + seconds / SECONDS).to_numpy(dtype=float)
+        return days, TimeAxis(name, True, order, is_zoned)
     if not _holds_dates(table, column):
         return table.numbers(column), TimeAxis(name, dated=False)
     texts = table.texts(column)
@@ -200,21 +246,8 @@ def times_in(table: Table, column: int, order: str | None) -> tuple[Array, TimeA
         return table.where(int(np.argmax(codes == filled[index])), column)
 
     days = np.full(len(distinct), np.nan)
-    days[filled], order = read_dates(list(distinct[filled]), order, where)
-    return days[codes], TimeAxis(name, True, order)
-
-
-def times_on(axis: TimeAxis, given: Sequence[object], setting: str) -> Array:
-    """Return the dates or numbers of a setting as numbers on the axis."""
-    texts = [str(each).strip() for each in given]
-    if axis.dated:
-        return np.concatenate([
-            read_dates([text], axis.order, lambda _: f"`{setting}`: {quoted(text)}")[0]  # noqa: B023
-            for text in texts
-        ])  # fmt: skip
-    if not (readable := numerals.readable(texts, ".")).all():
-        raise InputError(
-            f"`{setting}`: {quoted(texts[readable.argmin()])} is not a number, as the "
-            f"times in the column {quoted(axis.name)} are."
-        )
-    return numerals.to_floats(texts, ".")
+    dates = read_dates(list(distinct[filled]), order, where)
+    days[filled] = dates.shown if as_shown else dates.days
+    return days[codes], TimeAxis(
+        name, True, dates.order, bool(np.any(dates.days != dates.shown))
+    )

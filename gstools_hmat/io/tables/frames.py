@@ -1,5 +1,6 @@
 """A table whose columns have types: a DataFrame, or the content of a GIS file."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from ..reporting import InputError
 from . import numerals
 from .sheet import Dialect
 from .table import Table
+
+_CELLS_AT_ONCE = 1000  # are turned into text, when mostly the first few are needed
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
@@ -41,6 +44,12 @@ class FrameTable(Table):
         self._separator, self._geoeas = "", False
         # A frame that was made from an array has its columns numbered from 0.
         self.has_header = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+        # Named levels of the index, as from xarray's ``to_dataframe``, are further columns.
+        levels = [name for name in frame.index.names if name not in (None, *frame.columns)]
+        self.index_columns = range(frame.shape[1], frame.shape[1] + len(levels))
+        frame = frame.copy(deep=False)
+        for name in levels:
+            frame[name] = frame.index.get_level_values(name)
         self.names = [str(name) for name in frame.columns]
         self.remarks = [""] * len(self.names)
         self.cells = self.typed_cells = frame.set_axis(range(frame.shape[1]), axis=1)
@@ -51,14 +60,11 @@ class FrameTable(Table):
     def texts(self, column: int) -> pd.Series:
         return _as_text(self.cells[column])
 
-    def _first_entries(self, column: int, count: int) -> list[str]:
-        cells, found = self.cells[column].dropna(), []
-        for start in range(0, len(cells), count):
-            texts = _as_text(cells.iloc[start : start + count])
-            found += [text for text in texts if not self.is_gap(text)]
-            if len(found) >= count:
-                break
-        return found[:count]
+    def _entries(self, column: int) -> Iterator[str]:
+        cells = self.cells[column].dropna()
+        for start in range(0, len(cells), _CELLS_AT_ONCE):
+            texts = _as_text(cells.iloc[start : start + _CELLS_AT_ONCE])
+            yield from (text for text in texts if not self.is_gap(text))
 
     def is_numeric(self, column: int) -> bool:
         if isinstance(self.cells[column].dtype, pd.CategoricalDtype):

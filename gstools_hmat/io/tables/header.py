@@ -7,15 +7,20 @@ the data have numbers.
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
+from ...arrays import Indices, Mask
 from . import numerals
 from .column_names import are_known, unit_in
 from .sheet import SPACES, Sheet
 
 _TOP_ROWS = 200  # in which the header is sought
+_ROWS_AT_ONCE = 100  # are examined in the search for the start of the data
+_ROWS_ABOVE = 30  # of a longer preamble, so many rows at its end may hold the header
 # What may stand before the names in a header that is a comment, such as "% columns:"
 _COMMENT = re.compile(r"\s*(#+|[%!/;]+\s)?\s*((?i:columns?|fields|variables)\s*[:=]\s*)?")
 # Separators to try on a header that is not separated like its data. The last one
@@ -34,8 +39,31 @@ class Header:
     remarks: list[str] | None = None  # a unit or a description for each column
 
 
+def _are_numbers(cells: NDArray[np.object_]) -> Mask:
+    return np.vectorize(numerals.is_quantity, [bool])(cells)
+
+
+def _preamble(sheet: Sheet) -> int:
+    """How many rows lie so far above the data that they cannot be the header."""
+
+    def counts(rows: pd.DataFrame) -> Indices:
+        return _are_numbers(rows.to_numpy(dtype=object)).sum(axis=1)
+
+    # A row with gaps is data too, but a single number is usual in a preamble.
+    last = counts(sheet.cells.tail(_ROWS_AT_ONCE))
+    least = min(int(np.bincount(last, last**2).argmax()), 2)
+    for start in range(0, len(sheet.cells), _ROWS_AT_ONCE):
+        is_data = counts(sheet.cells.iloc[start : start + 2 * _ROWS_AT_ONCE]) >= least
+        if is_data[-_ROWS_AT_ONCE:].mean() > 0.5 or start + len(is_data) == len(
+            sheet.cells
+        ):
+            first = start + int(is_data.argmax())
+            return first - _ROWS_ABOVE if first > _ROWS_AT_ONCE else 0
+    return 0
+
+
 class _Top:
-    """The first rows of a sheet, with each cell a number, a word or a gap."""
+    """The rows around a sheet's header, with each cell a number, a word or a gap."""
 
     def __init__(self, sheet: Sheet, wanted: list[str], gaps: frozenset[str]) -> None:
         self._sheet, self._wanted = sheet, wanted
@@ -44,7 +72,7 @@ class _Top:
             marked = np.isin(cells[:, 0], ["#", "##", "%", "!", "/", "//"])
             cells[marked] = np.roll(cells[marked], -1, axis=1)
             cells[marked, -1] = ""
-        number = np.vectorize(numerals.is_number, [bool])(cells)
+        number = _are_numbers(cells)
         self._word = ~number & ~np.vectorize(lambda c: c.lower() in gaps, [bool])(cells)
         # For each row, how many numbers and how many filled cells it has
         self.counts, self._filled = number.sum(axis=1), (cells != "").sum(axis=1)
@@ -147,7 +175,12 @@ def find_header(sheet: Sheet, wanted: list[str], gaps: frozenset[str]) -> Header
     if sheet.variables:
         variables = sheet.variables
         return Header([v.name for v in variables], 0, [v.remark for v in variables])
-    top = _Top(sheet, wanted, gaps)
+    above = _preamble(sheet)
+    header = _header_in(_Top(replace(sheet, cells=sheet.cells.iloc[above:]), wanted, gaps))
+    return header and replace(header, first=above + header.first)
+
+
+def _header_in(top: _Top) -> Header | None:
     if not top.usual:
         return None
     if (row := top.header_row()) is None:

@@ -1,4 +1,7 @@
-"""Numbers as people write them: with a decimal point or comma, and thousands separators."""
+"""Numbers as people write them: with a decimal point or comma, and thousands separators.
+
+Other cells are recognised as quantities too: angles, non-detects and numbers with a unit.
+"""
 
 import re
 from collections.abc import Iterable
@@ -27,10 +30,77 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 _PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
+# A limit with its sign or a laboratory's flag, or words that stand for one
+_LIMIT = r"[-+]?[0-9]*[.,]?[0-9]+(?:e[-+]?[0-9]+)?"
+_BELOW = (
+    r"n\.?[dn]\.?|b\.?d\.?l?\.?|[bu]?(?:lod|loq|mdl)|dl|rl|ld|lq|bg|trace"
+    r"|(?:not |non-?)detect(?:ed)?|below (?:detection|lod|loq)(?: limit)?"
+)
+_CENSORED = re.compile(
+    rf"(?:(?:{_BELOW})\s*\(?)?(?:[<>]=?|[≤≥])\s*(?:{_LIMIT}|{_BELOW})\)?"
+    rf"|{_LIMIT}\s*(?:uj?|nd)|{_BELOW}",
+    re.I,
+)
+UNIT = re.compile(
+    r"[a-zµμ%]{1,5}/[a-z0-9²³]{1,6}|[kcmµμun]?[mgl]|pp[mbt]|%|percent|ft|feet|in|inch(es)?"
+    r"|met(er|re)s?|(°|deg)\s?[cf]|[cfk]|[hk]?pa|m?bar|psi|m?[vs]|nt|mgal|lbs?|t|ha|acres?",
+    re.I,
+)
+_WITH_UNIT = re.compile(rf"{_LIMIT}\s?(?:{UNIT.pattern})", re.I)
+_LONGEST_ANGLE = 40  # characters
+_PART = r"([0-9]{1,3}(?:[.,][0-9]+)?)"
+_ANGLE = re.compile(
+    rf"([nsew])?\s*({_SIGN})\s*{_PART}(?:(?:\s*[°º˚d:-]|\s*deg|\s)\s*"
+    rf"(?:{_PART}(?:(?:\s*['\u2032\u2019\u00b4m:-]|\s)\s*"
+    rf"(?:{_PART}\s*(?:[\"\u2033\u201d]|['\u2032\u2019]{{2}})?)?)?)?)?"
+    r"\s*([nsew])?",
+    re.I,
+)
+
 
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def is_censored(text: str) -> bool:
+    """Whether the text is a non-detect such as "<0.5" or "ND", or is like ">100"."""
+    return _CENSORED.fullmatch(text) is not None
+
+
+def has_unit(text: str) -> bool:
+    """Whether the text is a number with a unit, such as "5 mg/l"."""
+    return _WITH_UNIT.fullmatch(text) is not None
+
+
+def angle_in(text: str) -> tuple[float, str] | None:
+    """The degrees east or north in a text like 51°30'15"N, and its hemisphere or ""."""
+    if len(text) > _LONGEST_ANGLE:
+        return None
+    # In 51d30m15s, the last letter is no hemisphere.
+    if not (match := _ANGLE.fullmatch(re.sub(r"(m\s*[0-9.,]+)s", r"\1", text))):
+        return None
+    before, sign, *written, after = match.groups("")
+    parts = [float(part.replace(",", ".")) for part in written if part]
+    if (
+        (before and after)
+        or any(part % 1 for part in parts[:-1])
+        or max(parts[1:], default=0) > 60
+    ):
+        return None
+    letter = (before or after).lower()
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return -size if sign not in ("", "+") or letter in ("w", "s") else size, letter
+
+
+def is_quantity(text: str) -> bool:
+    """Whether a cell belongs to a row of data: a number, a limit, or plainly an angle."""
+    if is_number(text):
+        return True
+    if is_censored(text):
+        return any(map(str.isdigit, text))
+    # "N12" and "12-3" are more often labels.
+    return re.search(r"[0-9][\s°º˚:.]", text) is not None and angle_in(text) is not None
 
 
 def is_missing(text: str) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import warn
 from ..reporting import counted, note, quoted
-from .numerals import is_number
+from .numerals import is_quantity
 
 _COMMENT = r"#(?:\s|$)|```"  # a sign that stands alone, or Markdown's fence around a table
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]$|#N/A"  # such as #DIV/0!
@@ -22,10 +22,10 @@ def data_rows(path: Path, rows: pd.DataFrame, gaps: frozenset[str]) -> pd.DataFr
 
     ``gaps`` are the texts that mark a missing value, in lower case.
     """
-    numeric = rows.head(_SAMPLE_ROWS).map(is_number).mean().to_numpy() > 0.5
+    numeric = rows.head(_SAMPLE_ROWS).map(is_quantity).mean().to_numpy() > 0.5
     rows = _without_comments(path, rows, starts_with_number=bool(numeric[0]))
     # A footnote has no number at all, and has words in a column of numbers.
-    while len(rows) > 1 and not any(map(is_number, last := rows.iloc[-1])):
+    while len(rows) > 1 and not any(map(is_quantity, last := rows.iloc[-1])):
         words = [cell for cell in last[numeric] if cell.lower() not in gaps]
         if not words or (len(words) > 1 and len(set(words)) == 1):  # "bdl, bdl" is data
             break
@@ -43,7 +43,7 @@ def _without_comments(
     comment = first.str.match(_COMMENT)
     if starts_with_number:
         comment |= first.str.startswith("#") & ~first.str.match(_SPREADSHEET_ERROR)
-    with_numbers = rows[comment].map(is_number).sum(axis=1) >= 2
+    with_numbers = rows[comment].map(is_quantity).sum(axis=1) >= 2
     if with_numbers.any():
         warn(
             f"{path}: left out {counted(with_numbers.sum(), 'row')} of numbers that a "

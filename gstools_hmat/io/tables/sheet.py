@@ -1,11 +1,15 @@
 """The cells of a table as a reader returns them, before the header is known."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
+from ..reporting import InputError
+
 SPACES = " "  # as a separator, it stands for any run of spaces and tabs
 TOP_LINES = 2000  # how many lines at the top of a file can belong to its header
+MOST_CELLS, MOST_COLUMNS = 50_000_000, 16_384  # these bound the memory for reading
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,8 @@ class Dialect:
     sheet: str | None = None  # the name of a workbook's sheet
     decimal: str | None = None  # "." or ","
     na: tuple[str, ...] = ()  # further texts or numbers that mark a gap
+    crs: str | None = None  # of the axes of a NetCDF raster that names none
+    planar: bool = False  # whether axes without a CRS will do, in place of longitudes
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,15 @@ class Sheet:
         line = "".join(self.top_lines[row - 1 : row])
         # A line end inside quotation marks makes the numbers of rows and lines differ.
         return line if first in line else ""
+
+
+def check_size(path: Path, rows: int, columns: int) -> None:
+    """Refuse a table that is too large. Call it before its cells are made."""
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{path}: {rows:,} rows of {columns:,} columns or more exceed the limits of "
+            f"{MOST_CELLS:,} cells and {MOST_COLUMNS:,} columns."
+        )
 
 
 def trimmed_sheet(

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,10 @@ from .sheet import SPACES, Dialect, Sheet
 
 # From so many cells at the top of a column, its type and its decimal mark are judged.
 _CELLS_FOR_TYPE, _CELLS_FOR_MARK = 1000, 5000
+
+
+class NotANumberError(InputError):
+    """A column has text where numbers are needed. It may hold categories."""
 
 
 class Table:
@@ -45,13 +49,19 @@ class Table:
     crs : str or None
         The coordinate reference system of those, if the file names one.
     grid : Grid or None
-        The grid of a raster, whose cells the rows are.
+        The grid of a raster, whose cells the rows are, unless that is rotated or curved.
+    is_raster, has_classes : bool
+        Whether the rows are a raster's cells, and whether it calls its numbers classes.
+    index_columns : sequence of int
+        The columns that were the index of a frame. They are never taken for the values.
     """
 
     path: Path | str
     point_columns: Sequence[int] = ()
     crs: str | None = None
     grid: Grid | None = None
+    is_raster = has_classes = False
+    index_columns: Sequence[int] = ()
 
     def __init__(
         self, path: Path, sheet: Sheet, dialect: Dialect, wanted: list[str]
@@ -185,14 +195,16 @@ class Table:
         name, text = quoted(self.names[column]), quoted(str(self.cells.iat[row, column]))
         return f"{self.path}, row {self.cells.index[row]}, column {name}: {text}"
 
-    def _first_entries(self, column: int, count: int) -> list[str]:
-        """The text of the first so many cells that are no gaps."""
-        entries = (cell for cell in self.cells[column] if not self.is_gap(cell))
-        return list(itertools.islice(entries, count))
+    def _entries(self, column: int) -> Iterator[str]:
+        """The text of the cells that are no gaps."""
+        return (cell for cell in self.cells[column] if not self.is_gap(cell))
 
     def is_numeric(self, column: int) -> bool:
-        """Whether most of the column's first entries are numbers."""
-        cells = self._first_entries(column, _CELLS_FOR_TYPE)
+        """Whether most of the column's first entries are numbers, but for non-detects."""
+        measured = itertools.filterfalse(numerals.is_censored, self._entries(column))
+        cells = list(itertools.islice(measured, _CELLS_FOR_TYPE))
+        if not cells:  # "<5" beside ">5" alone are classes
+            return {cell[0] for cell in self._entries(column)} & set("<>") == {"<"}
         return 2 * sum(map(numerals.is_number, cells)) > len(cells)
 
     def numeric_columns(self) -> list[int]:
@@ -205,7 +217,10 @@ class Table:
         return self._marks_in(self.numeric_columns())
 
     def _marks_in(self, columns: Iterable[int]) -> set[str]:
-        tops = (pd.Series(self._first_entries(k, _CELLS_FOR_MARK)) for k in columns)
+        tops = (
+            pd.Series([*itertools.islice(self._entries(k), _CELLS_FOR_MARK)])
+            for k in columns
+        )
         return set().union(*map(numerals.marks_in_evidence, tops))
 
     def mark_of(self, column: int, rows: NDArray[np.intp]) -> str:
@@ -221,13 +236,32 @@ class Table:
                     f"{self.where(row, column)} is no number with the decimal mark "
                     f"{best!r}. Use one mark in the whole column."
                 )
-            remedy = "Correct it, or declare it a gap with `na`."
-            if len(set(cells[rows])) > 1 and not any(map(numerals.is_number, cells[rows])):
-                remedy = "Nor is any other cell of that column."
-            raise InputError(f"{self.where(row, column)} is not a number. {remedy}")
+            raise self._no_number(column, rows[~readable[best]], len(rows))
         if sum(each.all() for each in readable.values()) > 1:
             return self._settle_mark(column, rows.tolist())
         return best
+
+    def _no_number(self, column: int, rows: NDArray[np.intp], entries: int) -> InputError:
+        """The error for cells that are no numbers, among so many that are no gaps."""
+        cells = self.texts(column).to_numpy()[rows]
+        if (censored := np.array([*map(numerals.is_censored, cells)])).any():
+            return InputError(
+                f"{self.where(int(rows[censored.argmax()]), column)} is not a number but a "
+                "non-detect or another censored value, as in "
+                f"{counted(censored.sum(), 'row')} in all. Such values cannot be kriged, "
+                "and a map without them would be biased. Replace each by a number, such "
+                "as half the limit of a non-detect."
+            )
+        remedy = "Correct it, or declare it a gap with `na`."
+        if numerals.has_unit(cells[0]):
+            remedy = "Convert the column to one unit, and name that in its header only."
+        elif numerals.is_quantity(cells[0]):
+            remedy = "If it has degrees and minutes, give `geographic=True`."
+        elif len(set(cells)) > 1 and len(rows) == entries:
+            remedy = "Nor is any other cell of that column."
+        return NotANumberError(
+            f"{self.where(int(rows[0]), column)} is not a number. {remedy}"
+        )
 
     def _parsed(self, column: int) -> tuple[Array, str]:
         """A column with NaN for the gaps that its text shows, and its decimal mark."""
