@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import pytest
+import rasterio.shutil
 import xarray as xr
 
 from gstools_hmat import SolverWarning
@@ -364,7 +365,11 @@ def test_a_calendar_of_360_days():
 def test_layers_become_columns_or_rows():
     cube()["rain"].isel(depth=0).to_netcdf("grid.nc")
     assert read_table(Path("grid.nc")).names == ["lon", "lat", "band_1", "band_2", "band_3"]
-    assert read_table(Path("grid.nc"), wanted=["band_2"]).numbers(2).min() == 101
+    for table in (
+        read_table(Path("grid.nc"), wanted=["band_2"]),
+        read_table(Path("grid.nc/2")),
+    ):
+        assert (table.names[2:], table.numbers(2).min()) == (["band_2"], 101)
     table = read_table(Path("grid.nc"), wanted=["time"])
     assert table.names == ["lon", "lat", "rain", "time"]
     second = (table.texts(3) == "2020-02-01 12:00:00").to_numpy()
@@ -428,3 +433,23 @@ def test_a_file_that_is_cut_short_is_refused():
     Path("grid.nc").write_bytes(Path("grid.nc").read_bytes()[:-5000])
     with pytest.raises(ValueError, match="cut short"):
         opened("grid.nc")
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32632", None])
+def test_files_that_gdal_writes(crs):
+    array = field(500_050 + 100.0 * np.arange(4), 5_000_950 - 100.0 * np.arange(3))
+    with rasterio.open(
+        "grid.tif", "w", width=4, height=3, count=1, dtype="float64", crs=crs,
+        transform=rasterio.Affine(100, 0, 500_000, 0, -100, 5_001_000),
+    ) as file:  # fmt: skip
+        file.write(array.values, 1)
+    rasterio.shutil.copy("grid.tif", "gdal.nc", driver="netCDF")
+    rasters = [read_raster(Path("gdal.nc"), "", "", Dialect(crs="EPSG:32632", planar=True))]
+    if crs:
+        with pytest.warns(SolverWarning, match="GeoTransform"):
+            rasters.append(opened(xr.load_dataset("gdal.nc").drop_vars(["x", "y"])))
+    for raster in rasters:
+        assert raster.crs == "EPSG:32632"
+        np.testing.assert_array_equal(
+            raster.sample(centres(array), None), array.values.ravel()
+        )

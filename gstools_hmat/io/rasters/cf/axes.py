@@ -97,7 +97,9 @@ def lengths_in_unit(
     A geostationary ``satellite``, at that height, gives its coordinates as angles.
     """
     own = satellite if _in_radians(variable) else metres_in_unit(variable)
-    if own is None and _unit(variable) not in ("", "1", "none", "unknown"):
+    # GDAL writes degrees as the unit of any axis without a CRS.
+    unstated = "", "1", "none", "unknown", "degreeseast", "degreesnorth"
+    if own is None and _unit(variable) not in unstated:
         raise InputError(
             f"{contents.path}: {quoted(variable.name)} is in "
             f"{quoted(variable.text('units'))}, which is no known unit of length. Convert "

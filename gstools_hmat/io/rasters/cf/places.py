@@ -104,7 +104,9 @@ def _by_transform(contents: Contents, variable: Variable, crs: str | None) -> Pl
     )
     placement = Affine(move[:, 1:], move[:, :1], (width, height), is_degrees(crs))
     dims = variable.dims[-1], variable.dims[-2]
-    return Places(placement, crs, dims, (np.arange(width), np.arange(height)))
+    # GDAL stores the southern row first.
+    rows = np.arange(height)[:: -1 if "GDAL" in contents.attrs else 1]
+    return Places(placement, crs, dims, (np.arange(width), rows))
 
 
 def _factors(

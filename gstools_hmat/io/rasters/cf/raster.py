@@ -4,6 +4,7 @@ A *layer* is the map at one index of each further dimension, such as a date and 
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -104,7 +105,8 @@ class CfRaster(Raster):
         self.reference = (
             None if contents.in_memory else str(Path(self.path).resolve() / part)
         )
-        self._variable, steps = variable, _ = _choose_variable(contents, part, preferred)
+        variable, steps = _choose_variable(contents, part, preferred)
+        self._variable = variable
         self._places = places_of(contents, variable, dialect)
         self.crs, self.placement = self._places.crs, self._places.placement
         self._further = {
@@ -115,10 +117,12 @@ class CfRaster(Raster):
                 f"{self.path}: {count:,} layers are beyond the limit of {_MOST_LAYERS:,}."
             )
         self._count, self.bands = count, list(range(count))
-        if not steps and preferred.removeprefix("band_").isdecimal() and "_" in preferred:
-            steps = [preferred]
+        # Without the variable's name, a layer goes by its number as any raster's band does.
+        if not steps and re.fullmatch("band_[0-9]+", preferred):
+            steps = [part := preferred]
+        self._by_number = re.fullmatch("(band_)?[0-9]+", part) is not None and count > 1
         for step in steps:
-            self._select(step, number_first=step == part)
+            self._select(step)
         if steps and len(self.bands) == 1 < count:
             note(f"{self.path}: taking {variable.name} at {self._selector(self.bands[0])}.")
         self.is_whole = np.dtype(variable.packing.get("dtype", float)).kind in "iu"
@@ -165,12 +169,12 @@ class CfRaster(Raster):
                 kept |= np.array(fits)[indices]
         return np.array(self.bands)[kept].tolist()
 
-    def _select(self, step: str, number_first: bool) -> None:
+    def _select(self, step: str) -> None:
         """Keep the layers with a label, or the one with a number from 1."""
         number, labelled = step.removeprefix("band_"), self._labelled(step)
         is_number = number.isdecimal() and 0 < int(number) <= len(self.bands)
         numbered = [self.bands[int(number) - 1]] if is_number else []
-        if numbered and labelled and numbered != labelled and not number_first:
+        if numbered and labelled and numbered != labelled and not self._by_number:
             raise InputError(
                 f"{self.path}: {step} is both the number of a layer and the label of "
                 f"another. Write {self._selector(numbered[0])} or "
@@ -202,7 +206,8 @@ class CfRaster(Raster):
         )
 
     def _heading(self, band: int) -> tuple[str, str]:
-        name = self._variable.leaf if len(self.bands) == 1 else f"band_{band + 1}"
+        is_band = self._by_number or len(self.bands) > 1
+        name = f"band_{band + 1}" if is_band else self._variable.leaf
         return name, self._variable.text("units")
 
     @contextmanager
