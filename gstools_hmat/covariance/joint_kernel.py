@@ -54,12 +54,12 @@ class JointKernel(Kernel):
         structures = [s._replace(sills=s.sills * products) for s in self._structures]
         return JointKernel(structures, self._nugget * products, self._dim, self.name)
 
-    def _fingerprint(self) -> bytes:
-        parts = [self._nugget.tobytes()]
+    def _fingerprint(self, reach: float) -> object:
+        parts: list[object] = [self._nugget.tobytes()]
         for kernel, sills, stretch in self._structures:
-            parts += [kernel._fingerprint(), sills.tobytes()]
-            parts += [] if stretch is None else [stretch.tobytes()]
-        return b"".join(parts)
+            parts += [kernel._fingerprint(reach * widest_stretch(stretch)), sills.tobytes()]
+            parts.append(None if stretch is None else stretch.tobytes())
+        return tuple(parts)
 
     def _table(self, reach: float) -> JointTable:
         tables = []

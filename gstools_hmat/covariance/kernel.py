@@ -1,17 +1,21 @@
 """A covariance as a function of Euclidean distance, tabulated on demand."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
 from ..geometry import centre_of, reach
 from ..hmatrix.core.covariance_table import CovarianceTable
-from ..hmatrix.core.kernel_matrix import KernelMatrix
+from ..hmatrix.core.kernel_matrix import KernelMatrix, table_contents
 from ..hmatrix.core.kernel_table import KernelTable
 from ..runtime.blas import serial_blas
-from .table import Profile, tabulate
+from .table import Profile, check_points, definition_of, octaves_for, tabulate
 
-# The values of u at which ``kernel_fingerprint`` evaluates a profile
-_PROBES = np.outer(2.0 ** np.arange(-30, 10), [1.1, 1.4, 1.7]).ravel()
+_EPS = float(np.finfo(float).eps)
+_PACKAGE = f"{__package__}."
+# A fingerprint samples this many octaves beyond its table, where targets may lie.
+_OCTAVES_BEYOND = 10
 
 
 class Kernel:
@@ -22,6 +26,9 @@ class Kernel:
     rotation have been applied and latitude and longitude have become three coordinates.
     In cokriging, two further rows hold the numbers of each point's variable and sample.
     The nugget matrix is then a part of the kernel.
+
+    The H-matrix solvers evaluate ``profile`` in compiled code. They refuse a subclass that
+    overrides ``__call__`` or ``diagonal``, which "dense" and "auto" accept.
 
     Parameters
     ----------
@@ -41,6 +48,7 @@ class Kernel:
     """
 
     _label_rows = 0
+    _least_reach = math.inf  # of all the tables so far, leaving out 0
 
     def __init__(self, profile: Profile, unit: float, name: str) -> None:
         self.name = name
@@ -96,18 +104,32 @@ class Kernel:
         >>> kernel.diagonal(np.array([[0.0, 1.0]])).round(3)
         array([2., 2.])
         """
+        if type(self).__call__ is not Kernel.__call__:
+            return np.array([self(x[:, None], x[:, None]).item() for x in pos.T])
         return np.full(pos.shape[1], self(pos[:, :1], pos[:, :1]).sum())
 
-    def _fingerprint(self) -> bytes:
+    def _fingerprint(self, reach: float) -> object:
+        if definition := definition_of(self._profile):
+            return definition, self._unit
+        # A user's function can depend on anything. The table is all that solvers see of it.
+        table = self._table(reach)
+        assert isinstance(table, KernelTable)
+        end = octaves_for(self._unit, reach, 0).stop
         with np.errstate(all="ignore"), serial_blas():
-            return np.append(self._profile(_PROBES), self._unit).tobytes()
+            beyond = self._profile(check_points(range(end, end + _OCTAVES_BEYOND)))
+        return tuple(
+            np.asarray(part).tobytes() for part in (*table_contents(table), beyond)
+        )
 
     def _table(self, reach: float) -> CovarianceTable:
         """Return a table for distances up to ``reach``, reusing one that covers them."""
         known = self._tabulated
         if known is None or known[0] < reach:
+            # Distances count as 0 if they are rounding errors beside both of these lengths.
+            self._least_reach = min(self._least_reach, reach or math.inf)
+            least = _EPS * min(self._unit, self._least_reach)
             with serial_blas():
-                known = reach, tabulate(self._profile, self._unit, reach)
+                known = reach, tabulate(self._profile, self._unit, reach, least)
             self._tabulated = known
         return known[1]
 
@@ -143,15 +165,30 @@ class AnchoredKernel(Kernel):
         return self._constant / 2 - super().__call__(self._anchor, pos)[0]
 
 
+def is_tabulated(kernel: Kernel) -> bool:
+    """Whether the kernel's values are those that ``kernel_matrix`` describes."""
+    if not isinstance(kernel, Kernel):
+        return False
+    ours = next(cls for cls in type(kernel).__mro__ if cls.__module__.startswith(_PACKAGE))
+    methods = "__call__", "diagonal"
+    return all(getattr(type(kernel), name) is getattr(ours, name) for name in methods)
+
+
 def kernel_matrix(kernel: Kernel, pos: Array, noise: Array) -> KernelMatrix:
     """Describe kernel(pos, pos) + diag(noise) to the compiled engine."""
+    if not is_tabulated(kernel):
+        raise TypeError(
+            "The H-matrix solver evaluates a Kernel's profile, so it would ignore the "
+            f"methods that {type(kernel).__name__} defines. Give the covariance as the "
+            'profile of a plain Kernel, or use the solver "dense" or "auto".'
+        )
     offset = kernel._offset if isinstance(kernel, AnchoredKernel) else None
     return KernelMatrix(kernel._table, offset, pos, noise, kernel._label_rows)
 
 
-def kernel_fingerprint(kernel: Kernel) -> bytes:
-    """A cache key that is equal for equal functions, whatever objects define them."""
-    return kernel._fingerprint()
+def kernel_fingerprint(kernel: Kernel, pos: Array) -> object:
+    """A cache key that differs for kernels with different matrices at these points."""
+    return type(kernel), kernel._fingerprint(reach(places_of(kernel, pos)))
 
 
 def places_of(kernel: Kernel, pos: Array) -> Array:

@@ -1,6 +1,7 @@
 """From a GSTools model to a kernel and its coordinates."""
 
 import copy
+import functools
 import math
 
 import gstools as gs
@@ -10,7 +11,7 @@ from ..arrays import Array
 from ..hmatrix.core.kernel_table import KernelTable
 from .kernel import Kernel
 from .matern import HIGHEST_NU, LOWEST_NU, matern_correlation, matern_table
-from .table import tabulate
+from .table import DefinedProfile, tabulate, usable_from
 
 
 def check_model(model: gs.CovModel) -> None:
@@ -40,9 +41,36 @@ def axis_names(model: gs.CovModel) -> list[str]:
     return (["lat", "lon"] if model.latlon else space) + ["t"] * model.temporal
 
 
+def _has_own_methods(model: gs.CovModel) -> bool:
+    return any(map(callable, vars(model).values()))
+
+
+def is_built_in(model: gs.CovModel) -> bool:
+    """Whether the model and its terms are GSTools' own classes, with no method replaced."""
+    return all(
+        type(part) is getattr(gs, type(part).__name__, None) and not _has_own_methods(part)
+        for part in (model, *model_parts(model))
+    )
+
+
+def _definition(part: gs.CovModel) -> object:
+    """All that the covariance of a built-in model depends on: its code and its numbers."""
+    cls = type(part)
+    numbers = [
+        (name, np.asarray(value).tobytes())
+        for name, value in vars(part).items()
+        if isinstance(value, int | float | np.generic | np.ndarray)
+    ]
+    return cls, cls.cor, cls.correlation, cls.covariance, *numbers
+
+
 def _is_plain_matern(model: gs.CovModel) -> bool:
     """Whether ``matern_correlation`` applies. A subclass may have another formula."""
-    return type(model) is gs.Matern and LOWEST_NU <= model.nu <= HIGHEST_NU
+    return (
+        type(model) is gs.Matern
+        and LOWEST_NU <= model.nu <= HIGHEST_NU
+        and not _has_own_methods(model)
+    )
 
 
 def _unit(model: gs.CovModel) -> float:
@@ -54,23 +82,49 @@ def _unit(model: gs.CovModel) -> float:
     return model.len_rescaled / (math.sqrt(model.nu) if _is_plain_matern(model) else 1)
 
 
-class ModelProfile:
-    """A snapshot of a model's covariance, as a function of (distance / unit)^2."""
+class ModelProfile(DefinedProfile):
+    """A snapshot of a model's covariance, as a function of (distance / unit)^2.
+
+    ``unit`` is that of the longest term, and ``shortest`` that of the shortest.
+    """
 
     def __init__(self, model: gs.CovModel) -> None:
-        parts = model_parts(model) if type(model) is gs.SumModel else [model]
-        self._parts = [copy.copy(part) for part in parts if part.var > 0]
-        self.unit = max(map(_unit, self._parts), default=1.0)
+        is_sum = type(model) is gs.SumModel and not _has_own_methods(model)
+        parts = model_parts(model) if is_sum else [model]
+        self._parts = [
+            copy.deepcopy(part) if isinstance(part, gs.SumModel) else copy.copy(part)
+            for part in parts
+            if part.var > 0
+        ]
+        units = [*map(_unit, self._parts)] or [1.0]
+        self.unit, self.shortest = max(units), min(units)
+
+    def definition(self) -> object:
+        built_in = all(map(is_built_in, self._parts))
+        return tuple(map(_definition, self._parts)) if built_in else None
 
     def __call__(self, u: Array) -> Array:
         total = np.zeros_like(u)
-        for part in self._parts:
+        for index, part in enumerate(self._parts):
+            stretch = (self.unit / _unit(part)) ** 2
             if _is_plain_matern(part):
-                stretch = (self.unit / _unit(part)) ** 2
                 total += part.var * matern_correlation(part.nu, stretch * u)
+            elif len(self._parts) > 1 and (least := self._usable_from[index]):
+                total += part.covariance(self.unit * np.sqrt(u * (stretch * u >= least)))
             else:
                 total += part.covariance(self.unit * np.sqrt(u))
         return total
+
+    @functools.cached_property
+    def _usable_from(self) -> list[float]:
+        """For each term: below which u, in its own unit, it takes its value at 0.
+
+        Where one term's formula breaks down, the others still have to be evaluated.
+        """
+        return [
+            0.0 if _is_plain_matern(part) else usable_from(ModelProfile(part), _unit(part))
+            for part in self._parts
+        ]
 
 
 def model_kernel(model: gs.CovModel) -> Kernel:

@@ -4,9 +4,13 @@ Each piece is a least-squares Chebyshev fit. A piece that is not accurate to a f
 (units in the last place) is bisected until it is, or until its error turns out to be the
 function's own rounding noise. Bisection also finds the kinks, where the function is not
 smooth. Errors are relative to ``size``, the function's magnitude at u = 0 or u = 1.
+
+The finished table is compared with the function at distances that it was not fitted to.
+If they differ, the nodes have missed a narrow feature, and the pieces start narrower.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +19,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ..arrays import Array
 from ..hmatrix.core.kernel_table import PIECES_PER_OCTAVE, TERMS, KernelTable
+from .near_zero import TINY, lowest_octaves
 
 Profile = Callable[[Array], Array]
 """A function of u = (distance / unit)^2."""
@@ -22,8 +27,8 @@ Profile = Callable[[Array], Array]
 _EPS = float(np.finfo(float).eps)
 # Tables end below u = 2^1000, a little short of overflow.
 _HIGHEST_OCTAVE = 1000
-# A formula may break down below this value of u (see ``_first_octave``).
-_TINY = 2.0**-20
+# In units: distances below this count as 0, even for points that close together.
+_SHORTEST = _EPS**2
 # After this many bisections, a piece is only a few dozen floating-point numbers wide.
 _MOST_BISECTIONS = 44
 # A function with more inaccurate pieces than this, at one step, is refused.
@@ -35,6 +40,23 @@ _NOISE = 1e-10
 # A kink is an error above _KINK that stays in just one half of a piece for _KINK_STREAK
 # bisections in a row.
 _KINK, _KINK_STREAK = 1e-11, 3
+# A table is checked at so many places in each octave.
+_CHECKS = 8
+# A user's function may have narrow peaks far out, as a periodic one does. It is checked at
+# so many places in each far octave.
+_FAR_CHECKS = 1024
+# So many of the last octaves are far. They hold most pairs of points.
+_FAR_OCTAVES = 8
+# A table fails the check with a relative error above this, which is well clear of _NOISE.
+_WRONG = 1e-8
+# The numbers of bisections that pieces get in any case, at the first and at later attempts
+_FORCED_BISECTIONS = (0, 4, 8)
+# That applies from this share of the largest u on. Lower pieces are narrow already.
+_FORCED_SPAN = 2.0**-32
+_TOO_RAGGED = (
+    "The model is too ragged, or oscillates too often across the points, to be "
+    "tabulated. Check its length scale and its formula."
+)
 
 # There are more nodes than terms, so the fit averages noise, and its residual estimates
 # its error. The nodes are rounded to 20 bits, so that the values of u are exact.
@@ -44,6 +66,19 @@ _LEAST_SQUARES = np.linalg.pinv(_VANDERMONDE)
 _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, TERMS))[:TERMS] for row in np.eye(TERMS)]
 ) * 2.0 ** np.arange(TERMS)
+
+
+class DefinedProfile(ABC):
+    """A profile that may know all that its values depend on, as a built-in model does."""
+
+    @abstractmethod
+    def definition(self) -> object:
+        """Return something that is equal only for equal functions, or else None."""
+
+
+def definition_of(profile: Profile) -> object:
+    """Return the profile's definition, or None if it has none."""
+    return profile.definition() if isinstance(profile, DefinedProfile) else None
 
 
 class _Pieces(NamedTuple):
@@ -100,9 +135,12 @@ def _select(pieces: _Pieces, which: np.ndarray) -> _Pieces:
 
 
 def _refine(
-    profile: Profile, rough: _Pieces, unit: float, size: float
+    profile: Profile, rough: _Pieces, unit: float, size: float, forced: int
 ) -> tuple[_Pieces, list[float], float]:
-    """Bisect inaccurate pieces. Return the new ones, the kinks and the relative noise."""
+    """Bisect pieces ``forced`` times, and further while they are inaccurate.
+
+    Return the new ones, the kinks and the relative noise.
+    """
     done, noise = [_select(rough, rough.low < 0)], 0.0
     kinks: list[float] = []
     streak, serious = np.zeros(len(rough.low), dtype=int), rough.error > _KINK
@@ -110,16 +148,14 @@ def _refine(
         if not len(rough.low):
             break
         if len(rough.low) > _MOST_PIECES:
-            raise ValueError(
-                "The model is too ragged, or oscillates too often across the points, "
-                "to be tabulated. Check its length scale and its formula."
-            )
+            raise ValueError(_TOO_RAGGED)
         width = np.repeat(rough.width / 2, 2)
         low = np.column_stack([rough.low, rough.low + rough.width / 2]).ravel()
         halves = _fit(profile, low, width, unit, size)
         errors = halves.error.reshape(-1, 2)
         # If neither half is much better than the whole, keep the whole piece.
         noisy = (rough.error < _NOISE) & (errors.min(axis=1) > rough.error / 16)
+        noisy &= bisection >= forced
         noise = max(noise, rough.error[noisy].max(initial=0))
         done.append(_select(rough, noisy))
         one_sided = halves.error > 1e3 * errors[:, ::-1].ravel()
@@ -131,6 +167,7 @@ def _refine(
             kinks = [k for k in kinks if not start - span <= k <= start + 2 * span]
             kinks.append(start + span / 2)
         good = (halves.error <= _ACCURATE) | (bisection == _MOST_BISECTIONS)
+        good &= bisection + 1 >= forced
         done.append(_select(halves, good & ~np.repeat(noisy, 2)))
         again = ~good & ~np.repeat(noisy, 2)
         rough, streak, serious = _select(halves, again), streak[again], serious[again]
@@ -152,32 +189,31 @@ def _kinks_at_edges(pieces: _Pieces, size: float) -> list[float]:
     return list(pieces.low[1:][jump > np.maximum(_KINK, from_fit_errors)])
 
 
-def _first_octave(profile: Profile, starts: Array, origin: float, size: float) -> int:
-    """Return the index in ``starts`` of the first octave that the table needs.
-
-    Below it the function equals ``origin``, its value at 0, or its formula breaks down, as
-    Bessel functions of high order do by overflowing. A breakdown is recognised by a larger
-    departure from ``origin`` than the function has at u = ``_TINY``.
-    """
-    tiny = starts[starts <= _TINY]
-    with np.errstate(all="ignore"):
-        departures = np.abs(np.broadcast_to(profile(tiny), tiny.shape) - origin)
-    broken = np.flatnonzero(~(departures <= departures[-1] + 1e-8 * size))
-    if len(broken):
-        return int(broken[-1]) + 3
-    return max(int(np.append(departures > _EPS / 4 * size, True).argmax()) - 2, 0)
-
-
 def octaves_for(unit: float, reach: float, least: float) -> range:
-    """The exponents e whose octaves, from u = 2^e, cover distances up to ``reach``."""
+    """The exponents e whose octaves, from u = 2^e, cover distances up to ``reach``.
+
+    They start at the distance ``least``, or if that is 0, at eps * unit.
+    """
     highest = 2 * math.log2(max(reach / unit, 1))
     if highest > _HIGHEST_OCTAVE:
         raise ValueError(
             f"The points span {reach:.3g}, too much for a length scale of {unit:.3g}."
         )
-    # Distances below eps * unit count as 0.
-    smallest = min(max(least / unit, _EPS) ** 2, _TINY / 16)
+    shortest = max(least / unit, _SHORTEST) if least else _EPS
+    smallest = min(shortest**2, TINY / 16)
     return range(math.floor(math.log2(smallest)), math.floor(highest) + 2)
+
+
+def _origin_and_size(profile: Profile, unit: float) -> tuple[float, float]:
+    origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
+    return origin, max(abs(origin), abs(at_unit)) or 1.0
+
+
+def usable_from(profile: Profile, unit: float) -> float:
+    """The value of u below which the function's formula breaks down, or else 0."""
+    lowest = octaves_for(unit, unit, _SHORTEST * unit)[0]
+    first = lowest_octaves(profile, lowest, _origin_and_size(profile, unit)[1])[0]
+    return 2.0**first if first > lowest else 0.0
 
 
 def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> KernelTable:
@@ -186,16 +222,36 @@ def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> K
     It raises ``ValueError`` if the function is not finite there, or cannot be resolved.
     """
     octaves = octaves_for(unit, reach, least)
-    origin, at_unit = _sample(profile, np.array([0.0, 1.0]), unit)
-    size = max(abs(origin), abs(at_unit)) or 1.0
+    origin, size = _origin_and_size(profile, unit)
+    usable, varying = lowest_octaves(profile, octaves[0], size)
+    u = check_points(range(usable, octaves.stop))
+    if definition_of(profile) is None:
+        u = np.append(u, check_points(octaves[-_FAR_OCTAVES:], _FAR_CHECKS))
+    expected = _sample(profile, u, unit)
+    for forced in _FORCED_BISECTIONS:
+        table = _fitted(profile, unit, origin, size, range(varying, octaves.stop), forced)
+        found = table.block(np.zeros((1, 1)), unit * np.sqrt(u)[None])[0]
+        if np.all(np.abs(found - expected) <= _WRONG * np.maximum(np.abs(expected), size)):
+            return table
+    raise ValueError(_TOO_RAGGED)
+
+
+def check_points(octaves: range, count: int = _CHECKS) -> Array:
+    """So many values of u in each octave, none of which is a node or the end of a piece."""
+    fractions = 1 + np.arange(1, count + 1) * (math.sqrt(2) - 1) % 1
+    return np.outer(np.ldexp(1.0, np.array(octaves)), fractions).ravel()
+
+
+def _fitted(
+    profile: Profile, unit: float, origin: float, size: float, octaves: range, forced: int
+) -> KernelTable:
     starts = np.ldexp(np.float64(1), np.array(octaves))
-    first = _first_octave(profile, starts, origin, size)
-    width = np.repeat(starts[first:] / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)
+    width = np.repeat(starts / PIECES_PER_OCTAVE, PIECES_PER_OCTAVE)
     low = width * (PIECES_PER_OCTAVE + np.arange(len(width)) % PIECES_PER_OCTAVE)
     pieces = _fit(profile, low, width, unit, size)
 
-    rough = pieces.error > _ACCURATE
-    fine, kinks, noise = _refine(profile, _select(pieces, rough), unit, size)
+    rough = (pieces.error > _ACCURATE) | (bool(forced) & (low >= low[-1] * _FORCED_SPAN))
+    fine, kinks, noise = _refine(profile, _select(pieces, rough), unit, size, forced)
     kinks += _kinks_at_edges(pieces, size)
     # Pieces that were kept undivided, matched by both ends through a complex number
     whole = np.isin(pieces.low + 1j * pieces.width, fine.low + 1j * fine.width)
@@ -204,7 +260,7 @@ def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> K
     rows[0, 0], rows[-1, 0] = origin, polynomial.polyval(0.5, pieces.coefficients[-1])
     return KernelTable(
         unit,
-        octaves[first],
+        octaves[0],
         rows,
         np.column_stack([fine.low, fine.width, fine.coefficients]),
         kinks,

@@ -14,29 +14,25 @@ import numpy as np
 
 from ..arrays import Array
 from ..covariance.kernel import Kernel
-from ..covariance.models import ModelProfile, model_kernel, model_parts
+from ..covariance.models import ModelProfile, is_built_in, model_kernel
 from .overrides import overridden
 
-# The distances at which two covariance functions are compared, in length scales
-_DISTANCES = np.geomspace(1e-4, 1e3, 300)
-
-
-def _is_built_in(model: gs.CovModel) -> bool:
-    """Whether the model and its terms are GSTools' own classes, with no method replaced."""
-    return all(
-        type(part) is getattr(gs, type(part).__name__, None)
-        and not any(map(callable, vars(part).values()))
-        for part in (model, *model_parts(model))
-    )
+# Two covariance functions are compared from this share of the shortest term's length scale,
+_NEAREST = 1e-9
+# to this multiple of the longest's,
+_FARTHEST = 1e3
+# at so many distances.
+_DISTANCES = 1000
 
 
 def profile_matches(model: gs.CovModel, covariance: Callable[[Array], Array]) -> bool:
     """Whether our ``ModelProfile`` of the model agrees with the function ``covariance``."""
-    if _is_built_in(model):
+    if is_built_in(model):
         return True
     profile = ModelProfile(model)
+    ratios = np.geomspace(_NEAREST * profile.shortest / profile.unit, _FARTHEST, _DISTANCES)
     with np.errstate(all="ignore"):
-        ours, theirs = profile(_DISTANCES**2), covariance(profile.unit * _DISTANCES)
+        ours, theirs = profile(ratios**2), covariance(profile.unit * ratios)
     return not np.any(np.abs(ours - theirs) > 1e-9 * model.sill)
 
 
@@ -51,7 +47,7 @@ def covariance_kernel(model: gs.CovModel) -> Kernel:
 
 def why_model_unsupported(model: gs.CovModel, exact: bool) -> str | None:
     """Return why a solver cannot reproduce GSTools' kriging with this model, or None."""
-    if _is_built_in(model):
+    if is_built_in(model):
         return None
     if exact and overridden(model, gs.CovModel, ["cov_nugget"]):
         return f"The {model.name} model overrides cov_nugget, which a solver does not run"

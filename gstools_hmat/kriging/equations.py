@@ -55,7 +55,8 @@ class Problem:
         """Return a key that is equal for equal problems, for use in caches."""
         arrays = self.pos, self.values, self.noise, self.terms
         flags = self.nugget, self.constant, self.exact, self.radius
-        return kernel_fingerprint(self.kernel), *(a.tobytes() for a in arrays), *flags
+        kernel = kernel_fingerprint(self.kernel, self.pos)
+        return kernel, *(a.tobytes() for a in arrays), *flags
 
 
 class FactorCache:
@@ -67,7 +68,7 @@ class FactorCache:
 
     def factorize(self, solver: Solver, kernel: Kernel, pos: Array, noise: Array) -> Factor:
         """Return the cached factor if the matrix is unchanged, and else a new one."""
-        key = solver, kernel_fingerprint(kernel), pos.tobytes(), noise.tobytes()
+        key = solver, kernel_fingerprint(kernel, pos), pos.tobytes(), noise.tobytes()
         if self._factor is None or key != self._key:
             self._factor = None  # free the old factor before making the new one
             self._factor, self._key = factorize_with_jitter(solver, kernel, pos, noise), key

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
-from ..covariance.kernel import Kernel, places_of
+from ..covariance.kernel import Kernel, is_tabulated, places_of
 from ..runtime.memory import format_bytes, free_memory
 from .hierarchical import HIGHEST_DIM
 from .protocol import Factor
@@ -24,7 +24,9 @@ class _DenseFactor(Factor):
         needed = 8 * len(noise) ** 2
         if needed > _ALWAYS_FITS and needed > (free := free_memory()):
             remedy = 'Use solver="hmatrix".'
-            if len(places_of(kernel, pos)) > HIGHEST_DIM:
+            if not is_tabulated(kernel):
+                remedy = 'Use fewer points, or "hmatrix" with a plain Kernel.'
+            elif len(places_of(kernel, pos)) > HIGHEST_DIM:
                 remedy = (
                     f'Use fewer points, or "hmatrix" in up to {HIGHEST_DIM} dimensions.'
                 )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..covariance.kernel import Kernel, places_of
+from ..covariance.kernel import Kernel, is_tabulated, places_of
 from .dense import DenseSolver
 from .hierarchical import HIGHEST_DIM, HMatrixSolver
 from .protocol import Factor, Solver
@@ -14,11 +14,15 @@ _LARGEST_DENSE = 1500
 
 @dataclass(frozen=True)
 class AutoSolver:
-    """``solver="auto"``: dense for few points or over four dimensions, else "hmatrix"."""
+    """``solver="auto"``: dense for few points, or if "hmatrix" cannot take the problem."""
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
         """Factorise kernel(pos, pos) + diag(noise)."""
-        dense = len(noise) <= _LARGEST_DENSE or len(places_of(kernel, pos)) > HIGHEST_DIM
+        dense = (
+            len(noise) <= _LARGEST_DENSE
+            or not is_tabulated(kernel)
+            or len(places_of(kernel, pos)) > HIGHEST_DIM
+        )
         return (DenseSolver() if dense else HMatrixSolver()).factorize(kernel, pos, noise)
 
 

@@ -62,10 +62,9 @@ def claim(solver: Solver, kernel: Kernel, pos: Array, noise: Array) -> Factor | 
     same = (
         type(solver) is type(maker)
         and solver == maker
-        and type(kernel) is type(factor.kernel)
         and np.array_equal(pos, factor.pos)
         and np.array_equal(noise, factor.noise)
-        and kernel_fingerprint(kernel) == kernel_fingerprint(factor.kernel)
+        and kernel_fingerprint(kernel, pos) == kernel_fingerprint(factor.kernel, pos)
     )
     return factor if same else None
 

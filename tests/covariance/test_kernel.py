@@ -1,13 +1,18 @@
 """Tabulated covariances against mpmath and the models' own formulas."""
 
+import exact
 import gstools as gs
 import mpmath
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import gstools_hmat as gh
 from gstools_hmat.covariance.matern import matern_table
 from gstools_hmat.covariance.models import model_kernel
+from gstools_hmat.covariance.table import tabulate
+from gstools_hmat.hmatrix.nested.cubic_table import cubic_tables
+from gstools_hmat.solvers.registry import resolve_solver
 
 
 def at_distances(model, distances):
@@ -91,3 +96,73 @@ def test_model_that_gives_nan_is_named():
 
     with pytest.raises(ValueError, match="not finite at the distance"):
         gh.factorize(Broken(dim=1), [0, 1, 3])
+
+
+class Periodic(gs.CovModel):
+    """Peaks so narrow that they fit between the nodes of a distant piece."""
+
+    def cor(self, h):
+        return np.exp(-np.square(np.sin(np.pi * h) / 0.01) - h / 1e3)
+
+
+def short_and_long(family, ratio, **shape):
+    return family(dim=1, **shape) + gs.Exponential(dim=1, len_scale=ratio)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        short_and_long(gs.JBessel, 1e4, nu=0.5),
+        short_and_long(gs.JBessel, 1e9, nu=2),
+        short_and_long(Wave, 1e6),
+        short_and_long(gs.Spherical, 1e18),
+        short_and_long(gs.JBessel, 1e7, nu=50),
+        gs.JBessel(dim=1, nu=50, len_scale=1e3) + gs.Stable(dim=1, alpha=0.4),
+        Periodic(dim=1),
+    ],
+    ids=repr,
+)
+def test_table_follows_terms_of_very_different_lengths(model, rng):
+    distances = np.append(10 ** rng.uniform(-3, 0, 500), rng.uniform(0, 300, 5000))
+    with np.errstate(all="ignore"):
+        terms = [part.covariance(distances) for part in getattr(model, "models", [model])]
+    if getattr(model, "len_scale_0", 0) == 1e3:  # the formula fails near 0; use its series
+        terms[0] = np.where(distances < 0.1, 1 - distances**2 / 204e6, terms[0])
+    np.testing.assert_allclose(
+        at_distances(model, distances), sum(terms), atol=1e-9, rtol=0
+    )
+
+
+@pytest.mark.parametrize("solver", ["dense", "hmatrix"])
+def test_a_short_hole_effect_beside_a_long_term(solver, rng):
+    model, pos = short_and_long(gs.JBessel, 3e4, nu=0.5), 7.0 * np.arange(530)[None]
+    model.nugget = 0.05
+    values = exact.draw(model, pos, rng)
+    found = gs.krige.Simple(model, pos, values, solver=solver)(pos + 2)
+    cross, matrix = exact.covariance(model, pos, pos + 2), exact.covariance(model, pos)
+    exact.assert_contract(found, exact.krige(matrix, cross, model.sill, values))
+
+
+def test_cubic_table_sees_a_peak_between_its_nodes():
+    def profile(u):
+        return np.exp(-np.sqrt(u)) + 0.1 * np.exp(-np.square((u - 2.0145) / 0.002))
+
+    assert cubic_tables(tabulate(lambda u: np.exp(-np.sqrt(u)), 1, 3), 3, 1e-4)
+    assert not cubic_tables(tabulate(profile, 1, 3), 3, 1e-4)
+
+
+def test_a_kernel_that_overrides_its_call_is_honoured_or_refused(rng):
+    class Growing(gh.Kernel):
+        def __call__(self, rows, cols):
+            return np.outer(1 + rows[0], 1 + cols[0]) * super().__call__(rows, cols)
+
+    kernel = Growing(lambda u: np.exp(-np.sqrt(u)), 0.2, "growing")
+    pos, noise = rng.random((2, 1600)), np.full(1600, 0.1)
+    matrix = np.outer(1 + pos[0], 1 + pos[0]) * np.exp(-cdist(pos.T, pos.T) / 0.2)
+    np.testing.assert_allclose(kernel.diagonal(pos[:, :9]), matrix.diagonal()[:9])
+    expected = np.linalg.slogdet(matrix + np.diag(noise))[1]
+    for name in ("dense", "auto"):
+        factor = resolve_solver(name).factorize(kernel, pos, noise)
+        assert factor.logdet == pytest.approx(expected)
+    with pytest.raises(TypeError, match="ignore the methods that Growing defines"):
+        gh.HMatrixSolver().factorize(kernel, pos, noise)

@@ -12,13 +12,15 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...covariance.models import model_table
+from ...covariance.models import is_built_in, model_table
 from ...hmatrix.core.kernel_table import KernelTable
 from ..names import LENGTHS, Theta, assign, scalar_names
 from ..space.parameters import Parameters
 
 _CACHED_TABLES = 64
 _KNOWN_TO_SCALE = (gs.Matern, gs.Exponential, gs.Gaussian, gs.Spherical)
+# In length scales: the distances at which any other model has to show that it scales
+_LAGS = np.geomspace(1e-12, 1e3, 150)
 
 
 def _with_values(model: gs.CovModel, values: Theta) -> gs.CovModel:
@@ -35,17 +37,19 @@ def _is_scalable(model: gs.CovModel) -> bool:
     """Whether C(r) = var * f(r / len_scale). A user's own model need not be like that."""
     if isinstance(model, gs.SumModel):
         return False
-    if type(model) in _KNOWN_TO_SCALE:
+    if type(model) in _KNOWN_TO_SCALE and is_built_in(model):
         return True
 
     def curve(var: float, length: float) -> Array:
         values = {"var": var, "len_scale": length}
         values |= {"len_low": length / 8} if "len_low" in model.opt_arg else {}
-        lags = length * np.geomspace(0.01, 3, 12)
-        return _with_values(model, values).covariance(lags) / var
+        with np.errstate(all="ignore"):
+            return _with_values(model, values).covariance(length * _LAGS) / var
 
-    curves = [curve(1, 1), curve(4, 2**-6), curve(0.5, 2**9), curve(2, model.len_scale)]
-    return bool(np.allclose(curves, curves[0], rtol=0, atol=1e-12))
+    # Powers of two scale the distances without rounding errors.
+    own = 2.0 ** math.frexp(model.len_scale)[1]
+    curves = [curve(1, 1), curve(4, 2**-6), curve(0.5, 2**9), curve(2, own)]
+    return bool(np.allclose(curves, curves[0], rtol=0, atol=1e-12, equal_nan=True))
 
 
 class Term:

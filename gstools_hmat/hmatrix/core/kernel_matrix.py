@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,6 +61,22 @@ def by_variable(points: Array, label_rows: int) -> list[Indices]:
     """Return the indices of the points of each variable that has any."""
     variables = variables_of(points, label_rows)
     return [np.flatnonzero(variables == v) for v in np.flatnonzero(np.bincount(variables))]
+
+
+class TableContents(NamedTuple):
+    """The arguments of a ``KernelTable``, which determine all its values."""
+
+    unit: float
+    lowest_octave: int
+    pieces: Array
+    fine: Array
+    kinks: list[float]
+    noise: float
+
+
+def table_contents(table: KernelTable) -> TableContents:
+    """Return what the table was made from."""
+    return TableContents(*table.__reduce__()[1])
 
 
 def structures_of(

@@ -12,15 +12,17 @@ import numpy as np
 from ...arrays import Array
 from ..core.covariance_table import CovarianceTable
 from ..core.joint_table import widest_stretch
-from ..core.kernel_matrix import structures_of
+from ..core.kernel_matrix import structures_of, table_contents
 from ..core.kernel_table import KernelTable
 
 # An octave has 2 ** bits pieces. Each further bit divides the error by 16.
 _BITS = (4, 6, 8)
 # The octaves of squared distances that a table may span
 _MOST_OCTAVES = 160
-# The pieces interpolate at the Chebyshev points. Their errors peak at these places.
-_NODES, _PEAKS = np.polynomial.chebyshev.chebpts1(4) / 2, np.array([-0.5, 0, 0.5])
+# The pieces interpolate at the Chebyshev points.
+_NODES = np.polynomial.chebyshev.chebpts1(4) / 2
+# Where the kernel is smooth on the scale of a piece, its errors peak at these places.
+_PEAKS = np.array([-0.5, 0, 0.5])
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
@@ -72,6 +74,12 @@ def _smallest(
     if not flat[0]:
         return None
     octaves = octaves[flat.sum() - 1 :]
+    # The kernel's own table has short pieces around every kink and narrow feature.
+    contents = table_contents(kernel)
+    features = (contents.fine[:, 0] + contents.fine[:, 1] / 2) * (
+        contents.unit * length
+    ) ** 2
+    features = features[features <= reach**2]
     for bits in _BITS:
         widths = np.repeat(2.0 ** (octaves - bits), 1 << bits)
         starts = widths * np.tile(np.arange(1 << bits, 2 << bits), len(octaves))
@@ -83,7 +91,12 @@ def _smallest(
         pieces[:, 0] += values[:, 0]
         found = np.polynomial.polynomial.polyval(_PEAKS, pieces.T)
         error = np.abs(found - exact(centres + widths * _PEAKS)).max()
+        pieces = np.vstack([np.append(at_zero, np.zeros(3)), pieces])
+        if error <= allowed and len(features):
+            own = np.searchsorted(starts[needed], features, side="right")
+            places = (features - centres[own - 1, 0]) / widths[own - 1, 0]
+            found = np.polynomial.polynomial.polyval(places, pieces[own].T, tensor=False)
+            error = max(error, np.abs(found - exact(features)).max())
         if error <= allowed:
-            constant = np.append(at_zero, np.zeros(3))
-            return CubicTable(np.vstack([constant, pieces]), bits, int(octaves[0]), error)
+            return CubicTable(pieces, bits, int(octaves[0]), error)
     return None

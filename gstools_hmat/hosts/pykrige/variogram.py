@@ -19,6 +19,7 @@ from pykrige import variogram_models
 from ...arrays import Array
 from ...covariance.kernel import AnchoredKernel, Kernel
 from ...covariance.models import ModelProfile, check_model
+from ...covariance.table import DefinedProfile
 from ...geometry import reach
 from ..custom_models import profile_matches
 from ..overrides import overridden
@@ -50,6 +51,26 @@ class Variogram:
     kernel: Kernel
     nugget: float
     semivariance: Callable[[Array], Array]
+
+
+class _Covariance(DefinedProfile):
+    """sill - semivariance, as a function of (distance / unit)^2."""
+
+    def __init__(
+        self,
+        semivariance: Callable[[Array], Array],
+        sill: float,
+        unit: float,
+        definition: object,
+    ) -> None:
+        self._semivariance, self._sill, self._unit = semivariance, sill, unit
+        self._definition = definition
+
+    def definition(self) -> object:
+        return self._definition
+
+    def __call__(self, u: Array) -> Array:
+        return self._sill - self._semivariance(self._unit**2 * u)
 
 
 def _gstools_model(function: Any) -> gs.CovModel | None:
@@ -131,10 +152,15 @@ def read_variogram(host: Any, pos: Array, geographic: bool) -> Variogram:
     # Dividing distances by a power of two adds no rounding error. That matters near the
     # antipode, where a tiny change of the chord is a large change of the arc.
     unit = 2.0 ** math.floor(math.log2(reach(pos) or 1))
+    definition = family and (function, geographic, *map(float, parameters))
     kernel: Kernel
     if family in _BOUNDED:
         unit = unit if geographic else float(parameters[1])
-        kernel = Kernel(lambda u: parameters[0] - semivariance(unit**2 * u), unit, name)
+        kernel = Kernel(
+            _Covariance(semivariance, parameters[0], unit, definition), unit, name
+        )
     else:
-        kernel = AnchoredKernel(lambda u: -semivariance(unit**2 * u), unit, name, pos)
+        kernel = AnchoredKernel(
+            _Covariance(semivariance, 0, unit, definition), unit, name, pos
+        )
     return Variogram(kernel, nugget, semivariance)
