@@ -14,6 +14,7 @@ from ...geometry import search_tree
 from ...io.measurements import Measurements
 from ...io.reporting import quoted
 from ...io.tables.column_names import folded, role_of, words
+from ...kriging.copies import describe_copies, find_copies
 from ...kriging.sites import first_at_site, first_within_rounding
 
 # Words by which the name of a column shows that it holds dates or depths
@@ -134,8 +135,11 @@ def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
     if are_copies(data, sites):
         return f"{varies}The rows at each site have equal values: keep one of them."
-    use = "The rows at a site are taken as repeated measurements of one value."
-    if _nearly_agree(points, data.values, sites):
+    copies = find_copies(sites, data.values)
+    rows = "other rows" if copies.count else "rows"
+    use = f"The {rows} at a site are taken as repeated measurements of one value."
+    use = f"{describe_copies(copies)} {use}".lstrip()
+    if _nearly_agree(points, data.values, sites, copies.kept):
         use += (
             " They agree far better than neighbouring sites do, which holds the nugget "
             "near 0."
@@ -150,14 +154,14 @@ def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
     return f"{varies}{use} {advice}"
 
 
-def _nearly_agree(points: Array, values: Array, sites: Indices) -> bool:
-    """Whether the values at one site differ far less than those of neighbouring sites."""
+def _nearly_agree(points: Array, values: Array, sites: Indices, rows: Indices) -> bool:
+    """Whether these rows differ far less within a site than neighbouring sites do."""
     distinct = np.unique(sites)
     if len(distinct) < 2:
         return False
     nearest = search_tree(points[:, distinct]).query(points[:, distinct].T, 2)[1][:, 1]
     between = np.median(np.abs(values[distinct] - values[distinct[nearest]]))
-    within = np.median(np.delete(np.abs(values - values[sites]), distinct))
+    within = np.median(np.abs(values - values[sites])[np.setdiff1d(rows, distinct)])
     return bool(within < _NEARLY_EQUAL * between)
 
 

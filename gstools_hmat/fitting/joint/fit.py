@@ -15,9 +15,8 @@ from ...kriging.mean import Mean
 from ...kriging.normalizers.tukey import TukeyGH
 from ...kriging.observations import Normalizer
 from ...kriging.regression import warn_if_inaccurate
-from ...kriging.sites import merge_repeats
 from ...solvers.protocol import Solver
-from ..checks import check_variation
+from ..checks import check_variation, merged_rows
 from ..report import doubts, reported_normalizer, standard_errors
 from ..result import Fit
 from .holds import JointHolds, read_holds
@@ -134,16 +133,13 @@ def _observations(
 
 
 def _without_copies(model: Coregionalization, table: Table, holds: JointHolds) -> Table:
-    """Merge each variable's values at a site, as ``without_copies`` does for one."""
+    """Keep the ``merged_rows`` of each variable."""
     values = table.values.copy()
     site = Samples(model.models[0], table.pos, ~np.isnan(values)).site
     for row, errors, noiseless in zip(
         values, table.errors, holds.without_nugget, strict=True
     ):
-        columns = np.flatnonzero(~np.isnan(row) & ~(errors > 0))
-        _, firsts, place = np.unique(site[columns], return_index=True, return_inverse=True)
-        own, first = row[columns], firsts[place]
-        if len(firsts) < len(own) and (noiseless or np.array_equal(own, own[first])):
-            merged = merge_repeats(first, own, np.zeros(len(own)), 1)
-            row[columns], row[columns[merged.kept]] = np.nan, merged.values
+        columns = np.flatnonzero(~np.isnan(row))
+        kept, merged = merged_rows(site[columns], row[columns], errors[columns], noiseless)
+        row[columns], row[columns[kept]] = np.nan, merged
     return replace(table, values=values)
