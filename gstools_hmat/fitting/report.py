@@ -100,6 +100,18 @@ def doubts(search: Search, variance: float | None) -> list[str]:
             "The likelihood has many maxima, and the fit may have missed the highest. "
             + advice
         )
+    if search.given_up is not None:
+        found.append(
+            "The data cannot tell a range from 0, and the most likely one would give a "
+            "flat map between them. The fit has a longer range instead, which lowers the "
+            f"log-likelihood by only {search.given_up:.2f}. If you know the range, hold "
+            "len_scale or anis."
+        )
+    elif search.is_map_flat:
+        found.append(
+            "The data show no correlation across the gaps between them, so a map will be "
+            "close to the mean there. If you know the range, hold len_scale or anis."
+        )
     for parameter in parameters.free:
         end = _bound_reached(search, parameter)
         if end is not None and parameter.imposed[end]:

@@ -38,7 +38,7 @@ _SHIFTS = {2: 24, 3: 4}
 _RANGES_ACROSS = (1.2, 4)  # in gaps between lines
 
 
-def _axis_groups(parameters: Parameters, points: Array) -> list[Axes]:
+def axis_groups(parameters: Parameters, points: Array) -> list[Axes]:
     """The groups of axes that can be stretched separately.
 
     An axis whose ratio is held stays in the group of the main axis. Axes along which all
@@ -51,7 +51,7 @@ def _axis_groups(parameters: Parameters, points: Array) -> list[Axes]:
     return [group for group in groups if reach(points[list(group)]) > 0]
 
 
-def _stretched(parameters: Parameters, theta: Theta, factors: dict[Axes, float]) -> Theta:
+def stretched(parameters: Parameters, theta: Theta, factors: dict[Axes, float]) -> Theta:
     """Multiply the ranges along some axes."""
     ranges = 1 / np.linalg.norm(parameters.matrix(theta), axis=1)
     for axes, factor in factors.items():
@@ -74,7 +74,7 @@ def in_proportion_to_extents(
     These starts are the same in any units of each axis.
     """
     points = parameters.matrix(theta) @ unstretched
-    groups = _axis_groups(parameters, points)
+    groups = axis_groups(parameters, points)
     if len(groups) < 2:
         return
     extents = {group: reach(points[list(group)]) for group in groups}
@@ -82,7 +82,7 @@ def in_proportion_to_extents(
     # Of two groups, stretching the one is the same as shrinking the other.
     for group in groups[1:] if len(groups) == 2 else groups:
         choices += [extents | {group: extents[group] * s} for s in _FIRST_STRETCHES]
-    shapes = [_stretched(parameters, theta, factors) for factors in choices]
+    shapes = [stretched(parameters, theta, factors) for factors in choices]
     sets = [coarse_grid(parameters, s, parameters.matrix(s) @ unstretched) for s in shapes]
     yield Candidates(sets, 3)
 
@@ -92,7 +92,7 @@ def with_other_ranges(
 ) -> Iterator[Candidates]:
     """Set the range along one axis, or along all the others, to shares of the extent."""
     points = parameters.matrix(theta) @ unstretched
-    groups = _axis_groups(parameters, points)
+    groups = axis_groups(parameters, points)
     if len(groups) < 2:
         return
     length = _main_length(parameters, theta)
@@ -107,7 +107,7 @@ def with_other_ranges(
     sets = []
     for chosen in choices:
         tried = [{g: share * to_extent[g] for g in chosen} for share in _SHARES_OF_EXTENT]
-        sets.append([_stretched(parameters, theta, f) for f in filter(is_new, tried)])
+        sets.append([stretched(parameters, theta, f) for f in filter(is_new, tried)])
     yield Candidates(sets, 3)
 
 

@@ -160,7 +160,7 @@ class Climb:
             sill = self._parameters.partial_sill(self.theta)
             self._rule = accurate_differences(self.innovations, sill)
         self.x = self.coordinates.origin
-        self._differentiate()
+        self.differentiate()
         self._move(_no_adjustment, len(self.gains) < _MOST_STEPS)
 
     def continue_adjusted(self, adjustment: Adjustment, steps: int) -> Array:
@@ -172,7 +172,7 @@ class Climb:
         self._move(adjustment, True)
         while not self.done:
             steps -= 1
-            self._differentiate()
+            self.differentiate()
             self._move(adjustment, steps > 0)
         return self.x
 
@@ -184,7 +184,8 @@ class Climb:
             return None
         return differentiate(evaluate, self.coordinates, x, here, self._rule)
 
-    def _differentiate(self) -> None:
+    def differentiate(self) -> None:
+        """Compute the ``derivatives`` at x."""
         evaluate = functools.partial(self._at_all, self._grouping)
         self.derivatives = differentiate(
             evaluate, self.coordinates, self.x, self.innovations, self._rule
@@ -235,5 +236,5 @@ class Climb:
         can_improve = not (measured and self._rule.central)
         if can_improve and not self._rough and undamped > _ROUGH_GAIN:
             self._rule, self._damping = CENTRAL if measured else self._rule, 0.0
-            self._differentiate()
+            self.differentiate()
             self._move(adjustment, may_move)

@@ -5,9 +5,11 @@
    If that gains more than chance explains, search a larger sample and follow again.
 3. If a term ends at a range, search that again with many more neighbours.
 4. Evaluate the exact likelihood at the highest few, and correct them to its maxima.
+5. Lengthen any range that the data cannot tell from 0, if the map would be flat.
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +38,7 @@ from .brent import brent_search
 from .correction import Correction, Maximum, Trial
 from .exact import ExactLikelihood
 from .exploration import KEPT, Exploration
+from .flat_ranges import ALLOWED_LOSS, FlatRanges
 from .multistart import climb_together
 from .ranges import unresolved_terms, with_resolved_ranges
 from .scoring import Climb
@@ -59,6 +62,7 @@ _ALIKE = 4.0  # the distortion up to which two anisotropies count as one shape
 _SPARE_GAIN = 5
 _NEW_HEIGHT = 0.5  # in nats: what a second search must gain for its result to be followed
 _CONFIRMED_GAIN = 2.0  # and what it must then gain on all the data to cast doubt
+_MOST_ALTERNATIVES = 3  # with longer ranges, that are evaluated exactly
 
 
 class Search:
@@ -70,7 +74,14 @@ class Search:
     exact : ExactLikelihood
     settled : bool
         False if there are signs of higher maxima that the search has not found.
+    is_map_flat : bool
+        Whether the highest maximum gives a flat map, through a range that is uncertain.
+    given_up : float or None
+        The log-likelihood that ``maximum`` has given up for longer ranges, if it has.
     """
+
+    is_map_flat = False
+    given_up: float | None = None
 
     def __init__(
         self, parameters: Parameters, data: Data, solver: Solver, optimizer: str
@@ -84,7 +95,7 @@ class Search:
             if optimizer == "brent":
                 self.maximum = brent_search(parameters, self._fine, self._evaluate)
             else:
-                self.maximum = self._run()
+                self.maximum = self._with_ranges_that_map(self._run())
 
     def _vecchia(self, data: Data, sizes: Sizes) -> Vecchia:
         return Vecchia(self.parameters, self._terms, data, sizes, self._threads)
@@ -244,6 +255,25 @@ class Search:
         is_rugged = bool(self._fine.multimodal_terms(climb.theta))
         correction = Correction(climb, self._evaluate, is_rugged)
         return correction.maximum(len(self.parameters.of_normalizer), trial)
+
+    def _with_ranges_that_map(self, highest: Maximum) -> Maximum:
+        """Stage 5."""
+        parameters, fine, best = self.parameters, self._fine, highest.best
+        with serial_blas():
+            flat = FlatRanges(
+                parameters, self._terms, fine, best.theta, self._show_progress
+            )
+            self.is_map_flat, alternatives = flat.is_map_flat, flat.alternatives()
+        for _, theta in alternatives[:_MOST_ALTERNATIVES]:
+            with serial_blas():
+                if (climb := Climb.start(parameters, fine, theta)) is None:
+                    continue
+                climb.differentiate()
+            trial = self._evaluate(climb.theta, climb.innovations.scale)
+            if trial and best.loglik - trial.loglik < ALLOWED_LOSS:
+                self.given_up = max(best.loglik - trial.loglik, 0.0)
+                return replace(Maximum.of(climb, trial), converged=highest.converged)
+        return highest
 
     def _evaluate(self, theta: Theta, scale: float = 1.0) -> Trial | None:
         self._progress.show(self.exact.factorizations)

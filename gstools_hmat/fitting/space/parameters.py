@@ -198,6 +198,10 @@ class Parameters:
         held = dict.fromkeys(free_angles, 0.0) or dict.fromkeys(self.ratios, 1.0)
         if not any(p.name in held for p in self.free):
             return None
+        return self.holding(held)
+
+    def holding(self, held: Theta) -> "Parameters":
+        """The same model with these values held. They include any angles that are free."""
         simpler = copy.copy(self)
         simpler.given, simpler.free_ellipsoid = self.allowed(self.given | held), False
         simpler.free = [p for p in self.free if p.name not in held]
