@@ -148,3 +148,17 @@ def test_a_meridian_has_several_longitudes(run):
     table = pd.DataFrame({"lon": TABLE.x / 100 - 20, "lat": TABLE.y / 100, "v": TABLE.v})
     table = pd.concat([table, table[:3].assign(lon=table.lon + 360, v=0.0)])
     assert "43 rows at 40 sites." in run(table, "fit").err
+
+
+@pytest.mark.filterwarnings("ignore::gstools_hmat.SolverWarning")
+def test_copies_change_no_map_or_score_beside_a_real_repeat(rng):
+    x, y, noise = rng.random((3, 120))
+    table = pd.DataFrame({"x": 1000 * x, "y": 1000 * y, "v": np.sin(5 * x) + y + noise})
+    table = pd.concat([table, table[:1].assign(v=table.v[0] + 0.3)])
+    with_copies, targets = pd.concat([table, table[20:80]]), table[20:30][["x", "y"]] + 1
+    maps, scores = [], []
+    for data in (table, with_copies):
+        maps.append(gh.interpolate(data, "v", at=targets, family="exponential"))
+        scores.append(gh.validate(data, "v", family="exponential").attrs["scores"])
+    pd.testing.assert_frame_equal(*maps, rtol=1e-6)
+    assert scores[1] == pytest.approx(scores[0], rel=1e-6)

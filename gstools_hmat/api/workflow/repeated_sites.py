@@ -124,18 +124,13 @@ def warn_of_twins(data: Measurements, sites: Indices) -> None:
         )
 
 
-def are_copies(data: Measurements, sites: Indices) -> bool:
-    """Whether all the rows at each site have the same value."""
-    return np.array_equal(data.values, data.values[sites])
-
-
 def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
     """What tells the rows at a site apart, how they are used, and what else to do."""
     name, kind = _telling_column(data, sites)
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
-    if are_copies(data, sites):
-        return f"{varies}The rows at each site have equal values: keep one of them."
     copies = find_copies(sites, data.values)
+    if len(copies.kept) == len(np.unique(sites)):
+        return f"{varies}The rows at each site have equal values: keep one of them."
     rows = "other rows" if copies.count else "rows"
     use = f"The {rows} at a site are taken as repeated measurements of one value."
     use = f"{describe_copies(copies)} {use}".lstrip()

@@ -16,8 +16,9 @@ from ...io.other_tables import measurements_beside, warn_if_far
 from ...io.rasters.raster import Raster
 from ...io.reporting import InputError, counted, listed, note, quoted
 from ...io.targets import Targets
+from ...kriging.copies import find_copies
 from . import data_covariates
-from .repeated_sites import aligned, are_copies, exact_sites, sites_of
+from .repeated_sites import aligned, exact_sites, sites_of
 from .secondary_sources import Source
 
 
@@ -118,12 +119,13 @@ def _at_its_sites(part: Measurements, data: Measurements) -> Measurements:
     Taken as independent measurements, those would prove that it has no nugget.
     """
     sites = exact_sites([part])
-    if (copies := sites != np.arange(len(sites))).any() and are_copies(part, sites):
+    if (copies := find_copies(sites, part.values)).count:
+        rows = "all the" if len(copies.kept) == len(np.unique(sites)) else "some"
         note(
-            f"{part.table.path}: {part.layout.value} is the same in all the rows at a "
+            f"{part.table.path}: {part.layout.value} is the same in {rows} rows at a "
             "site, and counts once there."
         )
-        return part.subset(~copies)
+        part = part.subset(copies.original == np.arange(len(sites)))
     if part.table is data.table and not np.any(part.complete & ~data.complete):
         return part  # these sites have been dealt with as the primary variable's
     return replace(part, pos=part.pos[:, sites_of(part)])

@@ -21,11 +21,13 @@ from ...io.reporting import InputError, note
 from ...io.tables.conditions import rows_where
 from ...io.tables.sheet import Dialect
 from ...io.tables.table import Table
+from ...kriging.copies import find_copies
+from ...kriging.sites import first_at_site
 from ..primary import primary_name
 from . import data_covariates
 from .covariate_rasters import open_rasters, with_classes
 from .covariates import Covariates
-from .repeated_sites import are_copies, sites_of
+from .repeated_sites import sites_of
 from .saved_fit import measurements_for
 from .secondary import Samples, SecondaryData, joined, measurements_of, secondary_data
 from .secondary_sources import find_sources
@@ -52,15 +54,16 @@ class Survey:
         """The model's coordinates. All the rows at a site get those of its first row."""
         return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
 
+    @cached_property
+    def originals(self) -> Indices:
+        """For each datum, the one that it is a copy of, or else itself."""
+        alike = first_at_site(np.vstack([self.sites, self.drift]).astype(float), 0)
+        return find_copies(alike, self.data.values).original
+
     @property
     def counted(self) -> Indices:
-        """The data that count: all, or one for each site if the others are copies."""
-        sites = self.sites
-        if are_copies(self.data, sites) and np.array_equal(
-            self.drift, self.drift[:, sites]
-        ):
-            return np.unique(sites)
-        return np.arange(len(sites))
+        """The data that are no copies."""
+        return np.unique(self.originals)
 
     @property
     def names(self) -> list[str]:

@@ -46,13 +46,13 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
     """Check what the settings hold out. Nothing is fitted or predicted yet."""
     if survey.targets is not None:
         return _test_table(settings, survey)
-    data, sites = survey.data, survey.sites
+    data = survey.data
     title, labels = _groups(settings, survey)
     _check_shared_categories(survey, labels)
-    # The rows that are predicted, and for each row its place among those
-    used = place = np.arange(len(sites))
-    if len(survey.counted) < len(sites) and np.array_equal(labels, labels[sites]):
-        used, place = np.unique(sites, return_inverse=True)
+    # The rows that are predicted, and for each row its place among those. A copy counts
+    # only if it is in another group than its original.
+    pairs = first_at_site(np.array([survey.originals, labels], dtype=float), 0)
+    used, place = np.unique(pairs, return_inverse=True)
     if survey.secondary:
         title += ", with all secondary values kept"
         _warn_if_only_at_data(survey)
