@@ -12,6 +12,7 @@ positive definite K. See Chiles and Delfiner (2012), "Geostatistics: Modeling Sp
 Uncertainty", 2nd edition, Wiley.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from ..arrays import Array, Indices
 from ..covariance.kernel import Kernel, kernel_fingerprint
 from ..errors import NotPositiveDefiniteError, warn
 from ..geometry import search_tree
+from ..solvers.adjustable import adapt, tightened
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from .drift import DriftBasis
@@ -66,12 +68,25 @@ class FactorCache:
         self._key: tuple[object, ...] = ()
         self._factor: Factor | None = None
 
-    def factorize(self, solver: Solver, kernel: Kernel, pos: Array, noise: Array) -> Factor:
-        """Return the cached factor if the matrix is unchanged, and else a new one."""
-        key = solver, kernel_fingerprint(kernel, pos), pos.tobytes(), noise.tobytes()
+    def factorize(
+        self, solver: Solver, kernel: Kernel, pos: Array, noise: Array, nugget: float
+    ) -> Factor:
+        """Return the cached factor if the matrix is unchanged, and else a new one.
+
+        ``nugget`` is the part of the noise that predictions include.
+        """
+        key = (
+            solver,
+            kernel_fingerprint(kernel, pos),
+            pos.tobytes(),
+            noise.tobytes(),
+            nugget,
+        )
         if self._factor is None or key != self._key:
             self._factor = None  # free the old factor before making the new one
-            self._factor, self._key = factorize_with_jitter(solver, kernel, pos, noise), key
+            factor = factorize_with_jitter(solver, kernel, pos, noise)
+            adapt(factor, nugget + factor.jitter)
+            self._factor, self._key = factor, key
         return self._factor
 
 
@@ -146,11 +161,23 @@ class Kriging:
         # not depend on its size, and the variances are reported as 0.
         self.zero_variance = not (variance or merged.noise.any())
         noise = np.ones(len(merged.noise)) if self.zero_variance else merged.noise
-        self.factor = cache.factorize(solver, problem.kernel, self._pos, noise)
-        self.regression = regress(
-            self.factor, merged.values, self.drift.columns, likelihood=False
-        )
+        nugget = 1.0 if self.zero_variance else problem.nugget
+        self._solve(cache.factorize(solver, problem.kernel, self._pos, noise, nugget))
         warn_if_inaccurate(self.regression.error_ratio, "the estimates")
+
+    def _solve(self, factor: Factor) -> None:
+        self.factor = factor
+        self.regression = regress(
+            self.factor, self.values, self.drift.columns, likelihood=False
+        )
+
+    def tightened(self, share: float) -> "Kriging | None":
+        """Solve the problem again at a share of the tolerance. None if that cannot help."""
+        if (factor := tightened(self.factor, share)) is None:
+            return None
+        factor.jitter, other = self.factor.jitter, copy.copy(self)
+        other._solve(factor)
+        return other
 
     def _repeats(self) -> Indices:
         """Return, for each datum, the first datum with the same site and drift terms.

@@ -25,6 +25,10 @@ error is therefore estimated. If it is too large, the entries are requested more
 accurately, and as a last resort the group is kriged from a new factor of the other data.
 A "tightening" is the accuracy of the entries, as a multiple of the error that
 ``Factor.inverse_diagonal`` may have.
+
+An estimate differs from its datum by so many standard deviations, and its error grows in
+proportion. At and beside outliers, even the factor's own error then matters, so their
+groups are solved with a second, more accurate factor.
 """
 
 from collections.abc import Iterator
@@ -57,6 +61,13 @@ _TIGHTENINGS = (1e-2, 1e-5, 0.0)
 # A group's result is accepted if its estimated error is at most this multiple of the
 # error in leaving out one typical datum.
 _MOST_ERROR = 4.0
+# A datum's misfit is its distance from its estimate, in standard deviations. Up to this
+# one, the estimate is within the contract if the variance is.
+_USUAL_MISFIT = 2.0
+# Above this misfit, the factor's own errors could break the contract.
+_LARGEST_MISFIT = 10.0
+# The lowest share of the tolerance that a second factor is given
+_TIGHTEST = 1e-7
 # Rounding errors in the entries correspond to about this tightening.
 _ROUNDING = 1e-11
 # A site counts as noisy if its error variance is this many times its kriging variance.
@@ -75,9 +86,11 @@ def leave_out(
     that needs a new factor. With a ``count``, only so many groups are left out, and the
     data of the later ones get NaN.
     """
-    update = _GroupSolver(kriging, groups)
+    update = _GroupSolver(kriging, groups, _USUAL_MISFIT, _LARGEST_MISFIT)
     wanted = np.arange(groups.max() + 1) < (count or np.inf)
     unsolved = update.run(wanted)
+    if (outlying := update.misfits > _LARGEST_MISFIT).any():
+        unsolved = np.union1d(unsolved, _solve_outliers(kriging, groups, update, outlying))
     means, variances = update.results[:, update.parts.of_datum]
     with Progress("Leaving out large groups") as progress:
         for done, group in enumerate(unsolved):
@@ -90,6 +103,28 @@ def leave_out(
             "their results are NaN. That happens if a category occurs nowhere else."
         )
     return means, variances
+
+
+def _solve_outliers(
+    kriging: Kriging, groups: Indices, update: "_GroupSolver", outlying: Mask
+) -> Indices:
+    """Improve the results of the outlying groups, and return those that stay unsolved."""
+    worst = update.misfits.max()
+    share = max(_USUAL_MISFIT / worst, _TIGHTEST)
+    try:
+        tighter = kriging.tightened(share)
+    except (MemoryError, np.linalg.LinAlgError):
+        warn(
+            f"Some data lie up to {worst:.3g} standard deviations from their estimates, "
+            "and a more accurate factor could not be made for them. Those estimates may "
+            "err by more than the tolerance."
+        )
+        tighter = None
+    usual = _USUAL_MISFIT / share if tighter else _USUAL_MISFIT
+    again = _GroupSolver(tighter or kriging, groups, usual, np.inf)
+    unsolved, rows = again.run(outlying), outlying[update.parts.group]
+    update.results[:, rows] = again.results[:, rows]
+    return unsolved
 
 
 def _krige_anew(kriging: Kriging, solver: Solver, leaving: Mask) -> tuple[Array, Array]:
@@ -119,13 +154,21 @@ class _GroupSolver:
 
     A part is the data of one group at one site. Groups with equally many parts are solved
     together. Such a batch is an array of the parts' indices, of shape (groups, size).
+
+    A misfit up to ``usual`` needs no more accuracy than the variance. A group with one
+    above ``largest`` gets a rough result, since the factor cannot give it a good one.
     """
 
-    def __init__(self, kriging: Kriging, groups: Indices) -> None:
+    def __init__(
+        self, kriging: Kriging, groups: Indices, usual: float, largest: float
+    ) -> None:
+        self._usual_misfit, self._largest_misfit = usual, largest
         self._kriging, self.parts = kriging, split_into_parts(kriging, groups)
         self._sizes = np.bincount(self.parts.group)
         self._starts = np.cumsum(self._sizes) - self._sizes
         self.results = np.full((2, len(self.parts.site)), np.nan)
+        # For each group that has been solved, the largest misfit of its data
+        self.misfits = np.zeros(len(self._sizes))
         # Estimates and variances from all data, computed for noisy sites only
         self._kriged = np.full((2, len(kriging.values)), np.nan)
         # The median entry on the diagonal of K^-1
@@ -290,6 +333,11 @@ class _GroupSolver:
             exposure = np.einsum("gij,gij,gj->gi", solved, solved, spread)
             squares = np.where(energy > 0, exposure / allowed * (energy / allowed), 0)
         errors = np.sqrt(np.where(unknown, 0, squares).max(axis=1)) * max(error, _ROUNDING)
+        misfits = (np.abs(residual) / np.sqrt(np.abs(diagonal))).max(axis=1)
+        self.misfits[self.parts.group[batch[:, 0]]] = misfits
+        if error:
+            errors *= np.maximum(misfits / self._usual_misfit, 1)
+        errors[misfits > self._largest_misfit] = 0
         return np.nan_to_num(errors, nan=np.inf)
 
     def _remove_null_space(

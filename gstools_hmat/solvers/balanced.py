@@ -6,6 +6,7 @@ in those averages. So D K D is factorised, where the diagonal matrix D brings ev
 variable's typical lambda to 1.
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -14,10 +15,11 @@ from ..arrays import Array, Indices
 from ..covariance.joint_kernel import JointKernel, variables_at
 from ..covariance.kernel import Kernel, kernel_matrix
 from ..hmatrix.core.local_variances import typical_variances
+from .adjustable import AdjustableFactor, adapt, tightened
 from .protocol import Factor
 
 
-class BalancedFactor(Factor):
+class BalancedFactor(AdjustableFactor):
     """A factor of K, from the one that ``factorize`` makes of D K D."""
 
     def __init__(
@@ -37,6 +39,16 @@ class BalancedFactor(Factor):
     def _at(self, points: Array) -> Array:
         """The diagonal of D at some points."""
         return self._scales[variables_at(points)]
+
+    def adapt(self, included: float) -> None:
+        adapt(self._inner, included * self._scales.min() ** 2)
+
+    def tightened(self, share: float) -> Factor | None:
+        if (inner := tightened(self._inner, share)) is None:
+            return None
+        other = copy.copy(self)
+        other._inner = inner
+        return other
 
     @property
     def logdet(self) -> float:

@@ -5,10 +5,11 @@ tolerance, tries again or takes another engine if it fails, and refines solution
 """
 
 import contextlib
+import copy
 import functools
 import math
 import numbers
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -20,9 +21,11 @@ from ..hmatrix.core.factorization import NoRoomError, PivotError, Settings
 from ..hmatrix.core.kernel_matrix import KernelMatrix, structures_of
 from ..runtime.threads import available_cores
 from . import few_data
+from .adjustable import AdjustableFactor
 from .backend import Backend
 from .balanced import BalancedFactor
 from .engines import METHODS, engines_to_try
+from .predicted_variance import has_precise_among_noisy, predicted_share
 from .products import Products
 from .protocol import Factor
 from .residual import error_ratio
@@ -36,17 +39,24 @@ _SMALL, _SMALL_TIGHTENING = 512, 1e-9
 # Structures with different anisotropies have slowly falling singular values, so that errors
 # come closer to their thresholds. They run at tol times this.
 _STRETCHED_TIGHTENING = 0.4
+# Among noisy data, a few precise ones take nearly all the kriging weight, so that errors do
+# not average out. Predictions from such data run at tol times this.
+_MIXED_TIGHTENING = 0.1
 # If truncation makes the matrix indefinite, it is factorised once more at tol times this.
 _RETRY_TIGHTENING = 1e-3
 # A solution is always refined if some datum is this many standard deviations from what
 # the others predict. Its large errors are in so few rows that a sample can miss them.
 _OUTLIER = 40.0
 _MOST_REFINEMENTS = 4
+# A factor is accurate enough for predictions whose lambda is this share of its own.
+_SPARE_ACCURACY = 0.5
 # ``exact_products`` works at tol times this.
 _EXACT_TIGHTENING = 1e-3
 # For entries in more columns of K^-1 than this, inverting the factor is quicker than
 # solving for each column.
 _MOST_SOLVES = 2048
+# The same for an engine that inverts only as much as is asked for
+_MOST_SOLVES_IF_SELECTIVE = 64
 _WHOLE_NUMBERS = ("threads", "leaf_size", "rank", "strips")
 
 
@@ -199,11 +209,15 @@ def _tightening(matrix: KernelMatrix) -> float:
     return _STRETCHED_TIGHTENING if any(s[3] is not None for s in structures) else 1.0
 
 
-class HierarchicalFactor(Factor):
+class HierarchicalFactor(AdjustableFactor):
     """A ``Factor`` that is computed by the first of some engines to succeed.
 
     Arrays may have any precision and memory layout here.
     """
+
+    # The lambda of what is predicted, as a share of the engine's
+    _share = 1.0
+    _method = "auto"  # which earlier releases did not pickle
 
     def __init__(
         self,
@@ -221,7 +235,7 @@ class HierarchicalFactor(Factor):
                 f"The H-matrix solver works in 1 to {HIGHEST_DIM} dimensions, not in "
                 f'{dim}. Use solver="dense".'
             )
-        self._tol = solver.tol
+        self._method, self._tol = solver.method, solver.tol
         self._settings = Settings(
             tol=solver.tol * _tightening(self._matrix),
             leaf_size=int(solver.leaf_size),
@@ -232,14 +246,23 @@ class HierarchicalFactor(Factor):
             rank=int(solver.rank or 0),
             ldlt=solver.factorization == "ldlt",
         )
+        self._run_engines()
+
+    @property
+    def _prediction_tol(self) -> float:
+        """The tolerance for the factor and its products, given what is predicted."""
+        return self._settings.tol * math.sqrt(self._share)
+
+    def _run_engines(self) -> None:
+        matrix, settings = self._matrix, self._settings
         try:
-            engines = engines_to_try(self._matrix, self._settings, solver.method, backend)
+            engines = engines_to_try(matrix, settings, self._method, self._backend)
         except PivotError:
             raise np.linalg.LinAlgError("A diagonal block is singular.") from None
         while len(engines) > 1:
             self._cholesky = engines.pop(0)
             with contextlib.suppress(PivotError):
-                self._cholesky.factorize(self._settings.tol)
+                self._cholesky.factorize(self._prediction_tol)
                 return
         self._cholesky = engines[0]
         if self._settings.classical:
@@ -251,7 +274,7 @@ class HierarchicalFactor(Factor):
         """Factorise, and try once more at a tighter tolerance if a pivot fails."""
         for tightening in (1, _RETRY_TIGHTENING):
             try:
-                self._cholesky.factorize(tightening * self._settings.tol)
+                self._cholesky.factorize(tightening * self._prediction_tol)
                 return
             except PivotError:
                 if self._cholesky.at_rounding_level:
@@ -274,6 +297,32 @@ class HierarchicalFactor(Factor):
             )
 
     @property
+    def _is_adjustable(self) -> bool:
+        """Whether the errors follow ``tol``, and are not negligible anyway."""
+        return len(self.noise) > _SMALL and not self._settings.classical
+
+    def adapt(self, included: float) -> None:
+        if not self._is_adjustable or self.noise.max() <= included:
+            return
+        share = predicted_share(self._matrix, self._cholesky, included)
+        tol = self._tol * _tightening(self._matrix)
+        if has_precise_among_noisy(self._matrix, self._cholesky):
+            tol *= _MIXED_TIGHTENING
+        if share < _SPARE_ACCURACY * self._share or tol < self._settings.tol:
+            self._share, self._settings = share, replace(self._settings, tol=tol)
+            del self._cholesky  # frees its memory before the next is made
+            self._run_engines()
+
+    def tightened(self, share: float) -> Factor | None:
+        if not self._is_adjustable or self._cholesky.at_rounding_level:
+            return None
+        other = copy.copy(self)
+        other._tol = share * self._tol
+        other._settings = replace(self._settings, tol=share * self._settings.tol)
+        other._run_engines()
+        return other
+
+    @property
     def _products(self) -> Products:
         return Products(self._matrix, self._cholesky, self._backend, self._settings.threads)
 
@@ -293,7 +342,7 @@ class HierarchicalFactor(Factor):
 
     def products(self, targets: Array, weights: Array) -> Array:
         targets = _doubles(targets)
-        return self._products(targets, weights, self._settings.tol)
+        return self._products(targets, weights, self._prediction_tol)
 
     def exact_products(self, targets: Array, weights: Array) -> Array:
         targets = _doubles(targets)
@@ -315,10 +364,12 @@ class HierarchicalFactor(Factor):
         return diagonal
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
+        selective = self._cholesky.inverts_selectively
+        most = _MOST_SOLVES_IF_SELECTIVE if selective else _MOST_SOLVES
         if (
             tightening
             and self._cholesky.has_inverse_entries
-            and np.count_nonzero(np.bincount(pairs[1])) > _MOST_SOLVES
+            and np.count_nonzero(np.bincount(pairs[1])) > most
         ):
             return self._selected_entries(pairs, tightening)
         return super().inverse_entries(pairs, tightening)
@@ -338,14 +389,15 @@ class HierarchicalFactor(Factor):
             forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
         elif is_worth_screening(size, targets.shape[1], settings):
             priors = self.kernel.diagonal(targets)
-            forms = Screening(self._products, settings).quadratic_forms(targets, priors)
+            screening = Screening(self._products, settings)
+            forms = screening.quadratic_forms(targets, priors, self._share)
         if (left := np.isnan(forms)).any():
             forms[left] = self._exact_forms(targets.compress(left, axis=1))
         return forms
 
     def _exact_forms(self, targets: Array) -> Array:
         try:
-            return self._cholesky.quadratic_forms(targets)
+            return self._cholesky.quadratic_forms(targets, self._share)
         except NoRoomError as shortage:
             warn(str(shortage))
         return super().quadratic_forms(targets)
@@ -364,11 +416,12 @@ class HierarchicalFactor(Factor):
         if self._settings.classical:
             return x, 0.0
         cholesky, variances = self._cholesky, self._cholesky.local_variances
-        ratio = error_ratio(self, variances, b, x, likelihood) / self._tol
+        allowed = self._tol if likelihood else self._tol * math.sqrt(self._share)
+        ratio = error_ratio(self, variances, b, x, likelihood) / allowed
         misfit = np.square(x) * variances  # about 1 for a datum that the model fits
         # An error r in the residual changes the log-likelihood by about x^T r, so for
         # large weights the residual is computed more accurately.
-        tol = self._tol / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
+        tol = allowed / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
         # A rare large error hardly changes the likelihood, but spoils the nearby estimates.
         # So does an error in the rows of a rare variable, which the sample may miss.
         has_rare = cholesky.is_sampled or bool(self._matrix.label_rows)
@@ -379,7 +432,7 @@ class HierarchicalFactor(Factor):
             product = self._products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
             correction = cholesky.solve((b - product)[:, None])[:, 0]
             refined = x + correction
-            left = error_ratio(self, variances, b, refined, likelihood) / self._tol
+            left = error_ratio(self, variances, b, refined, likelihood) / allowed
             if not left < max(ratio, 1):
                 break
             # The step leaves an error of r^T K^-1 r / 2 in the log-likelihood. Its terms

@@ -92,15 +92,19 @@ class Screening:
         white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
         self._draws, self._solved = engine.draws(white)
 
-    def quadratic_forms(self, targets: Array, priors: Array) -> Array:
-        """Return k^T K^-1 k for targets whose variances without data are ``priors``."""
-        engine, tol = self._engine, _PRODUCTS_LOOSENING * self._settings.tol
+    def quadratic_forms(self, targets: Array, priors: Array, share: float) -> Array:
+        """Return k^T K^-1 k for targets whose variances without data are ``priors``.
+
+        The lambda of what is predicted is this ``share`` of the engine's.
+        """
+        least = share * self._engine.typical_variance
+        tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
         product = self._products.prepared(targets, self._solved, tol)
         vectors = _Vectors(
             targets,
             False,
             lambda some: product(targets.take(some, axis=1)),
-            lambda some, forms: np.maximum(priors[some] - forms, engine.typical_variance),
+            lambda some, forms: np.maximum(priors[some] - forms, least),
         )
         return self._forms(vectors)
 

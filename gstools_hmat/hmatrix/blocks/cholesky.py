@@ -69,12 +69,11 @@ class BlockCholesky(Factorization):
         self._multiply(self._batches(targets, most), weights, tol, result)
         return result
 
-    def quadratic_forms(self, targets: Array) -> Array:
+    def quadratic_forms(self, targets: Array, share: float) -> Array:
         result = np.empty(targets.shape[1])
         batches = self._batches(targets, self.rows_per_elimination)
-        self._row_squares(
-            [functools.partial(Plan.target_rows, targets=some) for some in batches], result
-        )
+        rows = functools.partial(Plan.target_rows, share=share)
+        self._row_squares([functools.partial(rows, targets=t) for t in batches], result)
         return result
 
     def inverse_diagonal(self) -> Array:

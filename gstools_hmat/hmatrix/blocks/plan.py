@@ -103,11 +103,14 @@ class Plan(ClusteredMatrix):
     def _tree_of(self, targets: Targets) -> ClusterTree:
         return ClusterTree(targets.pos, self.tree.depth, self.tree, self.table.label_rows)
 
-    def target_rows(self, targets: Targets) -> Rows:
-        """K[targets, data] L^-T. A row's sum of squares is a target's k^T K^-1 k."""
+    def target_rows(self, targets: Targets, share: float) -> Rows:
+        """K[targets, data] L^-T. A row's sum of squares is a target's k^T K^-1 k.
+
+        The targets' variances may be as low as this ``share`` of lambda.
+        """
         tree = self._tree_of(targets)
         error = thresholds.VARIANCE_SHARE * self.settings.tol
-        scales = thresholds.target_scales(tree, self.variances, error)
+        scales = thresholds.target_scales(tree, share * self.variances, error)
         places, offsets = targets.places[tree.order], targets.offsets[tree.order]
         return Rows(places, tree, "rectangle", scales, offsets, targets.table)
 

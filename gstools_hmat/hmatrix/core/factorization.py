@@ -99,8 +99,12 @@ class Factorization(ABC):
         """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
 
     @abstractmethod
-    def quadratic_forms(self, targets: Array) -> Array:
-        """Return k^T K^-1 k for each column k of K[data, targets]."""
+    def quadratic_forms(self, targets: Array, share: float) -> Array:
+        """Return k^T K^-1 k for each column k of K[data, targets].
+
+        Errors are measured against the kriging variances, or where those are lower, against
+        this ``share`` of lambda.
+        """
 
     @abstractmethod
     def layout(self) -> Indices:

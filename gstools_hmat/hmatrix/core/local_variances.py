@@ -6,6 +6,7 @@ smooth model or dense points it is many orders of magnitude below the model's va
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,6 +35,8 @@ _LARGEST_OVER_MEDIAN = 4.0
 # whose run has fewer than the second number of its own variable is also conditioned on that
 # many nearest data of every variable.
 _SHARE_OF_RUN, _FEWEST_OWN = 13, 10
+# A datum is precise among others if its noise is below this share of their median.
+_PRECISE = 0.25
 _SAMPLED_POINTS = 64  # of each variable, for its typical lambda
 _GROUPS_PER_TASK, _LEAVES_PER_TASK = 256, 128
 
@@ -44,11 +47,15 @@ def local_variances(
     """Estimate lambda for each point, in tree order. It is 0 where K is singular."""
     variables = variables_of(matrix.pos, matrix.label_rows)[tree.order]
     kinds = variables.max() + 1
-    groups = -(-tree.size // max(_GROUP_SIZE, _SHARE_OF_RUN * kinds))
-    edges = np.arange(groups + 1) * tree.size // groups
+    run = max(_GROUP_SIZE, _SHARE_OF_RUN * kinds)
+    edges = _run_edges(tree.size, run)
     precisions = _precisions(matrix, table, tree.order, edges, threads)
+    for some in more_precise(matrix.diagonal[tree.order]):
+        members, own = tree.order[some], _run_edges(len(some), run)
+        again = _precisions(matrix, table, members, own, threads)
+        precisions[some] = np.maximum(precisions[some], again)
     if kinds > 1:
-        cells = np.repeat(np.arange(groups), np.diff(edges)) * kinds + variables
+        cells = np.repeat(np.arange(len(edges) - 1), np.diff(edges)) * kinds + variables
         if len(rare := tree.order[np.bincount(cells)[cells] < _FEWEST_OWN]):
             again = _given_nearest(matrix, table, NearestData(matrix), rare, threads)
             precisions = np.maximum(precisions, again[tree.order])
@@ -74,6 +81,23 @@ def local_variances(
                 precisions[on_border], _BORDER_FACTOR * again
             )
     return 1 / precisions
+
+
+def _run_edges(size: int, run: int) -> Indices:
+    """Divide so many points evenly into runs of at most this length."""
+    count = -(-size // run)
+    return np.arange(count + 1) * size // count
+
+
+def more_precise(noise: Array) -> Iterator[Indices]:
+    """Yield ever smaller sets of data, each with far less noise than most of the last.
+
+    Precise data among noisy ones are predicted from each other, and a run of all the data
+    holds too few of them.
+    """
+    some = np.arange(len(noise))
+    while len(some := some[noise[some] < _PRECISE * np.median(noise[some])]) > 1:
+        yield some
 
 
 def typical_variances(matrix: KernelMatrix, count: int) -> Array:

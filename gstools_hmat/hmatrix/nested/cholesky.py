@@ -102,10 +102,10 @@ class NestedCholesky(Factorization):
     def products(self, targets: Array, weights: Array, tol: float) -> Array:
         return self._products(targets, weights, tol)
 
-    def quadratic_forms(self, targets: Array) -> Array:
+    def quadratic_forms(self, targets: Array, share: float) -> Array:
         return selected.quadratic_forms(
-            self._matrix, self.clustered, targets, self._settings.tol, self._threads,
-            self._weighted_forms,
+            self._matrix, self.clustered, targets, share, self._settings.tol,
+            self._threads, self._weighted_forms,
         )  # fmt: skip
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> Array:

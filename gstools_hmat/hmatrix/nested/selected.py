@@ -69,6 +69,7 @@ def quadratic_forms(
     matrix: KernelMatrix,
     clustered: ClusteredMatrix,
     targets: Array,
+    share: float,
     tol: float,
     threads: int,
     forms_of: Callable[[Evaluated, Array, float], Array],
@@ -76,6 +77,7 @@ def quadratic_forms(
     """Return k^T K^-1 k for each column k of K[data, targets].
 
     The variances are guessed first. A target whose guess proves too high is done again.
+    Under noise that is not predicted, they are lower by about the factor ``share``.
     ``forms_of`` is ``weighted_forms`` for the factor. It gets one variable at a time, since
     it lets a few targets stand for those around them.
     """
@@ -83,9 +85,9 @@ def quadratic_forms(
     offsets = matrix.offset(targets) if matrix.offset else np.zeros(targets.shape[1])
     priors = table.diagonal(targets) + 2 * offsets
     leaves = (1 << clustered.tree.depth) + clustered.tree.locate(targets)
-    least = np.minimum(clustered.variances[leaves], clustered.variances[1])
+    least = share * np.minimum(clustered.variances[leaves], clustered.variances[1])
     nearby = _from_nearest(matrix, table, targets, offsets, threads)
-    guesses = np.fmax(_FIRST_GUESS * (priors - nearby), least)
+    guesses = np.fmax(_FIRST_GUESS * share * (priors - nearby), least)
     evaluated = Evaluated(table, matrix.offset is not None)
     forms, pending = np.empty(len(priors)), np.arange(len(priors))
     while len(pending):
