@@ -208,6 +208,7 @@ def test_a_broken_line_in_a_sequence_of_features(read):
         (b"LASF", "LAS or LAZ point cloud"),
         (b"GRIB\0\0\0\2", "GRIB"),
         (b"%PDF-1.4", "PDF"),
+        (b'// wells\n{"type": "FeatureCollection"', "GeoJSON with text before it"),
         (b'<?xml version="1.0"?>\n<kml xmlns="a">', "KML"),
         (b"RDX3\nX\n", "R data"),
         (b"\xa7", "binary file"),

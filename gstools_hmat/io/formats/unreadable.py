@@ -32,6 +32,9 @@ _FORMATS = {
     rb"\s*<VRTDataset": ("a virtual raster (VRT)", _AS_RASTER),
     rb"(\xef\xbb\xbf)?\s*<\?xml": ("an XML file", _AS_POINTS),
     rb"(\xef\xbb\xbf)?\s*\[\s*[{\[]": ("JSON, but no GeoJSON", _AS_TABLE),
+    rb'\s*(//|/\*|```)[^{]*\{\s*"type"': (
+        "GeoJSON with text before it", "Delete all before the first brace",
+    ),
     rb"GRIB...[\x01\x02]|.{1,80}\r\r\nGRIB": ("a GRIB file", _AS_RASTER),
     rb"BUFR...[\x02-\x04]": ("a BUFR file", _AS_TABLE),
     rb"\x0e\x03\x13\x01": ("an HDF4 file", _AS_RASTER),
@@ -63,9 +66,8 @@ _CONTAINERS = {
     ".xlsb": ("a binary workbook", "Save it as xlsx or CSV"),
     ".docx": ("a Word document", _AS_TABLE),
 }
-_CONTROLS = bytes(
-    [*range(1, 9), *range(14, 26), *range(28, 32)]
-)  # which text does not have
+# The control characters that text does not have
+_CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 _MOST_CONTROLS = 0.02  # their share of the first bytes; random bytes have a tenth
 
 
