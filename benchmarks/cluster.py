@@ -28,7 +28,7 @@ from problems import MODELS, Problem, jittered_grid, kaust_problem
 from projection import Recorder, project, task_measures, with_ratios
 
 import gstools_hmat as gh
-from gstools_hmat.solvers.cluster.connection import Connection
+from gstools_hmat.solvers.dask.connection import Connection
 
 MODEL, NOISY_MODEL = gh.matern(*MODELS["g5"]), gh.matern(*MODELS["g13"])
 # Each worker's memory limit in the part "spill"

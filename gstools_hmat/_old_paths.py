@@ -1,8 +1,8 @@
 """Keeps the module paths of earlier releases importable.
 
 A pickle names each class by its module, so what users have stored opens only while that
-path can be imported. When you move a module that pickles name, add a line here, and store
-a sample from the last release in ``tests/stored``.
+path can be imported. Public classes have had their public names since release 0.3.0.
+Before you move a module that any stored pickle names, add a line here.
 """
 
 from .runtime.imports import add_alias
@@ -16,6 +16,9 @@ _MOVED = {
     "hosts.regressor": "api.regressor",  # KrigingRegressor
     "hosts.pykrige_estimators": "hosts.pykrige.estimators",  # IMPORTER
     "hmatrix._kernel": "hmatrix.core.kernel_table",  # KernelTable, in a dense factor
+    "hosts.binding": "kriging.binding",  # Binding
+    "solvers.cluster": "solvers.dask",  # DaskSolver
+    "solvers.cluster.solver": "solvers.dask.solver",
     # No pickle names these three. Scripts that check the limits of a job import them.
     "_blas": "runtime.blas",
     "hmatrix.budget": "runtime.memory",

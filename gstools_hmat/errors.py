@@ -6,10 +6,13 @@ from types import FrameType
 
 import numpy as np
 
+from .public_names import public
+
 # A warning is attributed to the first caller outside these packages.
 _LIBRARIES = ("gstools_hmat", "gstools", "pykrige", "contextlib", "functools")
 
 
+@public
 class NotPositiveDefiniteError(np.linalg.LinAlgError):
     """The covariance matrix is not positive definite, and rounding is not the cause.
 
@@ -28,6 +31,7 @@ class NotPositiveDefiniteError(np.linalg.LinAlgError):
     """
 
 
+@public
 class SolverWarning(UserWarning):
     """This package's warning: the problem was changed, or a result is in doubt.
 

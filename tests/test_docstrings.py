@@ -32,6 +32,9 @@ def docstrings_with_examples():
     modules = [importlib.import_module(name) for name in names if "__main__" not in name]
     # With empty globals, an example must import what it uses, as a reader would have to.
     found = [doctest.DocTestFinder().find(module, globs={}) for module in modules]
+    # Public classes do not name the module that defines them, so it does not list them.
+    classes = filter(inspect.isclass, (getattr(gh, name) for name in gh.__all__))
+    found += [doctest.DocTestFinder().find(cls, module=False, globs={}) for cls in classes]
     return {test.name: test for tests in found for test in tests if test.examples}
 
 

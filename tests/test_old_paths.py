@@ -74,6 +74,36 @@ def test_cokriging():
     assert (stored["unfitted"].variables, stored["unfitted"].sills) == (("a", "b"), None)
 
 
+def test_pickles_of_the_second_release_open():
+    stored = pickle.loads((STORED / "release-2-all-kinds.pickle").read_bytes())
+    targets = stored["targets"][:2]
+    for fit, summary in stored["fits"].values():
+        assert fit.summary() == summary
+    assert stored["solvers"] == {
+        "hmatrix": gh.HMatrixSolver(0.01, 1, method="nested"),
+        "dask": gh.DaskSolver(tol=0.05, method="blocks"),
+    }
+    for krige, expected in stored["kriging"].values():
+        assert_same(krige(targets), expected)
+    for krige, expected in stored["pykrige"].values():
+        assert_same(krige.execute("points", *targets), expected)
+    for estimator, expected in stored["estimators"].values():
+        assert_same([estimator.predict(targets.T)], [expected])
+    factor, logdet = stored["factors"]["dense"]
+    matrix = factor.kernel(factor.pos, 9 * factor.pos)  # beyond the stored table
+    assert factor.logdet == logdet
+    assert 0 < matrix.max() <= 1
+    warning, error, cls = stored["others"]
+    assert (type(warning), type(error)) == (gh.SolverWarning, gh.NotPositiveDefiniteError)
+    assert cls is gh.TukeyGH
+
+
+@pytest.mark.parametrize("name", gh.__all__)
+def test_public_classes_pickle_under_their_public_names(name):
+    if isinstance(member := getattr(gh, name), type):
+        assert pickle.dumps(member, 0).startswith(f"cgstools_hmat\n{name}\n".encode())
+
+
 def test_an_old_path_can_be_the_first_import():
     code = (
         "import pydoc\n"

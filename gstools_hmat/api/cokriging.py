@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
-from ..hosts.binding import Binding
+from ..kriging.binding import Binding
 from ..kriging.equations import Kriging
 from ..kriging.inputs import as_points, check_finite, check_latitudes
 from ..kriging.joint.data import JointData, Transforms, joint_observations
@@ -24,10 +24,12 @@ from ..kriging.joint.table import (
 from ..kriging.normalizers.ranges import to_field
 from ..kriging.normalizers.rounding import warn_if_rounded_away
 from ..kriging.observations import Normalizer
+from ..public_names import public
 from ..solvers.protocol import Solver
 from ..solvers.registry import resolve_solver
 
 
+@public
 class Cokriging:
     """Predicts several correlated variables, each from the data of all of them.
 

@@ -14,14 +14,15 @@ from ..arrays import Array
 from ..covariance.models import check_model
 from ..errors import warn
 from ..fitting.fit import fit
+from ..public_names import public
 from ..solvers.pickled_names import (
     copy_solver_names,
     solver_parameter,
     state_with_solver_names,
 )
 from ..solvers.protocol import Solver
+from .conditional_covariance import conditional_covariance
 from .krige_objects import make_krige
-from .posterior import conditional_covariance
 from .simulation import simulate
 
 # If the standard deviations of two features differ by more than this factor, they
@@ -38,6 +39,7 @@ def _has_unlike_features(rows: Array) -> bool:
     return enough and spreads.max() > _UNLIKE_SPREADS * spreads.min()
 
 
+@public
 class KrigingRegressor(RegressorMixin, BaseEstimator):
     """Gaussian-process regression (kriging) from all the training points.
 

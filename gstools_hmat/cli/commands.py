@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from ..api.workflow.checks import TARGETS
-from ..api.workflow.job import Job
-from ..api.workflow.results import Results
-from ..api.workflow.settings import Settings
 from ..io.formats.text import write_csv
 from ..io.reporting import InputError
+from ..workflow.checks import TARGETS
+from ..workflow.job import Job
+from ..workflow.results import Results
+from ..workflow.settings import Settings
 
 
 def settings_of(options: Namespace) -> Settings:

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
-from ..api.workflow.settings import Settings
 from ..io.reporting import LOGGER
+from ..workflow.settings import Settings
 
 # A setting in a message of a lower layer, such as `coords` or `geographic=True`
 _SETTING = re.compile(

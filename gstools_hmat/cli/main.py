@@ -6,14 +6,14 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..api.workflow.checks import check_settings
-from ..api.workflow.job import Job
 from ..errors import warn
 from ..io.reporting import InputError
 from ..runtime.extras import require
-from ..solvers.cluster import DaskSolver
+from ..solvers.dask import DaskSolver
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.protocol import Solver
+from ..workflow.checks import check_settings
+from ..workflow.job import Job
 from .commands import run, settings_of, show_for
 from .console import printing_reports, tell
 from .dask_connection import connection

@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..api.families import FAMILIES, NORMALIZERS, UNTRANSFORMED, family_model
 from ..io.reporting import InputError
 from ..io.tables.conditions import Comparison
 from ..io.tables.dates import ORDERS
 from ..kriging.mean import DEGREES
 from ..version import __version__
+from ..workflow.families import FAMILIES, NORMALIZERS, UNTRANSFORMED, family_model
 
 _COMMANDS = {
     "fit": "fit a covariance model by maximum likelihood",

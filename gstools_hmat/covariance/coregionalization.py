@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import warn
+from ..public_names import public
 from .models import check_model, model_parts
 from .variable_names import checked_names, labels_of, matrix_in_order
 
@@ -22,6 +23,7 @@ _ROUNDING = 1e-12
 _GEOMETRY = ("dim", "latlon", "temporal", "geo_scale")
 
 
+@public
 class Coregionalization:
     """The covariance of several variables, as a sum of structures that they share.
 

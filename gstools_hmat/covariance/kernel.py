@@ -9,15 +9,16 @@ from ..geometry import centre_of, reach
 from ..hmatrix.core.covariance_table import CovarianceTable
 from ..hmatrix.core.kernel_matrix import KernelMatrix, table_contents
 from ..hmatrix.core.kernel_table import KernelTable
+from ..public_names import public
 from ..runtime.blas import serial_blas
 from .table import Profile, check_points, definition_of, octaves_for, tabulate
 
 _EPS = float(np.finfo(float).eps)
-_PACKAGE = f"{__package__}."
 # A fingerprint samples this many octaves beyond its table, where targets may lie.
 _OCTAVES_BEYOND = 10
 
 
+@public
 class Kernel:
     """A covariance function C(x, y), without the nugget.
 
@@ -169,7 +170,8 @@ def is_tabulated(kernel: Kernel) -> bool:
     """Whether the kernel's values are those that ``kernel_matrix`` describes."""
     if not isinstance(kernel, Kernel):
         return False
-    ours = next(cls for cls in type(kernel).__mro__ if cls.__module__.startswith(_PACKAGE))
+    bases = type(kernel).__mro__
+    ours = next(cls for cls in bases if cls.__module__.split(".")[0] == Kernel.__module__)
     methods = "__call__", "diagonal"
     return all(getattr(type(kernel), name) is getattr(ours, name) for name in methods)
 

@@ -19,10 +19,10 @@ from ..solvers.registry import resolve_solver
 from .checks import check_variation, without_copies
 from .joint.fit import fit_several
 from .names import assign, read, scalar_names, vector_names
+from .parameters.space import Parameters
 from .report import doubts, notes, reported_normalizer, standard_errors
 from .result import Fit
 from .search.stages import Search
-from .space.parameters import Parameters
 
 
 def fit(

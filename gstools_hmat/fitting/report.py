@@ -9,9 +9,9 @@ from ..arrays import Array
 from ..kriging.normalizers.power import host_form
 from ..kriging.observations import Normalizer
 from .names import read
+from .parameters.bounds import Parameter, is_matern_nu
+from .parameters.space import Parameters
 from .search.stages import Search
-from .space.bounds import Parameter, is_matern_nu
-from .space.parameters import Parameters
 
 _STEP = 1e-5  # of finite differences in the search's coordinates
 # Axes whose extents differ by more than this factor are often in different units.

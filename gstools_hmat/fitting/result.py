@@ -11,6 +11,7 @@ import gstools as gs
 
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import model_parts
+from ..public_names import public
 from . import storage
 from .covariates import Covariate
 from .joint.names import model_values, tagged
@@ -20,6 +21,7 @@ from .secondary import Secondary
 _METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
 
 
+@public
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit:
     """A model fitted by maximum likelihood. Print it for a summary.

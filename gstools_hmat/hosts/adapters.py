@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..kriging.binding import Binding, binding_of
 from ..kriging.equations import Problem
 from ..kriging.inputs import as_floats, as_points, check_finite
 from ..kriging.normalizers.ranges import to_field
 from ..solvers.protocol import Solver
 from ..solvers.registry import resolve_solver
-from .binding import Binding, binding_of
 from .gstools import problem as gstools_problem
 from .pykrige import problem as pykrige_problem
 

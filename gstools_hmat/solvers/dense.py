@@ -8,7 +8,7 @@ from scipy import linalg
 from ..arrays import Array
 from ..covariance.kernel import Kernel, is_tabulated, places_of
 from ..runtime.memory import format_bytes, free_memory
-from .hierarchical import HIGHEST_DIM
+from .hierarchical.factor import HIGHEST_DIM
 from .protocol import Factor
 from .residual import error_ratio
 

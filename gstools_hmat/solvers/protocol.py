@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Indices
 from ..covariance.kernel import Kernel
+from ..public_names import public
 
 # Dense blocks are computed this many entries at a time (32 MiB). A solve gets at least
 # _LEAST_COLUMNS columns, since fewer would take almost as long.
@@ -16,6 +17,7 @@ _ENTRIES_PER_CHUNK, _LEAST_COLUMNS = 1 << 22, 16
 _ERROR_STEPS, _ERROR_VECTORS = 4, 8
 
 
+@public
 class Factor(ABC):
     """A factorised covariance matrix K = kernel(pos, pos) + diag(noise).
 
@@ -387,6 +389,7 @@ class Factor(ABC):
         return np.array_split(targets, max(count, 1), axis=1)
 
 
+@public
 @runtime_checkable
 class Solver(Protocol):
     """What ``solver=`` accepts besides a name: any object with a ``factorize`` method.

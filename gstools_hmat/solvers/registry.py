@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..covariance.kernel import Kernel, is_tabulated, places_of
 from .dense import DenseSolver
-from .hierarchical import HIGHEST_DIM, HMatrixSolver
+from .hierarchical import HMatrixSolver
+from .hierarchical.factor import HIGHEST_DIM
 from .protocol import Factor, Solver
 
 # Up to this many points, dense algebra is as fast as the H-matrix.

@@ -11,7 +11,7 @@ from exact import assert_contract, assert_same, covariance, draw, uniform
 import gstools_hmat as gh
 from gstools_hmat.hmatrix.blocks import cholesky
 from gstools_hmat.kriging import validation
-from gstools_hmat.solvers import hierarchical
+from gstools_hmat.solvers.hierarchical import factor as hierarchical
 
 MODEL = gs.Exponential(dim=2, var=2, len_scale=0.2, nugget=0.1)
 NO_NUGGET = gs.Exponential(dim=2, var=2, len_scale=0.2)

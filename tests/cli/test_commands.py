@@ -18,9 +18,9 @@ import xarray
 from exact import covariance, draw, krige, log_likelihood
 
 import gstools_hmat as gh
-from gstools_hmat.api.workflow import modelling
 from gstools_hmat.cli.main import main
 from gstools_hmat.io import writing
+from gstools_hmat.workflow import modelling
 
 RANDOM = np.random.default_rng(0)
 POS = (RANDOM.random((2, 60)) * 900 + [[1000], [5000]]).round(2)

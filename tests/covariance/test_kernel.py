@@ -11,7 +11,7 @@ import gstools_hmat as gh
 from gstools_hmat.covariance.matern import matern_table
 from gstools_hmat.covariance.models import model_kernel
 from gstools_hmat.covariance.table import tabulate
-from gstools_hmat.hmatrix.nested.cubic_table import cubic_tables
+from gstools_hmat.hmatrix.core.cubic_table import cubic_tables
 from gstools_hmat.solvers.registry import resolve_solver
 
 

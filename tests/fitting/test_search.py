@@ -9,9 +9,9 @@ import pytest
 from exact import covariance, draw, log_likelihood, uniform
 
 import gstools_hmat as gh
+from gstools_hmat.fitting.parameters import anisotropy
+from gstools_hmat.fitting.parameters.space import Parameters
 from gstools_hmat.fitting.search import anisotropy_starts, exploration, scoring, stages
-from gstools_hmat.fitting.space import anisotropy
-from gstools_hmat.fitting.space.parameters import Parameters
 from gstools_hmat.kriging.observations import observations
 
 FREE = {"anis": True, "angles": True}

@@ -7,12 +7,12 @@ from exact import Reference, covariance, draw, uniform
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
+from gstools_hmat.fitting.parameters.space import Parameters
 from gstools_hmat.fitting.search import stages
 from gstools_hmat.fitting.search.scoring import Climb
-from gstools_hmat.fitting.space.parameters import Parameters
 from gstools_hmat.fitting.vecchia.likelihood import Vecchia
-from gstools_hmat.fitting.vecchia.neighbourhoods import Sizes
 from gstools_hmat.fitting.vecchia.terms import terms_of
+from gstools_hmat.hmatrix.vecchia.neighbourhoods import Sizes
 from gstools_hmat.kriging.observations import as_normalizer, observations
 
 FEW = Sizes(

@@ -7,8 +7,8 @@ from exact import assert_contract, clusters, cube, targets_for, tracks, uniform
 from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
-from gstools_hmat.solvers.backend import Backend
-from gstools_hmat.solvers.screening import Screening
+from gstools_hmat.solvers.hierarchical.backend import Backend
+from gstools_hmat.solvers.hierarchical.screening import Screening
 
 
 def plane(family, length, **options):

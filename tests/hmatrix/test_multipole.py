@@ -19,8 +19,8 @@ from exact import (
 )
 
 import gstools_hmat as gh
-from gstools_hmat.hmatrix.nested.multipole import product
-from gstools_hmat.solvers import products
+from gstools_hmat.hmatrix.multipole import product
+from gstools_hmat.solvers.hierarchical import products
 
 SIZE = 1500
 

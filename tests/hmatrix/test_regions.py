@@ -22,11 +22,11 @@ from gstools_hmat.hmatrix.core.tree import ClusterTree
 from gstools_hmat.hmatrix.nested.adjacency import near_pairs
 from gstools_hmat.hmatrix.nested.regions import elimination, in_parts
 from gstools_hmat.hmatrix.nested.regions.plan import level_plans
-from gstools_hmat.solvers.cluster import nested
-from gstools_hmat.solvers.cluster.backend import ClusterBackend
-from gstools_hmat.solvers.cluster.connection import Connection
-from gstools_hmat.solvers.cluster.division import Division
-from gstools_hmat.solvers.hierarchical import hierarchical_factor
+from gstools_hmat.solvers.dask import nested
+from gstools_hmat.solvers.dask.backend import DaskBackend
+from gstools_hmat.solvers.dask.connection import Connection
+from gstools_hmat.solvers.dask.division import Division
+from gstools_hmat.solvers.hierarchical.solver import hierarchical_factor
 
 SIZE = 1600
 
@@ -86,11 +86,11 @@ class InRegions:
         self.regions = regions
 
     def factorize(self, kernel, pos, noise):
-        backend = ClusterBackend(Connection(ImmediateClient()), self.regions)
+        backend = DaskBackend(Connection(ImmediateClient()), self.regions)
         solver = gh.HMatrixSolver(leaf_size=8, method="nested")
         factor = hierarchical_factor(kernel, pos, noise, solver, backend)
         assert isinstance(
-            getattr(factor, "_inner", factor)._cholesky, nested.ClusterNestedCholesky
+            getattr(factor, "_inner", factor)._cholesky, nested.DaskNestedCholesky
         )
         return factor
 

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import gstools_hmat as gh
-from gstools_hmat.hosts.binding import binding_of
+from gstools_hmat.kriging.binding import binding_of
 from gstools_hmat.solvers import registry
 
 X = np.random.default_rng(0).random((40, 2))

@@ -10,8 +10,8 @@ import pytest
 from exact import CountingSolver, assert_contract, assert_same
 
 import gstools_hmat as gh
-from gstools_hmat.hosts.binding import Binding
 from gstools_hmat.hosts.overrides import methods_reached_from
+from gstools_hmat.kriging.binding import Binding
 
 RNG = np.random.default_rng(0)
 POS, VALUES = 5 + RNG.random((2, 40)), RNG.normal(size=40)

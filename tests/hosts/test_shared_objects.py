@@ -12,8 +12,8 @@ from exact import CountingSolver, assert_same
 
 import gstools_hmat as gh
 from gstools_hmat.errors import warn
-from gstools_hmat.hosts.binding import binding_of
 from gstools_hmat.kriging import validation
+from gstools_hmat.kriging.binding import binding_of
 from gstools_hmat.kriging.equations import Kriging
 
 RNG = np.random.default_rng(0)

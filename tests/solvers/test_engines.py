@@ -10,8 +10,8 @@ from gstools_hmat.covariance.kernel import kernel_matrix
 from gstools_hmat.hmatrix.blocks.cholesky import LocalCholesky
 from gstools_hmat.hmatrix.core.factorization import PivotError, Settings
 from gstools_hmat.hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
-from gstools_hmat.solvers.backend import Backend
-from gstools_hmat.solvers.engines import engines_to_try
+from gstools_hmat.solvers.hierarchical.backend import Backend
+from gstools_hmat.solvers.hierarchical.engines import engines_to_try
 
 
 @pytest.mark.parametrize(

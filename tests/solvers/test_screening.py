@@ -8,7 +8,7 @@ from exact import Reference, assert_contract, covariance, holes, tracks, uniform
 from scipy.spatial.distance import cdist
 
 import gstools_hmat as gh
-from gstools_hmat.solvers.screening import Screening
+from gstools_hmat.solvers.hierarchical.screening import Screening
 
 SIZE = 4200
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array, Indices, Mask
 from ..names import Theta
-from ..space.coordinates import Coordinates
+from ..parameters.coordinates import Coordinates
 from .parameters import JointParameters
 
 # Eigenvalues are relative to the local covariance of a sample. Their coordinate is

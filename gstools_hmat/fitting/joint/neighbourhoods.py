@@ -13,12 +13,12 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...geometry import search_tree
-from ..vecchia.neighbourhoods import (
+from ...hmatrix.vecchia.neighbourhoods import (
     Neighbourhoods,
     Sizes,
     neighbourhoods,
-    sample_of_all_scales,
 )
+from ..subsamples import subsample_of_all_scales
 
 # A later variable's groups have about this many times the usual points in all. A rare
 # variable can afford more, by up to the second factor.
@@ -108,7 +108,7 @@ def _with_earlier(
     )
 
 
-def joint_sample(pos: Array, variables: Indices, order: Indices, size: int) -> Indices:
+def joint_subsample(pos: Array, variables: Indices, order: Indices, size: int) -> Indices:
     """About ``size`` points with pairs at every distance, within and between variables."""
     each = by_count(variables, order)[::-1]
     share = math.ceil(size / min(len(each), _MOST_SHARES))
@@ -118,7 +118,7 @@ def joint_sample(pos: Array, variables: Indices, order: Indices, size: int) -> I
         if len(own) > _DENSER * share:
             found = own[np.unique(search_tree(pos[:, own]).query(pos.T[chosen])[1])]
             if len(own) > _DENSER * densest or len(found) < _TOO_FEW * share:
-                further = sample_of_all_scales(pos[:, own], np.arange(len(own)), share)
+                further = subsample_of_all_scales(pos[:, own], np.arange(len(own)), share)
                 found = np.union1d(found, own[further])
         chosen, densest = np.append(chosen, found), len(own)
     return chosen

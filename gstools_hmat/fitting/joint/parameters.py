@@ -22,7 +22,7 @@ from ...covariance.kernel import Kernel
 from ...kriging.joint.data import JointData, Transforms
 from ...kriging.observations import Data, Normalizer
 from ..names import Theta, assign, vector_names
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from .completion import completed
 from .holds import JointHolds
 from .names import matrix_values, suffixes

@@ -7,16 +7,17 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...covariance.joint_kernel import labelled
 from ...hmatrix.core.joint_table import JointTable
+from ...hmatrix.vecchia.neighbourhoods import Neighbourhoods, Sizes, neighbourhoods
 from ...kriging.joint.data import JointData
 from ...kriging.observations import Data
 from ..names import Theta, split_name
+from ..parameters.space import Parameters
 from ..search.stages import Search
-from ..space.parameters import Parameters
+from ..subsamples import random_order
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
-from ..vecchia.neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
 from .coordinates import JointCoordinates
 from .local_covariance import local_root
-from .neighbourhoods import by_count, joint_neighbourhoods, joint_sample
+from .neighbourhoods import by_count, joint_neighbourhoods, joint_subsample
 from .parameters import JointParameters
 
 # Groups of several variables are larger, so one exact group pays for this many times more.
@@ -76,6 +77,6 @@ class JointSearch(Search):
         return JointVecchia(self.parameters, self._terms, data, sizes, self._threads)
 
     def _sampled_rows(self, points: Array, size: int) -> Indices:
-        return joint_sample(
+        return joint_subsample(
             points, self._data.variables, random_order(self._data.pos), size
         )

@@ -11,9 +11,9 @@ from ...arrays import Array
 from ...kriging.joint.data import JointData, Transforms, naming
 from ...kriging.observations import Normalizer, check_range
 from ..names import Theta
-from ..space import transforms
-from ..space.bounds import Parameter
-from ..space.holds import apply_hold
+from ..parameters import transforms
+from ..parameters.bounds import Parameter
+from ..parameters.holds import apply_hold
 from .names import tagged
 
 _SAMPLE = 2000  # values of a variable, whose spread its unit follows

@@ -17,7 +17,7 @@ from scipy.linalg import null_space
 from ...arrays import Array
 from ...geometry import reach, search_tree, spacing
 from ..names import Theta, split_name
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from .scale_starts import Candidates, coarse_grid
 
 Axes = tuple[int, ...]

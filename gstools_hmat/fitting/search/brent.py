@@ -18,7 +18,7 @@ from ...arrays import Array
 from ...errors import NotPositiveDefiniteError
 from ...runtime.blas import serial_blas
 from ..names import Theta
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from .correction import Maximum, Trial
 from .scoring import Climb

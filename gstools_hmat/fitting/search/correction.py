@@ -18,7 +18,7 @@ from ...arrays import Array
 from ...kriging.likelihood import Likelihood
 from ...runtime.blas import serial_blas
 from ..names import Theta
-from ..space.coordinates import Coordinates
+from ..parameters.coordinates import Coordinates
 from ..vecchia.likelihood import Innovations
 from .difference import Difference
 from .scoring import Climb, bounded_step

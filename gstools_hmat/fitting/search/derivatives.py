@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ..space.coordinates import Coordinates
+from ..parameters.coordinates import Coordinates
 from ..vecchia.likelihood import Innovations
 
 # Steps in the coordinates. A forward step also stays below _FORWARD_ERRORS / sqrt(n),

@@ -10,7 +10,7 @@ from ...kriging.observations import Data
 from ...solvers import spare_factor
 from ...solvers.protocol import Factor, Solver
 from ..names import Theta
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from .correction import Trial
 
 # In nats: a guess of the scale is kept if the best scale would gain less than this.

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from ...arrays import Array
 from ..names import Theta
-from ..space.anisotropy import distortion
-from ..space.parameters import Parameters
+from ..parameters.anisotropy import distortion
+from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from . import anisotropy_starts, scale_starts
 from .multistart import climb_together, coincide

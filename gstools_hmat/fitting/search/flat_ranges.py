@@ -15,7 +15,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry import reach, search_tree
 from ..names import LENGTHS, VECTORS, Theta
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from ..vecchia.terms import Term
 from .anisotropy_starts import Axes, axis_groups, stretched

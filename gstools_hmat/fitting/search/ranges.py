@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..names import Theta
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from .multistart import climb_together
 from .scale_starts import with_scaled_term

@@ -15,8 +15,8 @@ from ...arrays import Array
 from ...covariance.models import model_parts
 from ...geometry import reach, spacing
 from ..names import LENGTHS, VECTORS, Theta, split_name
-from ..space.bounds import is_matern_nu
-from ..space.parameters import Parameters
+from ..parameters.bounds import is_matern_nu
+from ..parameters.space import Parameters
 
 _NUGGETS = (1e-3, 0.3)  # relative to the variance
 _MATERN_NUS = (0.5, 2.0)

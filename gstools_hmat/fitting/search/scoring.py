@@ -16,7 +16,7 @@ from scipy.optimize import lsq_linear
 
 from ...arrays import Array
 from ..names import Theta
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
 from .derivatives import CENTRAL, COARSE, Derivatives, accurate_differences, differentiate
 

@@ -16,23 +16,19 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...covariance.models import model_kernel
 from ...errors import NotPositiveDefiniteError
+from ...hmatrix.vecchia.neighbourhoods import (
+    Sizes,
+)
 from ...kriging.observations import Data
 from ...runtime.blas import serial_blas
 from ...runtime.progress import Progress
 from ...runtime.threads import available_cores
 from ...solvers.protocol import Solver
 from ..names import Theta
-from ..space.anisotropy import distortion
-from ..space.parameters import Parameters
-from ..vecchia.likelihood import RESOLUTION, Vecchia
-from ..vecchia.neighbourhoods import (
-    FINE,
-    ROUGH,
-    WIDE,
-    Sizes,
-    random_order,
-    sample_of_all_scales,
-)
+from ..parameters.anisotropy import distortion
+from ..parameters.space import Parameters
+from ..subsamples import random_order, subsample_of_all_scales
+from ..vecchia.likelihood import FINE, RESOLUTION, ROUGH, WIDE, Vecchia
 from ..vecchia.terms import terms_of
 from .brent import brent_search
 from .correction import Correction, Maximum, Trial
@@ -115,7 +111,7 @@ class Search:
         return self._vecchia(data.subset(self._sampled_rows(points, size)), ROUGH)
 
     def _sampled_rows(self, points: Array, size: int) -> Indices:
-        return sample_of_all_scales(points, random_order(self._data.pos), size)
+        return subsample_of_all_scales(points, random_order(self._data.pos), size)
 
     def _samples(self) -> list[Vecchia]:
         """The rough Vecchia likelihoods of ever larger samples."""

@@ -21,17 +21,21 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...geometry import nearest_distances
 from ...hmatrix.core.arena import Arena
-from ...hmatrix.core.innovations import group_innovations
 from ...hmatrix.core.joint_table import JointTable
+from ...hmatrix.vecchia.innovations import group_innovations
+from ...hmatrix.vecchia.neighbourhoods import Neighbourhoods, Sizes, neighbourhoods
 from ...kriging.observations import Data
 from ...runtime.threads import map_in_threads
 from ..names import Theta
-from ..space import anisotropy
-from ..space.coordinates import Coordinates
-from ..space.parameters import Parameters
-from .neighbourhoods import Neighbourhoods, Sizes, neighbourhoods, random_order
+from ..parameters import anisotropy
+from ..parameters.coordinates import Coordinates
+from ..parameters.space import Parameters
+from ..subsamples import random_order
 from .terms import Term
 
+ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=14)
+FINE = Sizes(512, group=48, conditions=120, candidates=64, growth=4, richer_share=1 / 16)
+WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=64)
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one

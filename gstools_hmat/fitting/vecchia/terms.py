@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...covariance.models import is_built_in, model_table
 from ...hmatrix.core.kernel_table import KernelTable
 from ..names import LENGTHS, Theta, assign, scalar_names
-from ..space.parameters import Parameters
+from ..parameters.space import Parameters
 
 _CACHED_TABLES = 64
 _KNOWN_TO_SCALE = (gs.Matern, gs.Exponential, gs.Gaussian, gs.Spherical)

@@ -22,7 +22,7 @@ from ..core.kernel_matrix import KernelMatrix
 from ..core.tree import depth_for
 from .block_matrix import KINDS, HMatrix
 from .elimination import Elimination
-from .plan import Plan, Rows, Targets
+from .plan import Plan, Rows, TargetBatch
 from .schedule import Schedule
 from .thresholds import total_sides
 
@@ -54,7 +54,7 @@ class BlockCholesky(Factorization):
 
     @abstractmethod
     def _multiply(
-        self, batches: list[Targets], weights: Array, tol: float, out: Array
+        self, batches: list[TargetBatch], weights: Array, tol: float, out: Array
     ) -> None:
         """Write each batch's ``Plan.product`` to out[batch.places]."""
 
@@ -94,14 +94,14 @@ class BlockCholesky(Factorization):
         self.at_rounding_level = bool(scales.max() ** 2 < 100 * self.plan.table.noise)
         return scales
 
-    def _batches(self, points: Array, most: int) -> list[Targets]:
+    def _batches(self, points: Array, most: int) -> list[TargetBatch]:
         """Divide targets into compact batches, each of about ``most`` or fewer."""
         table = self._matrix.table(points)
         offsets = self._matrix.offset_factors(points)[0]
         groups = compact_parts(
             self._matrix.places(points), depth_for(points.shape[1], most)
         )
-        return [Targets(g, points.take(g, axis=1), offsets[g], table) for g in groups]
+        return [TargetBatch(g, points.take(g, axis=1), offsets[g], table) for g in groups]
 
 
 class LocalCholesky(BlockCholesky):
@@ -195,11 +195,11 @@ class LocalCholesky(BlockCholesky):
         return result
 
     def _multiply(
-        self, batches: list[Targets], weights: Array, tol: float, out: Array
+        self, batches: list[TargetBatch], weights: Array, tol: float, out: Array
     ) -> None:
         weighting = self.plan.weighting(weights)
 
-        def multiply(batch: Targets, scratch: Arena) -> None:
+        def multiply(batch: TargetBatch, scratch: Arena) -> None:
             out[batch.places] = self.plan.product(batch, weighting, tol, scratch)
 
         map_in_threads(multiply, batches, Arena, self._threads(len(out)), "Estimates")

@@ -37,7 +37,7 @@ _DATA_PER_PRODUCT_TILE, _DEEPEST_PRODUCT_TILES = 1 << 16, 4
 
 
 @dataclass(frozen=True)
-class Targets:
+class TargetBatch:
     """A batch of targets that lie close together."""
 
     places: Indices  # their indices among all targets
@@ -100,10 +100,10 @@ class Plan(ClusteredMatrix):
             rule = ClassicalRule(lower, source.noise, self.settings.eps, self.settings.rank)
         return Elimination(lower, lower, source, rule, self._largest_std)
 
-    def _tree_of(self, targets: Targets) -> ClusterTree:
+    def _tree_of(self, targets: TargetBatch) -> ClusterTree:
         return ClusterTree(targets.pos, self.tree.depth, self.tree, self.table.label_rows)
 
-    def target_rows(self, targets: Targets, share: float) -> Rows:
+    def target_rows(self, targets: TargetBatch, share: float) -> Rows:
         """K[targets, data] L^-T. A row's sum of squares is a target's k^T K^-1 k.
 
         The targets' variances may be as low as this ``share`` of lambda.
@@ -153,7 +153,7 @@ class Plan(ClusteredMatrix):
 
     def product(
         self,
-        targets: Targets,
+        targets: TargetBatch,
         weighting: tuple[Array, Array, Array],
         tol: float,
         scratch: Arena,

@@ -13,7 +13,7 @@ from ..core.arena import Arena
 from .block_matrix import HMatrix
 from .cholesky import RowMaker
 from .elimination import Elimination
-from .plan import Plan, Rows, Targets
+from .plan import Plan, Rows, TargetBatch
 from .schedule import Schedule
 from .tiles import dump, load
 
@@ -71,7 +71,7 @@ def multiply(plan: Plan, row: int, strip: Strip, x: Array) -> Array:
 
 
 def product(
-    plan: Plan, targets: Targets, weighting: tuple[Array, Array, Array], tol: float
+    plan: Plan, targets: TargetBatch, weighting: tuple[Array, Array, Array], tol: float
 ) -> tuple[Indices, Array]:
     """Return a batch's places, and its ``Plan.product``."""
     with serial_blas():

@@ -18,17 +18,17 @@ from ...runtime.progress import Progress
 from ...runtime.threads import in_parts, map_in_threads, run_workers, threads_for
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
+from ..core.cubic_table import cubic_tables
 from ..core.factorization import Factorization, Settings
 from ..core.joint_table import JointTable
 from ..core.kernel_matrix import KernelMatrix, variables_of
+from ..core.points import Evaluator, as_points, weights_of
 from . import selected
 from .adjacency import Adjacency, far_pairs, near_pairs, patterns, turns_for_threads
-from .cubic_table import cubic_tables
 from .elimination import Elimination
 from .factor import AnyLevel, NestedFactor
 from .level import Level
 from .pair_blocks import PairBlocks
-from .points import Evaluator, as_points, weights_of
 from .selected import Evaluated
 from .thresholds import thresholds
 

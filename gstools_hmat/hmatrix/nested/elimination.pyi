@@ -1,9 +1,9 @@
 from ..core.arena import Arena
+from ..core.points import Evaluator
 from ..core.tree import ClusterTree
 from .adjacency import Adjacency
 from .level import Level
 from .pair_blocks import PairBlocks
-from .points import Evaluator
 
 class Elimination:
     eliminated: int

@@ -34,7 +34,7 @@ from ..core.tree cimport ClusterTree
 from .far_sample cimport FarSampler
 from .level cimport Box, Coupling, Level, box_columns
 from .pair_blocks cimport PairBlocks
-from .points cimport (
+from ..core.points cimport (
     DIAGONAL,
     WEIGHT,
     Covariance,
@@ -45,7 +45,7 @@ from .points cimport (
 )
 from .skeleton cimport Columns, Rows, find_skeleton
 from .step cimport Step, add_update, allocate_step, is_single, store_coupling
-from .team cimport Team
+from ..core.team cimport Team
 from .weights cimport inherit_weights, lower_weights, weighted_squares
 
 import numpy as np

@@ -18,7 +18,7 @@ from libc.math cimport INFINITY, sqrt
 
 from ..core.dense cimport column_range, simd, view
 from ..core.tree cimport MAX_DIM, squared_range
-from .points cimport FIRST_COORDINATE, WEIGHT, attribute, copy_point
+from ..core.points cimport FIRST_COORDINATE, WEIGHT, attribute, copy_point
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 from ..core.dense cimport Matrix
 from .level cimport Box
-from .points cimport Covariance
+from ..core.points cimport Covariance
 
 
 # ``values`` is (K - U)[box, targets], and ``own`` has the points of the box, both with the

@@ -14,7 +14,7 @@ from ..core.arena cimport Arena, Mark
 from ..core.dense cimport at, column_range, multiply, row_range, transposed, view
 from ..core.tree cimport Cluster, ClusterTree, squared_range
 from .level cimport Level, box_columns
-from .points cimport (
+from ..core.points cimport (
     FIRST_COORDINATE,
     WEIGHT,
     Evaluator,

@@ -21,11 +21,11 @@ from ..core.covariance_table import CovarianceTable
 from ..core.groups import group_kriging
 from ..core.kernel_matrix import KernelMatrix, by_variable
 from ..core.nearest_data import NearestData
+from ..core.points import Evaluator, as_points, coordinates_of
 from ..core.tree import ClusterTree
 from .factor import NestedFactor
 from .inner_products import InnerProducts, Vectors, vector_tree
 from .level import Level
-from .points import Evaluator, as_points, coordinates_of
 from .reach import ReachFinder
 from .sparse_forward import SparseForward
 

@@ -3,9 +3,9 @@ from libc.stdint cimport uint32_t
 from ..core.arena cimport Arena
 from ..core.dense cimport Matrix
 from .far_sample cimport FarSampler, Strata
-from .interpolative cimport Interpolation
-from .points cimport Covariance
-from .team cimport Team
+from ..core.interpolative cimport Interpolation
+from ..core.points cimport Covariance
+from ..core.team cimport Team
 
 
 # Some points, with their rows of U. NULL as the data of ``updates`` means zeros.

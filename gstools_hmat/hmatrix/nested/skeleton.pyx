@@ -28,8 +28,8 @@ from ..core.dense cimport (
     simd,
 )
 from .far_sample cimport sampled_strata
-from .interpolative cimport interpolate_columns
-from .points cimport WEIGHT, attribute, copy_point, fill_covariances, noise
+from ..core.interpolative cimport interpolate_columns
+from ..core.points cimport WEIGHT, attribute, copy_point, fill_covariances, noise
 
 cdef enum:
     COLUMNS_PER_PART = 128  # of the sketch, for one thread

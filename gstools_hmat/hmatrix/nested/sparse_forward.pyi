@@ -1,8 +1,8 @@
 from ...arrays import Array, Indices
 from ..core.arena import Arena
+from ..core.points import Evaluator
 from ..core.tree import ClusterTree
 from .level import Level
-from .points import Evaluator
 
 class MissingStepError(LookupError): ...
 

@@ -24,13 +24,13 @@ from ..core.dense cimport (
 )
 from ..core.tree cimport Cluster, ClusterTree, squared_range
 from .far_sample cimport FarSampler
-from .heap cimport Heap, pop, push
-from .interpolative cimport Interpolation
+from ..core.heap cimport Heap, pop, push
+from ..core.interpolative cimport Interpolation
 from .level cimport Box, Coupling, Level, box_columns, coupling_values, reorder
-from .points cimport Covariance, Evaluator, fill_covariances
+from ..core.points cimport Covariance, Evaluator, fill_covariances
 from .reach cimport decorrelate
 from .skeleton cimport Columns, Rows, find_skeleton
-from .team cimport Team
+from ..core.team cimport Team
 
 import numpy as np
 

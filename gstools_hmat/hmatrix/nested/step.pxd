@@ -1,6 +1,6 @@
 from ..core.arena cimport Arena
 from ..core.dense cimport Matrix, simd
-from .interpolative cimport Interpolation
+from ..core.interpolative cimport Interpolation
 from .level cimport Box, Coupling, Level
 from .pair_blocks cimport PairBlocks
 

@@ -15,7 +15,7 @@ from ..core.dense cimport (
     transposed,
 )
 from .level cimport allocation_size
-from .points cimport WEIGHT, attribute
+from ..core.points cimport WEIGHT, attribute
 
 # The typical relative error of rounding to single precision
 cdef double SINGLE_ROUNDING = 3e-8

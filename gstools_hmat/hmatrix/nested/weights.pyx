@@ -10,7 +10,7 @@ Conditioning on the box alone gives a lower one.
 from libc.math cimport sqrt
 
 from ..core.dense cimport at, cholesky, inverse_diagonal, row_range, simd
-from .points cimport FIRST_WEIGHT, WEIGHT, attribute
+from ..core.points cimport FIRST_WEIGHT, WEIGHT, attribute
 
 # The lower estimate is multiplied by this, to allow for the points in the near boxes.
 cdef double NEIGHBOURS_FACTOR = 2.0

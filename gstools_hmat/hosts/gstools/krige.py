@@ -18,11 +18,11 @@ from gstools.tools.misc import eval_func
 from ...arrays import Array
 from ...covariance.models import isotropic
 from ...geometry import centre_of
+from ...kriging.binding import Binding, bind, binding_of, lock_of, unbind
 from ...kriging.inputs import as_floats, as_points, check_finite, usable_rows
 from ...kriging.normalizers.ranges import to_field
 from ...solvers.protocol import Solver
 from ...solvers.registry import host_solver, resolve_solver
-from ..binding import Binding, bind, binding_of, lock_of, unbind
 from ..custom_models import profile_matches
 from ..overrides import refuse_or_warn
 from ..patching import (

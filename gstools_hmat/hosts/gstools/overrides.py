@@ -13,7 +13,7 @@ import numpy as np
 from gstools.krige import Krige
 
 from ...arrays import Array
-from ..binding import binding_of
+from ...kriging.binding import binding_of
 from ..custom_models import why_model_unsupported
 from ..overrides import (
     describe_overrides,

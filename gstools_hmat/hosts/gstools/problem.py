@@ -6,11 +6,11 @@ from gstools.krige import Krige
 from ...arrays import Array
 from ...covariance.models import check_model, isotropic
 from ...geometry import centre_of
+from ...kriging.binding import binding_of, lock_of
 from ...kriging.drift import mark_missing
 from ...kriging.equations import Problem
 from ...kriging.inputs import check_finite, check_latitudes
 from ...kriging.normalizers.rounding import warn_if_rounded_away
-from ..binding import binding_of, lock_of
 from ..custom_models import covariance_kernel
 from ..overrides import check_problem_readable, overridden
 from .drift import functional_terms, warn_if_renumbered

@@ -20,11 +20,11 @@ from pykrige import core
 
 from ...arrays import Array
 from ...errors import warn
+from ...kriging.binding import bind, binding_of, lock_of
 from ...kriging.inputs import as_floats, usable_rows
 from ...kriging.variogram import MOST_FOR_ALL_PAIRS, sampled_variogram
 from ...solvers.protocol import Solver
 from ...solvers.registry import host_solver
-from ..binding import bind, binding_of, lock_of
 from ..overrides import refuse_or_warn
 from ..patching import (
     HostPatcher,

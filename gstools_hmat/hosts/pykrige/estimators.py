@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import pykrige
 
+from ...kriging.binding import binding_of
 from ...kriging.inputs import as_floats
 from ...runtime.imports import when_imported
 from ...solvers.pickled_names import (
@@ -25,7 +26,6 @@ from ...solvers.pickled_names import (
 )
 from ...solvers.protocol import Solver
 from ...solvers.registry import host_solver
-from ..binding import binding_of
 from ..patching import Original, context_value, restored_on_failure
 from .classes import inherited_solver, patcher
 from .execute import variance_is_discarded

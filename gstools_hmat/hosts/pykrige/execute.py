@@ -13,9 +13,9 @@ import numpy as np
 from pykrige import OrdinaryKriging
 
 from ...arrays import Array
+from ...kriging.binding import binding_of
 from ...kriging.inputs import as_floats, check_finite
 from ...kriging.local import krige_locally
-from ..binding import binding_of
 from ..overrides import refuse_or_warn
 from ..patching import named_arguments
 from .problem import (

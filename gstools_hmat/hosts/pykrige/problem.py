@@ -13,10 +13,10 @@ from pykrige import core
 
 from ...arrays import Array
 from ...geometry import reach
+from ...kriging.binding import binding_of, lock_of
 from ...kriging.drift import mark_missing
 from ...kriging.equations import Problem
 from ...kriging.inputs import as_floats, check_finite, check_latitudes
-from ..binding import binding_of, lock_of
 from ..overrides import (
     check_problem_readable,
     describe_overrides,

@@ -12,9 +12,9 @@ import numpy as np
 from pykrige import core
 
 from ...arrays import Array
+from ...kriging.binding import binding_of
 from ...kriging.equations import Kriging
 from ...kriging.sequential import MOST_EXACT, sequential_errors, sequential_summaries
-from ..binding import binding_of
 from .problem import current_problem
 
 _NAMES = ("delta", "sigma", "epsilon", "Q1", "Q2", "cR")

@@ -13,10 +13,12 @@ from scipy.optimize import minimize
 from scipy.special import exprel
 
 from ...arrays import Array
+from ...public_names import public
 
 _MOST_STEPS = 100  # of Newton's method
 
 
+@public
 class TukeyGH(gs.normalizer.Normalizer):
     """The field xi + omega (exp(g Z) - 1) / g exp(h Z^2 / 2) of a Gaussian field Z.
 

@@ -14,9 +14,9 @@ from scipy.sparse import csr_array
 from ....arrays import Array, Indices, Mask, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
+from ...core.points import Evaluator
 from ...core.tree import ClusterTree
 from ..factor import NestedFactor
-from ..points import Evaluator
 from ..reach import ReachFinder
 from ..selected import Evaluated, Units
 from ..sparse_forward import MissingStepError

@@ -11,8 +11,8 @@ import numpy as np
 from ....arrays import Array, Indices, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
+from ...core.points import weights_of
 from ..level import Level
-from ..points import weights_of
 from ..thresholds import Thresholds, thresholds
 from .in_parts import Finer, Problem, eliminate
 from .packing import Column, Extent, pack, replay, unpack

@@ -13,13 +13,13 @@ import numpy as np
 from ....arrays import Indices, compilable
 from ...core.arena import Arena
 from ...core.covariance_table import CovarianceTable
+from ...core.cubic_table import cubic_tables
+from ...core.points import Evaluator
 from ...core.tree import tree_of_bounds
 from ..adjacency import Adjacency, pattern
-from ..cubic_table import cubic_tables
 from ..elimination import Elimination
 from ..level import Level
 from ..pair_blocks import PairBlocks
-from ..points import Evaluator
 from ..thresholds import Thresholds
 from .packing import move
 from .plan import RegionPlan

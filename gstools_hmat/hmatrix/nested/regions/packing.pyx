@@ -13,7 +13,7 @@ from ...core.arena cimport Arena, Mark, checked_malloc
 from ...core.dense cimport FLOAT_PADDING, Floats, Matrix, matrix, round_up
 from ..level cimport Box, Coupling, Level, box_columns, coupling_values
 from ..pair_blocks cimport PairBlocks
-from ..points cimport WEIGHT, attribute, copy_point
+from ...core.points cimport WEIGHT, attribute, copy_point
 from ..step cimport add_update, is_single
 
 import numpy as np

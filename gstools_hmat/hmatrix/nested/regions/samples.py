@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Array, Indices
 from ...core.kernel_matrix import by_variable
-from ..points import weights_of
+from ...core.points import weights_of
 
 # A thinned cluster keeps this many points of each variable, several times what a skeleton
 # first draws.

@@ -1,0 +1,4 @@
+from ...arrays import Array, Indices
+from .arena import Arena
+
+def pivot_columns(a: Array, threshold: float, scratch: Arena) -> Indices: ...

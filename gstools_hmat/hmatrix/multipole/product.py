@@ -1,0 +1,141 @@
+"""Sets up a product K[targets, data] @ weights, and computes it in threads."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array, Indices, compilable
+from ...geometry import compact_parts
+from ...runtime.threads import map_in_threads
+from ..core.arena import Arena
+from ..core.clustered_matrix import ClusteredMatrix
+from ..core.cubic_table import CubicTable, cubic_tables
+from ..core.kernel_table import KernelTable
+from ..core.local_variances import cluster_means
+from ..core.points import Evaluator
+from ..core.task_sizes import task_depth
+from ..core.tree import ClusterTree
+from .bases import HIGHEST_DIM, Basis, cell_basis
+from .cells import Space
+from .sources import SourceTree
+from .targets import sum_sources
+
+# In units of tol lambda^1/2: the error that the cells of one size may add at a target, and
+# that the kernel's table may add
+_CELL_SHARE, _TABLE_SHARE = 1e-3, 1e-3
+# Larger cells all touch each other. The second depth bounds the work on the bases.
+_FIRST_DEPTH, _LAST_DEPTH = 2, 30
+# The smallest cells with a basis are about this share of the smallest leaf's diameter.
+_SMALLEST_SIDE = 0.25
+# With fewer targets, or by dimension fewer pairs of a target and a datum, the bases cost
+# more than they save.
+_FEWEST_TARGETS, _FEWEST_PAIRS = 256, {1: 1e7, 2: 2e7, 3: 5e8}
+# If even the smallest cells need larger bases, cross approximation is quicker.
+_MOST_LEAF_RANK = 150
+# It costs about as much for each point as this many pairs in a plain sum. A cell interacts
+# with about the second number of others.
+_PAIRS_PER_POINT, _FAR_CELLS = 4000, 27
+_TASK_SIZES = 4096, 1 << 16  # the least and the most points
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The arguments of a ``Space``, in a form that can be pickled."""
+
+    table: KernelTable
+    cubics: list[CubicTable]
+    centre: Array
+    side: float
+    bases: list[Basis | None]
+
+    def space(self) -> Space:
+        cubics = [replace(each, pieces=compilable(each.pieces)) for each in self.cubics]
+        bases = [basis and Basis(*map(compilable, basis)) for basis in self.bases]
+        evaluator = Evaluator(self.table, False, cubics)
+        return Space(evaluator, compilable(self.centre), self.side, bases)
+
+
+def cells_for(
+    tabulate: Callable[[float], KernelTable],
+    clustered: ClusteredMatrix,
+    targets: Array,
+    weights: Array,
+    tol: float,
+    threads: int,
+) -> Cells | None:
+    """Return cells for errors below lambda^1/2 tol / 10, or None if they would not pay."""
+    (dim, count), tree = targets.shape, clustered.tree
+    if dim > HIGHEST_DIM or not weights.size:
+        return None
+    if count < _FEWEST_TARGETS or count * tree.size < _FEWEST_PAIRS[dim]:
+        return None
+    lows, highs = tree.bounds()
+    low = np.minimum(lows[:, 1], targets.min(axis=1))
+    high = np.maximum(highs[:, 1], targets.max(axis=1))
+    side = float(np.max(high - low))
+    reach, unit = side * math.sqrt(dim), tol * math.sqrt(clustered.variances[1])
+    if not side or (table := tabulate(reach)).has_kink_within(reach):
+        return None
+    squares = np.einsum("np,np->n", weights, weights)[tree.order]
+    strengths = np.sqrt(cluster_means(tree, squares) * tree.ranges()[1]) + unit
+    diameters, leaves = np.linalg.norm(highs - lows, axis=0), slice(1 << tree.depth, None)
+    smallest = max(_SMALLEST_SIDE * diameters[leaves].min(), side * 0.5**_LAST_DEPTH)
+    diameters[leaves] = 0
+
+    def basis(depth: int, scratch: Arena) -> Basis | None:
+        """The errors of the sources around a cell add up like independent ones."""
+        own = side * 0.5**depth
+        error = _CELL_SHARE * unit / strengths[diameters <= 2 * own].max()
+        return cell_basis(table, dim, own, reach, error, scratch)
+
+    depths = range(_FIRST_DEPTH, math.floor(math.log2(side / smallest)) + 1)
+    bases = map_in_threads(basis, depths, Arena, threads, "Estimates")
+    occupied = [int(np.sum(diameters > 2 * side * 0.5**depth)) + 1 for depth in depths]
+    if not _bases_suffice(bases, occupied, tree.size, count):
+        return None
+    cubics = cubic_tables(table, reach, _TABLE_SHARE * unit / strengths[1]) or []
+    return Cells(table, cubics, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
+
+
+def _bases_suffice(
+    bases: list[Basis | None], occupied: list[int], data: int, targets: int
+) -> bool:
+    """Whether the method is still the quickest, given the cells with data at each depth.
+
+    Where a depth has no basis, its cells interact through those of a lower depth.
+    """
+    sources, sinks, pairs = data, targets, 0.0
+    for basis, cells in zip(bases[::-1], occupied[::-1], strict=True):
+        if basis:
+            sources, sinks = (min(n, cells * len(basis.lower)) for n in (data, targets))
+        else:
+            pairs += sources * sinks * min(_FAR_CELLS / cells, 1)
+    least = min((len(basis.lower) for basis in bases if basis), default=0)
+    return least <= _MOST_LEAF_RANK and pairs <= _PAIRS_PER_POINT * (data + targets)
+
+
+def product_in_threads(
+    cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+) -> Callable[[Array], Array]:
+    """Return k(targets, pos) @ weights as a function of targets. ``tree`` is of ``pos``."""
+    space = cells.space()
+
+    def reduce(some: Indices, scratch: Arena) -> SourceTree:
+        return SourceTree(space, pos.take(some, axis=1), weights[some], scratch)
+
+    regions = np.array_split(tree.order, 1 << task_depth(tree.size, *_TASK_SIZES))
+    trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
+
+    def product(targets: Array) -> Array:
+        result = np.empty((targets.shape[1], weights.shape[1]))
+
+        def add(some: Indices, scratch: Arena) -> None:
+            result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
+
+        batches = compact_parts(targets, task_depth(len(result), *_TASK_SIZES))
+        map_in_threads(add, batches, Arena, threads, "Estimates")
+        return result
+
+    return product

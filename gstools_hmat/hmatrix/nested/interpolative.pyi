@@ -1,4 +1,0 @@
-from ...arrays import Array, Indices
-from ..core.arena import Arena
-
-def pivot_columns(a: Array, threshold: float, scratch: Arena) -> Indices: ...

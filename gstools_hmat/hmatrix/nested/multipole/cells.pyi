@@ -1,9 +1,0 @@
-from ....arrays import Array
-from ..points import Evaluator
-from .bases import Basis
-
-class Space:
-    dim: int
-    def __init__(
-        self, evaluator: Evaluator, centre: Array, side: float, bases: list[Basis | None]
-    ) -> None: ...

@@ -1,0 +1,101 @@
+"""Sends the engines, the products and the small dense problems to a cluster."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry import compact_parts
+from ...hmatrix.blocks.cholesky import BlockCholesky
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.kernel_matrix import KernelMatrix
+from ...hmatrix.core.tree import ClusterTree, depth_for
+from ...hmatrix.multipole import regions
+from ...hmatrix.multipole.product import Cells
+from ...hmatrix.nested.cholesky import NestedCholesky
+from ...runtime.blas import serial_blas
+from ..hierarchical.backend import Backend, Item, Result
+from .blocks import DaskBlockCholesky
+from .connection import Connection, Future
+from .division import Division
+from .nested import DaskNestedCholesky
+
+# A product has a task for each batch, within these bounds on a task's targets.
+_TARGETS_PER_TASK = 1 << 8, 1 << 18
+
+
+def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:
+    with serial_blas():
+        return function(*args, Arena())
+
+
+class DaskBackend(Backend):
+    """``parts`` is the number of strips or regions, or None for the default."""
+
+    task_scale = 32
+
+    def __init__(self, connection: Connection, parts: int | None) -> None:
+        self._connection, self._division = connection, Division(connection, parts)
+
+    def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
+        depth = self._division.strip_depth(len(matrix.diagonal))
+        return DaskBlockCholesky(matrix, settings, self._connection, depth)
+
+    def nested_engine(
+        self, matrix: KernelMatrix, settings: Settings, blocks: BlockCholesky
+    ) -> NestedCholesky:
+        return DaskNestedCholesky(
+            matrix, settings, blocks, self._connection, self._division
+        )
+
+    def multipole(
+        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+    ) -> Callable[[Array], Array]:
+        connection = self._connection
+        with connection.working():
+            depth = min(self._division.batch_depth(tree.size), tree.depth)
+            edges = tree.ranges()[0][1 << depth : 2 << depth]
+            parts = [some for some in np.split(tree.order, edges) if len(some)]
+            shared = connection.keep(cells)
+            sources = [connection.keep((pos.take(p, axis=1), weights[p])) for p in parts]
+            outlines = connection.submit(
+                list, [connection.submit(regions.outline, shared, each) for each in sources]
+            )
+        bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
+
+        def submit(targets: Array) -> Future:
+            near = {k: sources[k] for k in regions.too_near(bounds, targets).tolist()}
+            return connection.submit(regions.sum_at, shared, targets, near, outlines)
+
+        def product(targets: Array) -> Array:
+            result = np.empty((targets.shape[1], weights.shape[1]))
+            halvings = min(depth, depth_for(len(result), _TARGETS_PER_TASK[0]))
+            halvings = max(halvings, depth_for(len(result), _TARGETS_PER_TASK[1]))
+            batches = compact_parts(targets, halvings)
+            tasks = (submit(targets.take(batch, axis=1)) for batch in batches)
+            with connection.working():
+                sums = connection.results(tasks, len(batches), "Estimates")
+                for batch, values in zip(batches, sums, strict=True):
+                    result[batch] = values
+            return result
+
+        return product
+
+    def map(
+        self,
+        function: Callable[..., Result],
+        arguments: Callable[[Item], tuple[Any, ...]],
+        items: Sequence[Item],
+        threads: int,
+        label: str,
+    ) -> list[Result]:
+        connection = self._connection
+
+        def submit(item: Item) -> Any:
+            connection.let_go()
+            return connection.submit(_with_scratch, function, *arguments(item))
+
+        with connection.working():
+            return list(connection.results(map(submit, items), len(items), label))

@@ -1,0 +1,55 @@
+"""Where a factor's work is done. ``solvers/dask/backend.py`` has the subclass for Dask."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from ...arrays import Array
+from ...hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.kernel_matrix import KernelMatrix
+from ...hmatrix.core.tree import ClusterTree
+from ...hmatrix.multipole.product import Cells, product_in_threads
+from ...hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
+from ...runtime.threads import map_in_threads
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Backend:
+    """Works in the threads of this process."""
+
+    # How many times larger than in a thread a task of ``map`` should be
+    task_scale = 1
+
+    def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
+        return LocalCholesky(matrix, settings)
+
+    def nested_engine(
+        self, matrix: KernelMatrix, settings: Settings, blocks: BlockCholesky
+    ) -> NestedCholesky:
+        return LocalNestedCholesky(matrix, settings, blocks.plan, blocks.products)
+
+    def multipole(
+        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
+    ) -> Callable[[Array], Array]:
+        """Return k(targets, pos) @ weights as a function of targets in the cells."""
+        return product_in_threads(cells, tree, pos, weights, threads)
+
+    def map(
+        self,
+        function: Callable[..., Result],
+        arguments: Callable[[Item], tuple[Any, ...]],
+        items: Sequence[Item],
+        threads: int,
+        label: str,
+    ) -> list[Result]:
+        """Return ``function(*arguments(item), scratch)`` for every item, in order.
+
+        ``arguments`` always runs in this process. Its results must survive pickling.
+        """
+        return map_in_threads(
+            lambda item, scratch: function(*arguments(item), scratch),
+            items, Arena, threads, label,
+        )  # fmt: skip

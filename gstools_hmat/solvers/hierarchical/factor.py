@@ -1,0 +1,309 @@
+"""The factor of the H-matrix solver.
+
+An engine (a ``Factorization``) computes an approximate factor. This file chooses its
+tolerance, tries again or takes another engine if it fails, and refines solutions.
+"""
+
+import contextlib
+import copy
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...covariance.joint_kernel import JointKernel
+from ...covariance.kernel import Kernel, kernel_matrix
+from ...errors import NotPositiveDefiniteError, warn
+from ...hmatrix.core.factorization import NoRoomError, PivotError, Settings
+from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of
+from ..adjustable import AdjustableFactor
+from ..protocol import Factor
+from ..residual import error_ratio
+from . import few_data
+from .backend import Backend
+from .balanced import BalancedFactor
+from .engines import engines_to_try
+from .predicted_variance import has_precise_among_noisy, predicted_share
+from .products import Products
+from .screening import Screening, is_worth_screening
+
+# The most coordinates that a point of the cluster tree can have
+HIGHEST_DIM = 4
+# Problems of up to _SMALL points run at tol * _SMALL_TIGHTENING. At that size, accuracy
+# near rounding error costs almost nothing.
+_SMALL, _SMALL_TIGHTENING = 512, 1e-9
+# Structures with different anisotropies have slowly falling singular values, so that errors
+# come closer to their thresholds. They run at tol times this.
+_STRETCHED_TIGHTENING = 0.4
+# Among noisy data, a few precise ones take nearly all the kriging weight, so that errors do
+# not average out. Predictions from such data run at tol times this.
+_MIXED_TIGHTENING = 0.1
+# If truncation makes the matrix indefinite, it is factorised once more at tol times this.
+_RETRY_TIGHTENING = 1e-3
+# A solution is always refined if some datum is this many standard deviations from what
+# the others predict. Its large errors are in so few rows that a sample can miss them.
+_OUTLIER = 40.0
+_MOST_REFINEMENTS = 4
+# A factor is accurate enough for predictions whose lambda is this share of its own.
+_SPARE_ACCURACY = 0.5
+# ``exact_products`` works at tol times this.
+_EXACT_TIGHTENING = 1e-3
+# For entries in more columns of K^-1 than this, inverting the factor is quicker than
+# solving for each column.
+_MOST_SOLVES = 2048
+# The same for an engine that inverts only as much as is asked for
+_MOST_SOLVES_IF_SELECTIVE = 64
+
+
+def hierarchical_factor(
+    kernel: Kernel,
+    pos: Array,
+    noise: Array,
+    settings: Settings,
+    method: str,
+    backend: Backend,
+) -> Factor:
+    """Factorise with these settings, wherever the backend works."""
+    factorize = functools.partial(
+        HierarchicalFactor, settings=settings, method=method, backend=backend
+    )
+    if isinstance(kernel, JointKernel):
+        return BalancedFactor(kernel, _doubles(pos), _doubles(noise), factorize)
+    return factorize(kernel, pos, noise)
+
+
+def _doubles(array: Array) -> Array:
+    return np.ascontiguousarray(array, dtype=float)
+
+
+def _tightening(matrix: KernelMatrix) -> float:
+    if len(matrix.diagonal) <= _SMALL:
+        return _SMALL_TIGHTENING
+    structures = structures_of(matrix.table()) if matrix.label_rows else []
+    return _STRETCHED_TIGHTENING if any(s[3] is not None for s in structures) else 1.0
+
+
+class HierarchicalFactor(AdjustableFactor):
+    """A ``Factor`` that is computed by the first of some engines to succeed.
+
+    Arrays may have any precision and memory layout here.
+    """
+
+    # The lambda of what is predicted, as a share of the engine's
+    _share = 1.0
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        pos: Array,
+        noise: Array,
+        settings: Settings,
+        method: str,
+        backend: Backend,
+    ) -> None:
+        pos, noise = _doubles(pos), _doubles(noise)
+        super().__init__(kernel, pos, noise)
+        self._matrix, self._backend = kernel_matrix(kernel, pos, noise), backend
+        if (dim := len(self._matrix.places(pos))) > HIGHEST_DIM:
+            raise ValueError(
+                f"The H-matrix solver works in 1 to {HIGHEST_DIM} dimensions, not in "
+                f'{dim}. Use solver="dense".'
+            )
+        self._method, self._tol = method, settings.tol
+        self._settings = replace(settings, tol=settings.tol * _tightening(self._matrix))
+        self._run_engines()
+
+    @property
+    def _prediction_tol(self) -> float:
+        """The tolerance for the factor and its products, given what is predicted."""
+        return self._settings.tol * math.sqrt(self._share)
+
+    def _run_engines(self) -> None:
+        matrix, settings = self._matrix, self._settings
+        try:
+            engines = engines_to_try(matrix, settings, self._method, self._backend)
+        except PivotError:
+            raise np.linalg.LinAlgError("A diagonal block is singular.") from None
+        while len(engines) > 1:
+            self._cholesky = engines.pop(0)
+            with contextlib.suppress(PivotError):
+                self._cholesky.factorize(self._prediction_tol)
+                return
+        self._cholesky = engines[0]
+        if self._settings.classical:
+            self._factorize_classically()
+        else:
+            self._factorize()
+
+    def _factorize(self) -> None:
+        """Factorise, and try once more at a tighter tolerance if a pivot fails."""
+        for tightening in (1, _RETRY_TIGHTENING):
+            try:
+                self._cholesky.factorize(tightening * self._prediction_tol)
+                return
+            except PivotError:
+                if self._cholesky.at_rounding_level:
+                    break
+        raise np.linalg.LinAlgError("A pivot is not positive.")
+
+    def _factorize_classically(self) -> None:
+        """Factorise by ``eps`` or ``rank``. A failure gets neither a retry nor jitter."""
+        remedy = "Lower eps or raise rank, or leave both out for the accuracy contract."
+        try:
+            self._cholesky.factorize(0)
+        except PivotError:
+            raise NotPositiveDefiniteError(
+                f"At this eps or rank the H-matrix is not positive definite. {remedy}"
+            ) from None
+        if self._cholesky.negative_pivots:
+            warn(
+                "At this eps or rank the H-matrix is not positive definite, so logdet is "
+                f"that of the pivots' absolute values. {remedy}"
+            )
+
+    @property
+    def _is_adjustable(self) -> bool:
+        """Whether the errors follow ``tol``, and are not negligible anyway."""
+        return len(self.noise) > _SMALL and not self._settings.classical
+
+    def adapt(self, included: float) -> None:
+        if not self._is_adjustable or self.noise.max() <= included:
+            return
+        share = predicted_share(self._matrix, self._cholesky, included)
+        tol = self._tol * _tightening(self._matrix)
+        if has_precise_among_noisy(self._matrix, self._cholesky):
+            tol *= _MIXED_TIGHTENING
+        if share < _SPARE_ACCURACY * self._share or tol < self._settings.tol:
+            self._share, self._settings = share, replace(self._settings, tol=tol)
+            del self._cholesky  # frees its memory before the next is made
+            self._run_engines()
+
+    def tightened(self, share: float) -> Factor | None:
+        if not self._is_adjustable or self._cholesky.at_rounding_level:
+            return None
+        other = copy.copy(self)
+        other._tol = share * self._tol
+        other._settings = replace(self._settings, tol=share * self._settings.tol)
+        other._run_engines()
+        return other
+
+    @property
+    def _products(self) -> Products:
+        return Products(self._matrix, self._cholesky, self._backend, self._settings.threads)
+
+    @property
+    def logdet(self) -> float:
+        return self._cholesky.logdet
+
+    @property
+    def nbytes(self) -> int:
+        return self._cholesky.nbytes
+
+    def blocks(self) -> Indices:
+        return self._cholesky.layout()
+
+    def solve_columns(self, columns: Array) -> Array:
+        return self._cholesky.solve(np.asarray(columns, dtype=float))
+
+    def products(self, targets: Array, weights: Array) -> Array:
+        targets = _doubles(targets)
+        return self._products(targets, weights, self._prediction_tol)
+
+    def exact_products(self, targets: Array, weights: Array) -> Array:
+        targets = _doubles(targets)
+        # The thresholds assume weights of about lambda^-1/2, so scale them to that size.
+        size = np.abs(weights).max(axis=0) * math.sqrt(self._cholesky.typical_variance)
+        size[size == 0] = 1
+        tol = _EXACT_TIGHTENING * self._settings.tol
+        return self._products(targets, weights / size, tol) * size
+
+    def inverse_diagonal(self) -> Array:
+        cholesky, size = self._cholesky, len(self.noise)
+        if not cholesky.inverts_selectively:
+            return cholesky.inverse_diagonal()
+        diagonal = np.full(size, np.nan)
+        if is_worth_screening(size, size, self._settings):
+            diagonal = Screening(self._products, self._settings).inverse_diagonal()
+        if len(left := np.flatnonzero(np.isnan(diagonal))):
+            diagonal[left] = self._selected_entries(np.array([left, left]), 1)[0]
+        return diagonal
+
+    def inverse_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
+        selective = self._cholesky.inverts_selectively
+        most = _MOST_SOLVES_IF_SELECTIVE if selective else _MOST_SOLVES
+        if (
+            tightening
+            and self._cholesky.has_inverse_entries
+            and np.count_nonzero(np.bincount(pairs[1])) > most
+        ):
+            return self._selected_entries(pairs, tightening)
+        return super().inverse_entries(pairs, tightening)
+
+    def _selected_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
+        try:
+            return self._cholesky.inverse_entries(pairs, tightening), tightening
+        except NoRoomError as shortage:
+            warn(str(shortage))
+        return super().inverse_entries(pairs, tightening)
+
+    def quadratic_forms(self, targets: Array) -> Array:
+        targets = _doubles(targets)
+        size, settings = len(self.noise), self._settings
+        forms = np.full(targets.shape[1], np.nan)
+        if size <= few_data.MOST_DATA and not settings.classical:
+            forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
+        elif is_worth_screening(size, targets.shape[1], settings):
+            priors = self.kernel.diagonal(targets)
+            screening = Screening(self._products, settings)
+            forms = screening.quadratic_forms(targets, priors, self._share)
+        if (left := np.isnan(forms)).any():
+            forms[left] = self._exact_forms(targets.compress(left, axis=1))
+        return forms
+
+    def _exact_forms(self, targets: Array) -> Array:
+        try:
+            return self._cholesky.quadratic_forms(targets, self._share)
+        except NoRoomError as shortage:
+            warn(str(shortage))
+        return super().quadratic_forms(targets)
+
+    def correlate(self, white: Array) -> Array:
+        if self._cholesky.negative_pivots:
+            raise NotPositiveDefiniteError("A factor with negative pivots cannot simulate.")
+        return self._cholesky.correlate(np.asarray(white, dtype=float))
+
+    def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
+        """Apply iterative refinement to x = K^-1 b, if a sample of its residual is large.
+
+        The thresholds assume data that the model fits. Other data have larger weights x,
+        which magnify the factor's errors.
+        """
+        if self._settings.classical:
+            return x, 0.0
+        cholesky, variances = self._cholesky, self._cholesky.local_variances
+        allowed = self._tol if likelihood else self._tol * math.sqrt(self._share)
+        ratio = error_ratio(self, variances, b, x, likelihood) / allowed
+        misfit = np.square(x) * variances  # about 1 for a datum that the model fits
+        # An error r in the residual changes the log-likelihood by about x^T r, so for
+        # large weights the residual is computed more accurately.
+        tol = allowed / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
+        # A rare large error hardly changes the likelihood, but spoils the nearby estimates.
+        # So does an error in the rows of a rare variable, which the sample may miss.
+        has_rare = cholesky.is_sampled or bool(self._matrix.label_rows)
+        suspect = misfit.max() > _OUTLIER**2 or (has_rare and not likelihood)
+        for _ in range(_MOST_REFINEMENTS):
+            if cholesky.at_rounding_level or not (suspect or ratio > 1):
+                break
+            product = self._products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
+            correction = cholesky.solve((b - product)[:, None])[:, 0]
+            refined = x + correction
+            left = error_ratio(self, variances, b, refined, likelihood) / allowed
+            if not left < max(ratio, 1):
+                break
+            # The step leaves an error of r^T K^-1 r / 2 in the log-likelihood. Its terms
+            # add up with one sign, so the sample of the residual underestimates it.
+            remainder = abs(np.sum((b - product) * correction)) / 2
+            x, ratio, suspect = refined, left, likelihood and remainder > self._tol / 10
+        return x, ratio

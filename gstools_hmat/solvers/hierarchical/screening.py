@@ -1,0 +1,231 @@
+"""Variances from each target's nearest data, wherever a check shows that those suffice.
+
+The nearest data usually screen off the rest, so that v^T C^-1 v, with C the covariance
+matrix of a neighbourhood, falls only a little short of v^T K^-1 v. The shortfall can be
+measured. For a draw z with the covariance K, the difference
+
+    v^T K^-1 z - v^T C^-1 z
+
+has exactly the shortfall as its variance. So a few draws estimate it for every vector, at
+the cost of kriging estimates. If the estimate is small, it is added. Otherwise a larger
+neighbourhood is tried, and in the end the vector is left to the engine. This is the
+Rao-Blackwellised Monte Carlo method of Siden, Lindgren, Bolin and Villani (2018),
+"Efficient covariance approximations for large sparse precision matrices", Journal of
+Computational and Graphical Statistics 27, 898-909.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Indices, compilable
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.covariance_table import CovarianceTable
+from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.groups import group_kriging
+from ...hmatrix.core.nearest_data import NearestData
+from ...hmatrix.core.tree import ClusterTree, depth_for
+from ...runtime.threads import in_parts
+from .products import Products
+
+# An estimated shortfall is accepted up to this share of the error that is allowed. With so
+# many draws, a shortfall large enough to break the contract passes once in a million times.
+_ACCEPTED, _DRAWS = 0.2, 24
+# In units of tol: the error that is allowed in a variance
+_VARIANCE_SHARE = 0.05
+# Errors in v^T K^-1 z add to the shortfall only in squares, so its tol may be this loose.
+_PRODUCTS_LOOSENING = 4.0
+# The vectors in a cell of up to this many data share a neighbourhood.
+_CELL_SIZE = 32
+# The numbers of data in the neighbourhoods that are tried in turn
+_NEIGHBOURS = (128, 208, 336, 544, 880)
+# A shortfall of more than this many times the accepted one gets no larger neighbourhood.
+_HOPELESS = 100.0
+# Left to the engine, a target costs about as much as factorising a neighbourhood whose
+# size, cubed, is this many times the factor's bytes per datum. Targets in one cell share
+# that cost beyond the second number of them.
+_ENGINE_COST, _SHARING = 6e3, 8
+# A size of neighbourhood is first tried on this many cells, and is used if it suffices for
+# the typical vector in this share of those that are not hopeless.
+_TRIAL_CELLS, _WORTHWHILE = 64, 0.85
+# With fewer data, or fewer targets for each datum, the engine is as quick.
+_FEWEST_DATA, _FEWEST_TARGETS_PER_DATUM = 4096, 1 / 32
+_VECTORS_AT_ONCE, _CELLS_PER_TASK = 1 << 18, 16
+
+
+def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:
+    """Whether to try neighbourhoods. ``eps`` and ``rank`` ask for the factor's result."""
+    enough = data >= _FEWEST_DATA and vectors >= _FEWEST_TARGETS_PER_DATUM * data
+    return enough and not settings.classical
+
+
+@dataclass(frozen=True)
+class _Vectors:
+    """The covariances with the targets ``points``, or the unit vectors of those data.
+
+    Given the indices of some, ``times_solved`` returns their v^T K^-1 z. ``scale`` also
+    takes their v^T K^-1 v, and returns what its error is measured against.
+    """
+
+    points: Array
+    are_units: bool
+    times_solved: Callable[[Indices], Array]
+    scale: Callable[[Indices, Array], Array]
+
+
+class Screening:
+    """Computes what neighbourhoods can, and leaves NaN for the rest."""
+
+    def __init__(self, products: Products, settings: Settings) -> None:
+        self._matrix, self._engine = matrix, engine = products.matrix, products.engine
+        self._products, self._settings = products, settings
+        size = matrix.pos.shape[1]
+        self._offset = matrix.offset(matrix.pos) if matrix.offset else None
+        self._cells = ClusterTree(matrix.places(matrix.pos), depth_for(size, _CELL_SIZE))
+        low, high = (corner[:, 1 << self._cells.depth :] for corner in self._cells.bounds())
+        self._centres, self._widths = (low + high).T / 2, np.linalg.norm(high - low, axis=0)
+        self._nearest = NearestData(matrix)
+        # With this variance, the sum of a difference's squares estimates the shortfall.
+        white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
+        self._draws, self._solved = engine.draws(white)
+
+    def quadratic_forms(self, targets: Array, priors: Array, share: float) -> Array:
+        """Return k^T K^-1 k for targets whose variances without data are ``priors``.
+
+        The lambda of what is predicted is this ``share`` of the engine's.
+        """
+        least = share * self._engine.typical_variance
+        tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
+        product = self._products.prepared(targets, self._solved, tol)
+        vectors = _Vectors(
+            targets,
+            False,
+            lambda some: product(targets.take(some, axis=1)),
+            lambda some, forms: np.maximum(priors[some] - forms, least),
+        )
+        return self._forms(vectors)
+
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal p of K^-1. The kriging variances are 1 / p - noise."""
+
+        def scale(some: Indices, p: Array) -> Array:
+            signal = p - self._matrix.diagonal[some] * p**2
+            return np.maximum(signal, np.minimum(self._engine.typical_variance * p**2, p))
+
+        return self._forms(
+            _Vectors(self._matrix.pos, True, self._solved.__getitem__, scale)
+        )
+
+    def _forms(self, vectors: _Vectors) -> Array:
+        places = self._matrix.places(vectors.points)
+        cells = self._cells.locate(places)
+        forms, pending = np.full(len(cells), np.nan), np.argsort(cells, kind="stable")
+        distances = np.linalg.norm(places.T - self._centres[cells], axis=1)
+        pending = pending[(distances <= self._widths[cells])[pending]]
+        affordable = _ENGINE_COST * self._engine.nbytes / self._cells.size
+        for neighbours in _NEIGHBOURS:
+            occupied, counts = np.unique(cells[pending], return_counts=True)
+            shares = np.minimum(counts, _SHARING).sum()
+            if neighbours**3 * len(occupied) >= affordable * shares:
+                break
+            chosen = np.random.default_rng(0).permutation(occupied)[:_TRIAL_CELLS]
+            trial = pending[np.isin(cells[pending], chosen)]
+            excess = self._try(vectors, trial, cells, neighbours, forms)
+            # Cells count equally, so that a few with many targets in a gap do not decide.
+            by_cell = np.split(excess, np.flatnonzero(np.diff(cells[trial])) + 1)
+            typical = np.array([np.median(x) for x in by_cell])
+            if np.median(typical) > _HOPELESS:
+                break
+            if np.sum(typical <= 1) >= _WORTHWHILE * np.sum(typical <= _HOPELESS):
+                pending = pending[np.isnan(forms[pending])]
+                excess = self._try(vectors, pending, cells, neighbours, forms)
+                pending = pending[(excess > 1) & (excess < _HOPELESS)]
+        return forms
+
+    def _try(
+        self,
+        vectors: _Vectors,
+        some: Indices,
+        cells: Indices,
+        neighbours: int,
+        forms: Array,
+    ) -> Array:
+        """Store the forms that pass, and return each shortfall over the accepted one."""
+        excess, accepted = (
+            np.empty(len(some)),
+            _ACCEPTED * _VARIANCE_SHARE * self._settings.tol,
+        )
+        for first in range(0, len(some), _VECTORS_AT_ONCE):
+            part = some[first : first + _VECTORS_AT_ONCE]
+            local = self._krige(vectors, part, cells[part], neighbours)
+            differences = vectors.times_solved(part) - local[:, 1:]
+            shortfall = np.einsum("ij,ij->i", differences, differences)
+            found = local[:, 0] + shortfall
+            ratio = shortfall / (accepted * vectors.scale(part, found))
+            forms[part[ratio <= 1]] = found[ratio <= 1]
+            excess[first : first + len(part)] = np.where(
+                ratio < 2 * _HOPELESS, ratio, 2 * _HOPELESS
+            )
+        return excess
+
+    def _krige(
+        self, vectors: _Vectors, some: Indices, cells: Indices, neighbours: int
+    ) -> Array:
+        """Run ``group_kriging`` for vectors that are sorted by their ``cells``."""
+        matrix, backend = self._matrix, self._products.backend
+        points = vectors.points.take(some, axis=1)
+        edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
+        table = matrix.table(points)
+        offsets = matrix.offset(points) if matrix.offset and not vectors.are_units else None
+
+        def arguments(part: range) -> tuple[CovarianceTable, _Groups]:
+            own = edges[part.start : part.stop + 1]
+            served = slice(own[0], own[-1])
+            nearest = self._nearest.query(self._centres[cells[own[:-1]]].T, neighbours)
+            data, members = np.unique(nearest, return_inverse=True)
+            return table, _Groups(
+                matrix.pos.take(data, axis=1),
+                matrix.diagonal[data],
+                None if self._offset is None else self._offset[data],
+                self._draws[data],
+                members.reshape(nearest.shape),
+                own - own[0],
+                None if vectors.are_units else points[:, served].copy(),
+                None if offsets is None else offsets[served],
+                _places_among(data, some[served]) if vectors.are_units else None,
+            )
+
+        parts = in_parts(range(len(edges) - 1), _CELLS_PER_TASK * backend.task_scale)
+        return np.vstack(
+            backend.map(
+                _krige_groups, arguments, parts, self._settings.threads, "Variances"
+            )
+        )
+
+
+class _Groups(NamedTuple):
+    """The arguments of ``group_kriging``, with only the data that the groups include."""
+
+    pos: Array
+    diagonal: Array
+    offset: Array | None
+    values: Array
+    members: Indices
+    edges: Indices
+    targets: Array | None
+    target_offset: Array | None
+    units: Indices | None
+
+
+def _krige_groups(table: CovarianceTable, groups: _Groups, scratch: Arena) -> Array:
+    arrays: list[Any] = [each if each is None else compilable(each) for each in groups]
+    return group_kriging(table, *_Groups(*arrays), scratch)
+
+
+def _places_among(data: Indices, points: Indices) -> Indices:
+    """Return where the points are in the sorted ``data``, or -1 for those that are not."""
+    places = np.minimum(np.searchsorted(data, points), len(data) - 1)
+    return np.where(data[places] == points, places, -1)

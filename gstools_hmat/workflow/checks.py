@@ -1,0 +1,47 @@
+"""Refuses settings that cannot work, before a file is read or a model is fitted."""
+
+from pathlib import Path
+
+from ..errors import warn
+from ..io import writing
+from ..io.reporting import InputError
+from ..io.suffixes import COMPRESSED, FORMAT_SUFFIXES
+from ..runtime.extras import require
+from .settings import Settings
+
+TARGETS = ("at", "grid", "cell_size", "like")
+# These describe a fit, so they contradict a finished one.
+_FITTING = ("family", "trend", "hold", "anisotropy", "normalizer", "reml", "auto")
+
+
+def check_settings(settings: Settings, command: str) -> None:
+    """Raise ``InputError`` if settings contradict each other, or an output would fail."""
+    if settings.model is not None and (given := settings.given(*_FITTING)):
+        raise InputError(f"`{given[0]}` is for fitting, but `model` gives a finished fit.")
+    for rivals in (TARGETS, ("group", "blocks", "test")):
+        if len(given := settings.given(*rivals)) > 1:
+            raise InputError(f"Give either `{given[0]}` or `{given[1]}`, but not both.")
+    if settings.bounds and settings.given("at", "like"):
+        raise InputError("`bounds` belongs to `grid` and `cell_size`.")
+    if settings.at_coords and not settings.given("at", "test"):
+        warn("`at_coords` belongs to a table of targets, and has no effect without one.")
+    if settings.secondary_coords and not settings.given("secondary_data", "model"):
+        raise InputError("`secondary_coords` belongs to `secondary_data`.")
+    if settings.draws is not None and settings.draws < 1:
+        raise InputError("`draws` must be 1 or more.")
+    if settings.output:
+        writing.check_writable(settings.output, settings.input_files)
+        if command == "fit":
+            _check_fit_suffix(settings.output)
+        else:
+            writing.check_format(settings.output, grid=command != "validate")
+    if settings.plot:
+        writing.check_writable(settings.plot, [*settings.input_files, settings.output])
+        writing.check_picture_format(settings.plot)
+        require("matplotlib", "plot", "`plot`")
+
+
+def _check_fit_suffix(path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix in COMPRESSED or suffix in FORMAT_SUFFIXES - {".json"}:
+        raise InputError(f"{path}: a fit cannot be saved as {suffix}. Use .json.")

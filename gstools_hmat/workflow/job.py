@@ -1,0 +1,169 @@
+"""One run from inputs to outputs: a fit, a map, a validation or a simulation."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..arrays import Indices
+from ..fitting.primary import primary_of
+from ..fitting.result import Fit
+from ..io import writing
+from ..io.grid_targets import GridTargets, Mosaic, rows_on_grid
+from ..io.reporting import note
+from ..io.targets import Metadata, Targets
+from ..kriging.scores import scores
+from ..plots.diagnostics import plot_residuals, plot_variogram
+from ..solvers.protocol import Solver
+from . import figures
+from .estimators import Estimator, estimator_for
+from .modelling import fit_survey
+from .places import check_predictable, choose_targets
+from .predictor import Predictor, map_grid, map_rows
+from .results import LEVEL, MOST_LAYERS, Results, explain_layers, layers_of, metadata_for
+from .saved_fit import fit_in, with_primary, with_remembered
+from .settings import Settings
+from .survey import read_survey
+from .validation import held_out
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The scores of a validation, and the predictions behind them."""
+
+    title: str
+    scores: dict[str, float]
+    results: Results
+
+
+class Job:
+    """The inputs, which are read at once, and a method for each thing to make of them.
+
+    The model is fitted only when it is first needed, so that a mistake in the targets is
+    reported before that long work. ``show`` receives the comparison of models and the
+    new fit, when they are ready.
+    """
+
+    def __init__(
+        self, settings: Settings, solver: Solver, show: Callable[[object], None]
+    ) -> None:
+        self._saved = None if settings.model is None else fit_in(settings.model)
+        if self._saved:
+            self._saved = with_primary(self._saved, settings.value)
+            settings = with_remembered(settings, self._saved)
+            if settings.output:  # which must not be one of the fit's files either
+                writing.check_writable(settings.output, settings.input_files)
+        self._settings, self._solver, self._show = settings, solver, show
+        self.survey = read_survey(settings, self._saved)
+
+    @cached_property
+    def _fit(self) -> Fit:
+        if self._saved:
+            return self._saved
+        result = fit_survey(self._settings, self.survey, self._solver, self._show)
+        self._show(result)
+        return result
+
+    @cached_property
+    def _metadata(self) -> Metadata:
+        return metadata_for(self._fit, self.survey.data.layout, self._settings.above)
+
+    def _estimator(self, rows: Indices | None = None) -> Estimator:
+        rows = self.survey.counted if rows is None else rows
+        return estimator_for(self._fit, self.survey, self._solver, rows)
+
+    def fit(self) -> Fit:
+        """Fit the model, save it, and draw its variogram."""
+        settings, survey, result = self._settings, self.survey, self._fit
+        if settings.output:
+            result.save(settings.output)
+        if settings.plot:
+            pos, values, drift = survey.for_fitting()
+            figure = plot_variogram(result, pos, values, ext_drift=drift)
+            figures.save_figure(settings.plot, figure)
+        return result
+
+    def _targets(self, results: int) -> Targets | GridTargets:
+        """The targets, if the output can hold so many results each."""
+        settings = self._settings
+        targets = written = choose_targets(settings, self.survey)
+        path = settings.output
+        if isinstance(targets, Targets) and path and writing.holds_grid(path):
+            written = rows_on_grid(targets, path)[0]  # which is filled in memory
+            writing.check_size(None, written, results, settings.draws)
+        writing.check_size(path, written, results, settings.draws)
+        check_predictable(targets, self.survey)
+        return targets
+
+    def predict(self, keep: bool) -> Results:
+        """Krige, write and draw. Without ``keep``, no layers of a grid come back."""
+        settings = self._settings
+        targets = self._targets(MOST_LAYERS + len(settings.above))
+        predictor = Predictor(self.survey, self._estimator())
+        explain_layers(primary_of(self._fit).normalizer)
+        compute = partial(predictor.estimates, above=settings.above)
+        if isinstance(targets, Targets):
+            layers = drawn = compute(targets)
+            map_rows(targets, layers, settings.output, self._metadata)
+            places = [*targets.pos, *([] if targets.times is None else [targets.times])]
+        else:
+            whole, thinned = Mosaic(targets), Mosaic(targets, figures.MOST_NODES)
+            mosaics = [whole] * (keep and targets.size <= writing.MOST_VALUES)
+            mosaics += [thinned] * bool(settings.plot)
+            windows = targets.windows(len(self.survey.drift))
+            map_grid(targets, windows, compute, settings.output, self._metadata, mosaics)
+            layers, drawn, places = whole.layers, thinned.layers, thinned.axes
+        predictor.warn_of_gaps()
+        if settings.plot:
+            figure = figures.map_figure(
+                places, drawn, targets.layout, self.survey.data, self._fit
+            )
+            figures.save_figure(settings.plot, figure)
+        return Results(targets, layers, self._metadata)
+
+    def simulate(self) -> Results:
+        """Draw conditional fields, and write them. A grid is drawn in one piece."""
+        settings = self._settings
+        size, seed = settings.draws or 1, settings.seed
+        targets = self._targets(size)
+        if seed is None:
+            seed = secrets.randbelow(10**9)
+            note(f"To repeat these draws, give --seed {seed}")
+        predictor = Predictor(self.survey, self._estimator())
+        compute = partial(predictor.draws, seed=seed, size=size)
+        if isinstance(targets, Targets):
+            layers = compute(targets)
+            map_rows(targets, layers, settings.output, self._metadata)
+        else:
+            whole = Mosaic(targets)
+            map_grid(
+                targets, [targets.whole], compute, settings.output, self._metadata, [whole]
+            )
+            layers = whole.layers
+        predictor.warn_of_gaps()
+        return Results(targets, layers, self._metadata)
+
+    def validate(self) -> Validation:
+        """Score the predictions of what is held out, write them, and draw their errors."""
+        settings = self._settings
+        held = held_out(settings, self.survey)
+        if settings.output:
+            most = MOST_LAYERS + len(settings.above)
+            writing.check_size(settings.output, held.targets, most, None)
+        layers = layers_of(held.predict(self._estimator), settings.above)
+        normalizer = primary_of(self._fit).normalizer
+        rows = held.scored[~np.isnan(layers["estimate"][held.scored])]
+        compared = held.values[rows], layers["estimate"][rows], layers["variance"][rows]
+        found = scores(*compared, level=LEVEL, normalizer=normalizer)
+        title = f"{held.title}, for {LEVEL:.0%} intervals"
+        if lacking := len(held.scored) - len(rows):
+            title += f"; {lacking:,} could not be predicted and are left out"
+        if settings.output:
+            explain_layers(normalizer)
+            writing.write_rows(settings.output, held.targets, layers)
+        if settings.plot:
+            figure = plot_residuals(*compared, normalizer)
+            figures.save_figure(settings.plot, figure)
+        return Validation(title, found, Results(held.targets, layers, self._metadata))

@@ -1,0 +1,222 @@
+"""Reads the data and the files that go with them, and brings all to one CRS."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..covariance.coregionalization import Coregionalization
+from ..errors import warn
+from ..fitting.covariates import Covariate
+from ..fitting.primary import primary_name
+from ..fitting.result import Fit
+from ..io.areas.masks import check_overlap, open_area
+from ..io.areas.polygons import Area
+from ..io.crs import check_comparable, crs_name, is_degrees
+from ..io.measurements import Measurements, dropped_rows, measurements_in
+from ..io.rasters.raster import ANY, Raster
+from ..io.reading import read_raster, read_table
+from ..io.reporting import InputError, note
+from ..io.tables.conditions import rows_where
+from ..io.tables.sheet import Dialect
+from ..io.tables.table import Table
+from ..kriging.copies import find_copies
+from ..kriging.sites import first_at_site
+from . import data_covariates
+from .covariate_rasters import open_rasters, with_classes
+from .covariates import Covariates
+from .repeated_sites import sites_of
+from .saved_fit import measurements_for
+from .secondary import CokrigingData, SecondaryData, joined, measurements_of, secondary_data
+from .secondary_sources import find_sources
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that a job reads."""
+
+    data: Measurements
+    sites: Indices  # for each datum, the first datum at its place and time
+    covariates: Covariates
+    drift: Array  # the covariates' terms at the data, a row for each
+    targets: Table | None  # that of ``at`` or ``test``
+    template: Raster | None  # that of ``like``
+    area: Area | None
+    dropped: list[str]  # a sentence for each table with rows that give no value
+    name: str  # of the primary variable, which ``data`` holds
+    secondary: list[SecondaryData]
+
+    @property
+    def pos(self) -> Array:
+        """The model's coordinates. All the rows at a site get those of its first row."""
+        return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
+
+    @cached_property
+    def originals(self) -> Indices:
+        """For each datum, the one that it is a copy of, or else itself."""
+        alike = first_at_site(np.vstack([self.sites, self.drift]).astype(float), 0)
+        return find_copies(alike, self.data.values).original
+
+    @property
+    def counted(self) -> Indices:
+        """The data that are no copies."""
+        return np.unique(self.originals)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all the variables, the primary first."""
+        return [self.name, *(each.described.name for each in self.secondary)]
+
+    @cached_property
+    def cokriging_data(self) -> CokrigingData:
+        """The primary and the secondary variables together."""
+        return joined(self.name, self.data, self.pos, self.drift, self.secondary)
+
+    def for_fitting(self) -> tuple[Array, Array, Any]:
+        """``pos``, ``values`` and ``ext_drift`` for ``fit``, the primary variable first."""
+        if not self.secondary:
+            return self.pos, self.data.values, self.drift if len(self.drift) else None
+        samples = self.cokriging_data
+        return (
+            samples.pos,
+            samples.in_order(self.names, self.counted),
+            samples.drift or None,
+        )
+
+
+def read_survey(settings: Settings, saved: Fit | None) -> Survey:
+    """Read and check the inputs. ``saved`` is the fit that ``model`` gives."""
+    dialect = settings.dialect
+    stored = saved.columns if saved else ()
+    others = [settings.time, settings.group, *settings.covariates, *settings.where]
+    wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
+    if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
+        wanted[:0] = settings.secondary
+    table = read_table(settings.data, dialect, wanted)
+    table = rows_where(table, settings.where, settings.date_order)
+    if saved:
+        kinds = {each: bool(each.levels) for each in saved.covariates}
+    else:
+        kinds = data_covariates.requested(settings, table)
+    data = _measurements(settings, saved, table, dialect.crs, list(kinds))
+    targets = _table_of_targets(settings, data)
+    sources = find_sources(settings, data, saved.secondary if saved else ())
+    tables = [targets, *(each.columns[0][0] for each in sources)]
+    of_others = [each for source in sources for each in source.described.covariates]
+    beside = settings.dialect_beside(data.layout.crs)
+    rasters = open_rasters(settings, [*kinds, *of_others], beside)
+    template = (
+        None if settings.like is None else read_raster(settings.like, "like", ANY, beside)
+    )
+    area = _area(settings, data, beside)
+    maps: list[Area] = [*filter(None, [template, *rasters.values(), area])]
+    if maps and len(data.pos) < 2:
+        raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
+    if data.layout.crs is None and (found := _adopted_crs(data, maps, tables)):
+        data = data.assuming(found)
+        area = _area(settings, data, beside)  # a hull or a bare geometry is in that CRS
+    for each in filter(None, [template, *rasters.values(), area]):
+        check_comparable(each.path, each.crs, data.layout.crs)
+    for what, region in {"mask": area, "raster": template}.items():
+        if region:
+            check_overlap(region, what, data)
+    if not saved:
+        kinds = with_classes(kinds, rasters, data, settings)
+    parts = [measurements_of(source, data) for source in sources]
+    dropped = _dropped([data, *(part for each in parts for part in each)])
+    terms, (data,), drift = data_covariates.at_data(kinds, rasters, [data], saved is None)
+    sites = sites_of(data)
+    secondary = [
+        secondary_data(source.described, each, data, None if saved else kinds, rasters)
+        for source, each in zip(sources, parts, strict=True)
+    ]
+    name = table.reference(data.columns[-1])
+    if saved and isinstance(saved.model, Coregionalization):
+        name = primary_name(saved)
+    return Survey(
+        data, sites, terms, drift, targets, template, area, dropped, name, secondary
+    )
+
+
+def _dropped(parts: list[Measurements]) -> list[str]:
+    """Note, for each table, the rows that give none of the variables."""
+    by_table: dict[Table, list[Measurements]] = {}
+    for part in parts:
+        by_table.setdefault(part.table, []).append(part)
+    sentences = [*filter(None, (dropped_rows(*each) for each in by_table.values()))]
+    for sentence in sentences:
+        note(sentence)
+    return sentences
+
+
+def _measurements(
+    settings: Settings,
+    saved: Fit | None,
+    table: Table,
+    crs: str | None,
+    described: list[Covariate],
+) -> Measurements:
+    names = [each.name for each in described if each.in_table]
+    names += [*settings.where, *settings.secondary, *filter(None, [settings.group])]
+    reserved = [column for column in map(table.find, names) if column is not None]
+    if saved:
+        return measurements_for(saved, table, settings, crs, reserved)
+    data = measurements_in(
+        table, settings.coords, settings.value, settings.geographic, crs=crs,
+        time=settings.time, date_order=settings.date_order, reserved=reserved,
+    )  # fmt: skip
+    if data.times is not None and not np.ptp(data.times):
+        raise InputError(f"{table.path}: all the rows have one time. Leave out `time`.")
+    return data
+
+
+def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
+    """The table of ``at``, or that of ``test``, which is filtered as the data are."""
+    if not (given := settings.given("at", "test")):
+        return None
+    wanted = [*(settings.at_coords or data.as_read.coordinates)]
+    if given == ["test"]:
+        wanted = [*settings.selecting, *wanted, data.layout.value]
+    dialect = settings.dialect_beside(data.layout.crs)
+    table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])
+    return table if given == ["at"] else settings.filtered(table)
+
+
+def _area(settings: Settings, data: Measurements, dialect: Dialect) -> Area | None:
+    if settings.mask is None:
+        return None
+    if len(data.pos) < 2:
+        raise InputError("`mask` is an area, but the data have only one coordinate.")
+    return open_area(settings.mask, data, dialect)
+
+
+def _adopted_crs(
+    data: Measurements, maps: list[Area], tables: list[Table | None]
+) -> str | None:
+    """For data without a CRS: that of another input, if their numbers fall within it."""
+    pos = data.pos[:2]
+    others = [(each.path, each.crs, each.covers(pos, None).any()) for each in maps]
+    for table in filter(None, tables):
+        if table.point_columns and len(pos) == 2:
+            own = np.array([table.numbers(k) for k in table.point_columns])
+            low, high = np.nanmin(own, axis=1), np.nanmax(own, axis=1)
+            meets = np.all((low <= pos.max(axis=1)) & (high >= pos.min(axis=1)))
+            others.append((table.path, table.crs, meets))
+    lacking = f"{data.table.path} names no coordinate reference system (CRS)"
+    for name, crs, overlaps in others:
+        if crs and overlaps and not is_degrees(crs):
+            warn(
+                f"{lacking}, and is taken to be in {crs_name(crs)}, as {name} is. `crs` "
+                "confirms or changes that."
+            )
+            return crs
+    for name, crs, _ in others:
+        if crs:
+            raise InputError(
+                f"{lacking}, and cannot be matched with {name}, which is in "
+                f"{crs_name(crs)}. Name the data's with `crs`."
+            )
+    return None

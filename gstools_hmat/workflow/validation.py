@@ -1,0 +1,192 @@
+"""Predicts data that are held out: each site, each group or block, or a table of others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..errors import warn
+from ..io import coordinates
+from ..io.crs import reproject
+from ..io.measurements import Measurements
+from ..io.reporting import InputError, counted, note, quoted
+from ..io.table_targets import targets_at_data, targets_in
+from ..io.tables.categories import labels_in, warn_of_spellings
+from ..io.tables.table import Table
+from ..io.targets import Targets
+from ..kriging.predictive import Predictive
+from ..kriging.sites import first_at_site
+from ..kriging.spatial_folds import block_labels
+from .estimators import Estimator
+from .modelling import unfitted_model
+from .places import check_predictable
+from .predictor import Predictor
+from .repeated_sites import stations_of, warn_of_twins
+from .secondary import warn_of_unused_values
+from .settings import Settings
+from .survey import Survey
+
+EstimatorOf = Callable[[Indices], Estimator]
+"""Makes the estimator for some of the data. It fits the model if need be."""
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The rows to predict, their true values, and how to predict them."""
+
+    title: str
+    targets: Targets
+    values: Array  # NaN where a row has none
+    scored: Indices  # the rows that count in the scores
+    predict: Callable[[EstimatorOf], Predictive]
+
+
+def held_out(settings: Settings, survey: Survey) -> HeldOut:
+    """Check what the settings hold out. Nothing is fitted or predicted yet."""
+    if survey.targets is not None:
+        return _test_table(settings, survey)
+    data = survey.data
+    title, labels = _groups(settings, survey)
+    _check_shared_categories(survey, labels)
+    # The rows that are predicted, and for each row its place among those. A copy counts
+    # only if it is in another group than its original.
+    pairs = first_at_site(np.array([survey.originals, labels], dtype=float), 0)
+    used, place = np.unique(pairs, return_inverse=True)
+    if survey.secondary:
+        title += ", with all secondary values kept"
+        _warn_if_only_at_data(survey)
+
+    def predict(estimator_of: EstimatorOf) -> Predictive:
+        found = estimator_of(used).left_out(labels[used])
+        return Predictive(found.normalizer, found.centre[place], found.variance[place])
+
+    return HeldOut(title, targets_at_data(data), data.values, used, predict)
+
+
+def _warn_if_only_at_data(survey: Survey) -> None:
+    """Warn if the held-out rows have secondary values, but no other place has."""
+    count = len(survey.sites)
+    if np.all(first_at_site(survey.cokriging_data.pos, 0) < count):
+        warn(
+            f"The secondary variables are known only where {survey.name} is, and stay when "
+            "that is left out. So the errors are smaller than on a map, which has no such "
+            "values. To score a map, give `test`."
+        )
+
+
+def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
+    """A title for the scores, and for each datum a number that its group shares."""
+    data, rows = survey.data, f"{len(survey.sites):,} rows"
+    if settings.blocks:
+        labels = block_labels(
+            unfitted_model(settings, data.layout), survey.pos, settings.blocks
+        )
+        return (
+            f"Leave-one-block-out scores of {rows} in {labels.max() + 1:,} blocks",
+            labels,
+        )
+    if settings.group:
+        labels = _column_groups(data, settings.group)
+        count, name = len(np.unique(labels)), quoted(settings.group)
+        if count < 2:
+            raise InputError(
+                f"{data.table.path}: validation needs two groups or more in {name}."
+            )
+        return f"Leave-one-group-out scores of {rows} in {count:,} groups of {name}", labels
+    labels = survey.sites if data.times is None else stations_of(data)
+    if (count := len(np.unique(labels))) < 2:
+        raise InputError(f"{data.table.path}: validation needs data at two sites or more.")
+    warn_of_twins(data, labels)
+    if count < len(labels):
+        return f"Leave-one-site-out scores of {rows} at {count:,} sites", labels
+    return f"Leave-one-out scores of {count:,} points", labels
+
+
+def _check_shared_categories(survey: Survey, labels: Indices) -> None:
+    """Refuse groups that leave no row predictable, as no two of them share a category."""
+    first = 0
+    for covariate in survey.covariates.described:
+        terms = survey.drift[first : first + len(covariate.terms)]
+        first += len(terms)
+        if not covariate.levels:
+            continue
+        level = np.arange(1, len(terms) + 1) @ terms
+        if np.unique([level, labels], axis=1).shape[1] == len(np.unique(level)):
+            raise InputError(
+                f"Each category of {quoted(covariate.name)} lies within one of the parts "
+                "that are held out, so none can be predicted. Choose other parts."
+            )
+
+
+def _column_groups(data: Measurements, name: str) -> Indices:
+    table, column = data.table, data.table.column(name)
+    labels = labels_in(table, column)
+    warn_of_spellings(table, column, labels)
+    codes = labels.codes.astype(np.intp)
+    if (missing := data.complete & (codes < 0)).any():
+        raise InputError(
+            f"{table.where(int(missing.argmax()), column)} names no group. Give each row "
+            f"a label; it is missing in {counted(missing.sum(), 'row')}."
+        )
+    return codes[data.complete]
+
+
+def _test_table(settings: Settings, survey: Survey) -> HeldOut:
+    table, data = survey.targets, survey.data
+    assert table is not None
+    survey.covariates.check_available(table)
+    targets = targets_in(table, data, settings.at_coords)
+    check_predictable(targets, survey)
+    warn_of_unused_values(targets, survey.data, survey.secondary)
+    column = _column_of_truth(table, data, list(targets.parsed))
+    values = coordinates.checked_numbers(table, column, is_value=True)
+    scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
+    if not len(scored):
+        raise InputError(f"{table.path}: no row has both coordinates and a value.")
+    note(f"{table.path}: {counted(len(scored), 'true value')} in {table.names[column]}")
+    _warn_of_shared_sites(targets, scored, data)
+
+    def predict(estimator_of: EstimatorOf) -> Predictive:
+        predictor = Predictor(survey, estimator_of(survey.counted))
+        found = predictor.distribution(targets)
+        predictor.warn_of_gaps()
+        return found
+
+    title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
+    return HeldOut(title, targets, values, scored, predict)
+
+
+def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
+    """The column named like the data's values or, where names say little, the only one."""
+    name, own = data.layout.value, data.table
+    # The number of an unnamed column means nothing in a table that goes by names.
+    by_name = own.has_header or table.goes_by_order
+    column = table.find(name) if by_name else None
+    if column is None and any(
+        each.goes_by_order or each.is_raster for each in (table, own)
+    ):
+        candidates = coordinates.value_candidates(table, axes)
+        column = candidates[0] if len(candidates) == 1 else None
+    if column is None or column in axes:
+        where = (
+            f"a column {quoted(name)}" if by_name else "its only other column of numbers"
+        )
+        raise InputError(
+            f"{table.path}: it needs the true values in {where}. {table.listing}"
+        )
+    return column
+
+
+def _warn_of_shared_sites(targets: Targets, scored: Indices, data: Measurements) -> None:
+    layout, count = data.layout, len(data.values)
+    pos = layout.for_model(
+        reproject(targets.pos, targets.layout.crs, layout.crs), targets.times
+    )
+    pos = pos[:, scored][:, ~np.isnan(pos[:, scored]).any(axis=0)]
+    first = first_at_site(np.hstack([layout.for_model(data.pos, data.times), pos]), 0)
+    if shared := np.sum(first[count:] < count):
+        warn(
+            f"{shared:,} of the {len(scored):,} test points are at sites of the data. "
+            "Their errors are smaller than those at new sites."
+        )
