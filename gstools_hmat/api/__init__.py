@@ -1,5 +1,5 @@
-"""The package's own interface: validation, simulation, the regressor and plots.
+"""The package's own interface to arrays: cokriging, validation, simulation, the regressor.
 
 These modules check the user's arguments, and leave the mathematics to ``kriging``. They
-read the kriging objects of GSTools and PyKrige through ``hosts.adapters``.
+see every kriging object through a ``kriging.adapter.Adapter``.
 """

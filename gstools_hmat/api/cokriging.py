@@ -1,4 +1,4 @@
-"""``Cokriging``, and what ``cross_validate`` and ``simulate`` need of it."""
+"""``Cokriging``: the kriging object for several variables."""
 
 from typing import Any
 
@@ -8,25 +8,19 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
-from ..kriging.binding import Binding
-from ..kriging.equations import Kriging
-from ..kriging.inputs import as_points, check_finite, check_latitudes
+from ..kriging.binding import as_binding
+from ..kriging.joint.adapter import JointAdapter
 from ..kriging.joint.data import JointData, Transforms, joint_observations
 from ..kriging.joint.dependence import check_no_copies
-from ..kriging.joint.problem import JointProblem, Targets
 from ..kriging.joint.table import (
     Table,
-    chosen_variables,
-    covariates,
     normalizers,
     read_table,
 )
-from ..kriging.normalizers.ranges import to_field
 from ..kriging.normalizers.rounding import warn_if_rounded_away
 from ..kriging.observations import Normalizer
 from ..public_names import public
 from ..solvers.protocol import Solver
-from ..solvers.registry import resolve_solver
 
 
 @public
@@ -115,14 +109,14 @@ class Cokriging:
                 "it has a value at the targets too."
             )
         self._start(model, table, normalizers(normalizer, model.variables), solver)
-        data = self._observed[0]
+        data = self._observed.data
         check_no_copies(data, data.values)
         if any(type(each) is not Normalizer for each in self._normalizers):
             units = np.ones(len(model.variables))
             check_no_copies(data, data.latent(Transforms(self._normalizers, units))[0])
             for part, each in zip(data.parts, self._normalizers, strict=True):
                 warn_if_rounded_away(each, part.values)
-        solved(self)
+        joint_adapter(self)
 
     def _start(
         self,
@@ -132,7 +126,7 @@ class Cokriging:
         solver: str | Solver,
     ) -> None:
         self._model, self._table, self._normalizers = model, table, transforms
-        self._binding = Binding(resolve_solver(solver))
+        self._binding = as_binding(solver)
         self._observed = joint_observations(model, table)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -236,16 +230,15 @@ class Cokriging:
         if mesh_type == "structured":
             axes, shape = format_struct_pos_dim(pos, self._model.field_dim)
             pos = generate_grid(axes)
-        kriging, problem = solved(self)
-        targets = targets_of(self, problem, pos, ext_drift, variables)
-        found = kriging.predict(targets.points, targets.terms, return_var)
-        estimates = targets.means(found[0])
-        if post_process:
-            estimates = to_fields(self, estimates, variables)
+        adapter = joint_adapter(self)
+        query = adapter.query(pos, ext_drift, variables)
+        found = adapter.kriging.predict(query.points, query.terms, return_var)
+        scaling = query.scaling
+        estimates = scaling.field(found[0]) if post_process else scaling.latent(found[0])
         full = len(estimates), *(estimates.shape[1:] if shape is None else shape)
         if not return_var:
             return estimates.reshape(full)
-        return estimates.reshape(full), targets.variances(found[1]).reshape(full)
+        return estimates.reshape(full), scaling.variances(found[1]).reshape(full)
 
     def __repr__(self) -> str:
         counts = np.sum(~np.isnan(self._table.values), axis=1)
@@ -261,39 +254,12 @@ def _check_type(model: Any) -> None:
         )
 
 
-def solved(
-    krige: Cokriging, solver: str | Solver | None = None
-) -> tuple[Kriging, JointProblem]:
-    """Return the solved problem, from the object's own factor unless there is a solver."""
-    problem = JointProblem(krige._model, krige._normalizers, *krige._observed)
-    binding = krige._binding if solver is None else Binding(resolve_solver(solver))
-    return binding.kriging(problem.problem), problem
+def joint_adapter(krige: Cokriging, solver: str | Solver | None = None) -> JointAdapter:
+    """Solve the object's problem, with its own factor unless there is a ``solver``."""
+    binding = krige._binding if solver is None else as_binding(solver)
+    return JointAdapter(krige._model, krige._normalizers, krige._observed, binding)
 
 
 def data_of(krige: Cokriging) -> JointData:
     """Return the values that were measured, one variable after another."""
-    return krige._observed[0]
-
-
-def targets_of(
-    krige: Cokriging, problem: JointProblem, pos: Any, ext_drift: Any, variables: Any = None
-) -> Targets:
-    """Check the user's targets, and describe them for kriging."""
-    model = krige.model
-    points = as_points(pos, model.field_dim)
-    check_finite(points, "Target coordinates")
-    if model.latlon:
-        check_latitudes(points, "Targets")
-    chosen = chosen_variables(variables, model.variables)
-    return problem.targets(
-        points, chosen, covariates(ext_drift, model.variables, points.shape[1])
-    )
-
-
-def to_fields(krige: Cokriging, latent: Array, variables: Any = None) -> Array:
-    """Undo the normalizers, in an array of the shape (..., variables, m)."""
-    chosen = chosen_variables(variables, krige.model.variables)
-    fields = [
-        to_field(krige.normalizer[v], latent[..., k, :]) for k, v in enumerate(chosen)
-    ]
-    return np.stack(fields, axis=-2)
+    return krige._observed.data

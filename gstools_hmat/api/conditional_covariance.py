@@ -1,14 +1,13 @@
-"""``conditional_covariance``, for a kriging object of either host or for cokriging."""
+"""``conditional_covariance``, for a kriging object of any kind."""
 
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..hosts.adapters import adapter_for
 from ..kriging import posterior
 from ..solvers.protocol import Solver
-from .cokriging import Cokriging, solved, targets_of
+from .krige_objects import adapter_for
 
 
 def conditional_covariance(
@@ -54,11 +53,7 @@ def conditional_covariance(
     array([[0.865, 0.318],
            [0.318, 0.982]])
     """
-    if isinstance(krige, Cokriging):
-        kriging, problem = solved(krige, solver)
-        targets = targets_of(krige, problem, pos, ext_drift)
-        matrix = posterior.covariance(kriging, targets.points, targets.terms)
-        matrix = matrix.reshape(2 * targets.known.shape)
-        return matrix * targets.units * targets.units[..., None, None]
     adapter = adapter_for(krige, solver)
-    return posterior.covariance(adapter.kriging, *adapter.targets(pos, ext_drift)[1:])
+    query = adapter.query(pos, ext_drift)
+    matrix = posterior.covariance(adapter.kriging, query.points, query.terms)
+    return query.scaling.covariances(matrix)

@@ -1,4 +1,4 @@
-"""``cross_validate``, for a kriging object of either host or for cokriging.
+"""``cross_validate``, for a kriging object of any kind.
 
 This module turns the ``groups`` argument into group numbers. The formulas are in
 ``kriging.validation``.
@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import warn
-from ..hosts.adapters import HostAdapter, adapter_for
+from ..kriging.adapter import Adapter
 from ..kriging.groups import group_numbers
-from ..kriging.sites import first_at_site, first_within_rounding
 from ..kriging.validation import leave_out
 from ..solvers.protocol import Solver
-from .cokriging import Cokriging, to_fields
-from .cokriging_validation import left_out
+from .krige_objects import adapter_for
 
 
 def cross_validate(
@@ -76,47 +74,54 @@ def cross_validate(
     >>> variance.round(2)
     array([1.19, 0.76, 0.76, 1.19])
     """
-    if isinstance(krige, Cokriging):
-        means, variances = left_out(krige, groups, variables, solver)
-        return to_fields(krige, means), variances
-    if variables is not None:
-        raise ValueError("Only a Cokriging object has variables to choose from.")
     adapter = adapter_for(krige, solver)
-    means, variances = leave_out(
-        adapter.kriging, adapter.solver, _numbered(adapter, groups)
-    )
-    return adapter.to_field(adapter.data_pos, means), variances
+    means, variances = left_out(adapter, groups, variables)
+    scaling = adapter.data_scaling()
+    return scaling.field(means), scaling.variances(variances)
 
 
-def _sites(adapter: HostAdapter) -> Indices:
-    """Return, for each datum, the index of the first datum at the same site.
-
-    Points are first matched in the problem's coordinates, where longitudes of 180 and
-    -180 coincide, and then up to rounding in the user's coordinates.
-    """
-    problem = adapter.kriging.problem
-    first = first_at_site(problem.pos, adapter.kriging.radius)
-    return first_within_rounding(
-        adapter.data_pos[:, first], problem.values, adapter.longitude
-    )
-
-
-def _numbered(adapter: HostAdapter, groups: Any) -> Indices:
-    """Check ``groups``, and return each datum's group as a number from 0."""
-    count = adapter.data_pos.shape[1]
+def left_out(adapter: Adapter, groups: Any, variables: Any) -> Array:
+    """Return estimates and variances as two rows, for the adapter's ``data_scaling``."""
+    tested, kriging = adapter.chosen(variables), adapter.kriging
     by_site = isinstance(groups, str) and groups == "sites"
-    labels = _sites(adapter) if by_site else groups
-    numbers = np.arange(count) if groups is None else group_numbers(labels, count)
-    single_rows = not by_site and numbers.max() == count - 1
-    if single_rows and (sites := len(np.unique(_sites(adapter)))) < count:
+    own = adapter.sites().first[tested] if by_site else _labels(groups, adapter, tested)
+    own = np.unique(own, return_inverse=True)[1]
+    count = own.max() + 1
+    if count == len(own) and not by_site and (said := adapter.describe_repeats(tested)):
         warn(
-            f"The data are {count:,} rows at {sites:,} sites. Each row was left out "
-            "alone and predicted from the others at its site, so the errors are "
-            'smaller than at new sites. To leave out whole sites, give groups="sites".'
+            f"{said} Each row was left out alone and predicted from the others at its "
+            "site, so the errors are smaller than at new sites. To leave out whole sites, "
+            'give groups="sites".'
         )
-    if groups is not None and not numbers.any() and adapter.kriging.drift.columns.size:
+    if groups is not None and count == 1 and tested.all() and kriging.drift.columns.size:
         raise ValueError(
             "All the data are in one group, so none are left to predict it from. Give at "
             "least two groups."
         )
-    return numbers
+    numbers = np.full(len(tested), count)  # data that always stay are a last group
+    numbers[tested] = own
+    results = np.full((2, adapter.measured.size), np.nan)
+    results[:, adapter.measured.ravel()] = leave_out(
+        kriging, adapter.solver, numbers, count
+    )
+    return results
+
+
+def _labels(groups: Any, adapter: Adapter, tested: Mask) -> Indices:
+    """Check ``groups``, and return a number for the group of each tested datum."""
+    shape = adapter.measured.shape
+    entries = tuple(indices[tested] for indices in np.nonzero(adapter.measured))
+    count = len(entries[0])
+    if groups is None or len(shape) == 1:
+        return np.arange(count) if groups is None else group_numbers(groups, count)
+    # Labels count only where a tested variable has a value, so others may be missing.
+    is_list = isinstance(groups, list | tuple)
+    if is_list and len(groups) == shape[1]:
+        return group_numbers([groups[k] for k in entries[1]], count)
+    labels = np.asanyarray(groups, object if is_list else None)
+    if labels.shape not in (shape, shape[1:]):
+        raise ValueError(
+            f'groups must be "sites", a label for each of the {shape[1]} columns of the '
+            f"values, or an array of labels of the shape {shape}."
+        )
+    return group_numbers(labels[entries[-labels.ndim :]], count)

@@ -5,9 +5,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..hosts.adapters import adapter_for
 from ..kriging.equations import FactorCache, Kriging
 from ..solvers.refined import RefinedFactor
+from .krige_objects import adapter_for
 
 
 def prediction_error(
@@ -21,7 +21,7 @@ def prediction_error(
 
     Parameters
     ----------
-    krige : kriging object of GSTools or PyKrige
+    krige : kriging object of GSTools or PyKrige, or Cokriging
         Its solver is the one that is checked.
     pos : array of shape (dim, m)
         The targets.
@@ -30,7 +30,7 @@ def prediction_error(
 
     Returns
     -------
-    array of shape (m,)
+    array of shape (m,), or (p, m) in cokriging
         Each estimate minus its exact value, in the units of the data.
 
     Examples
@@ -44,12 +44,11 @@ def prediction_error(
     >>> abs(gh.prediction_error(krige, targets)) < 0.01 * deviation
     array([ True,  True])
     """
-    adapter = adapter_for(krige, None)
-    points, targets, terms = adapter.targets(pos, ext_drift)
-    rough = adapter.kriging
-    refined = Kriging(rough.problem, RefinedFactor(rough.factor), FactorCache())
+    adapter = adapter_for(krige)
+    query, rough = adapter.query(pos, ext_drift), adapter.kriging
+    refined = Kriging(rough.problem, FactorCache(RefinedFactor(rough.factor)))
     ours, exact = (
-        adapter.to_field(points, kriging.predict(targets, terms, False)[0])
+        query.scaling.field(kriging.predict(query.points, query.terms, False)[0])
         for kriging in (rough, refined)
     )
     return ours - exact

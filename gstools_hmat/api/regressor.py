@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..covariance.models import check_model
 from ..errors import warn
 from ..fitting.fit import fit
+from ..kriging.binding import as_binding
 from ..public_names import public
 from ..solvers.pickled_names import (
     copy_solver_names,
@@ -129,7 +130,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         rows, values = validate_data(
             self, X, y, dtype=float, y_numeric=True, ensure_min_samples=fewest
         )
-        options, solver = self.fit_options or {}, solver_parameter(self)
+        options, solver = self.fit_options or {}, as_binding(solver_parameter(self))
         if unsupported := {"normalizer", "ext_drift", "cond_err"} & set(options):
             raise ValueError(
                 f"KrigingRegressor cannot predict with {unsupported.pop()}. Use a "
@@ -150,7 +151,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 options = {"anis": True} | options
             result = fit(model, rows.T, values, self.mean, solver=solver, **options)
             model = result.model
-        self.krige_ = make_krige(model, self.mean, None, rows.T, values, solver)
+        self.krige_ = make_krige(model, rows.T, values, self.mean, solver=solver)
         self.fit_, self.model_ = result, model
         return self
 

@@ -1,4 +1,4 @@
-"""``simulate``, from a model or from either host's kriging object.
+"""``simulate``, from a model or from a kriging object of any kind.
 
 This module sorts out the arguments. The draws are made in ``kriging.simulation``.
 """
@@ -14,19 +14,16 @@ from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.joint_kernel import JointForm
 from ..geometry import centre_of
-from ..hosts.adapters import adapter_for
+from ..kriging.adapter import Scaling
 from ..kriging.inputs import as_points, checked_points
-from ..kriging.joint.data import naming
 from ..kriging.joint.table import for_each, normalizers
 from ..kriging.likelihood import factorize
-from ..kriging.normalizers.ranges import to_field
-from ..kriging.observations import Normalizer, as_normalizer
+from ..kriging.observations import as_normalizer
 from ..kriging.simulation import posterior_draws, prior_draws
 from ..solvers.jitter import factorize_with_jitter
-from ..solvers.protocol import Solver
+from ..solvers.protocol import Factor, Solver
 from ..solvers.registry import resolve_solver
-from .cokriging import Cokriging, solved, targets_of, to_fields
-from .krige_objects import make_krige
+from .krige_objects import adapter_for, make_krige
 
 _NO_TREND = "Without data, no trend or drift can be estimated."
 
@@ -108,89 +105,54 @@ def simulate(
     if (cond_pos is None) != (cond_val is None):
         raise ValueError("Give both cond_pos and cond_val, or neither.")
     random, count = np.random.default_rng(seed), size or 1
-    joint = isinstance(model, Coregionalization)
-    if variables is not None and not (
-        isinstance(model, Cokriging) or (joint and cond_pos is not None)
-    ):
-        raise ValueError(
-            "variables applies only to draws that are conditioned by cokriging."
-        )
-    if not (joint or isinstance(model, gs.CovModel)):
+    if not isinstance(model, gs.CovModel | Coregionalization):
         if any(given is not None for given in (cond_pos, mean, normalizer)):
             raise ValueError("A kriging object has its own data, mean and normalizer.")
-        fields = _conditional(model, pos, ext_drift, variables, solver, count, random)
-    elif cond_pos is not None and cond_val is not None:
-        mean, solver = "constant" if mean is None else mean, solver or "hmatrix"
-        if joint:
-            krige = Cokriging(
-                model, cond_pos, cond_val, mean, solver, normalizer=normalizer
-            )
-        else:
-            krige = make_krige(model, mean, normalizer, cond_pos, cond_val, solver)
-        fields = _conditional(krige, pos, ext_drift, variables, None, count, random)
-    elif isinstance(mean, str) or ext_drift is not None:
-        raise ValueError(_NO_TREND)
-    elif joint:
-        fields = _several(model, pos, mean, normalizer, solver or "hmatrix", count, random)
+        adapter = adapter_for(model, solver)
+    elif cond_pos is not None:
+        mean = "constant" if mean is None else mean
+        options = {"normalizer": normalizer, "solver": solver or "hmatrix"}
+        adapter = adapter_for(make_krige(model, cond_pos, cond_val, mean, **options))
     else:
-        transform, points = as_normalizer(normalizer), as_points(pos, model.field_dim)
-        fields = prior_draws(factorize(model, points, solver or "hmatrix"), count, random)
-        fields = _as_measured(fields, points, mean, transform)
-    return fields[0] if size is None else fields
+        if variables is not None:
+            raise ValueError(
+                "variables applies only to draws that are conditioned by cokriging."
+            )
+        if ext_drift is not None:
+            raise ValueError(_NO_TREND)
+        prior = _prior_of_one if isinstance(model, gs.CovModel) else _prior_of_several
+        factor, scaling = prior(model, pos, mean, normalizer, solver or "hmatrix")
+        fields = scaling.field(prior_draws(factor, count, random))
+        return fields[0] if size is None else fields
+    query = adapter.query(pos, ext_drift, variables)
+    draws = posterior_draws(
+        adapter.kriging, adapter.solver, query.points, query.terms, count, random
+    )
+    return query.scaling.field(draws[0] if size is None else draws)
 
 
-def _as_measured(fields: Array, points: Array, mean: Any, normalizer: Normalizer) -> Array:
+def _known_mean(mean: Any, points: Array) -> Array:
     if isinstance(mean, str):
         raise ValueError(_NO_TREND)
-    if mean is not None:
-        fields += mean(*points) if callable(mean) else mean
-    return fields if type(normalizer) is Normalizer else to_field(normalizer, fields)
+    given = mean(*points) if callable(mean) else 0 if mean is None else mean
+    return np.zeros(points.shape[1]) + given
 
 
-def _several(
-    model: Coregionalization,
-    pos: ArrayLike,
-    mean: Any,
-    normalizer: Any,
-    solver: str | Solver,
-    size: int,
-    random: np.random.Generator,
-) -> Array:
-    """Draw all the variables at each point, which is a sample of its own."""
+def _prior_of_one(
+    model: Any, pos: ArrayLike, mean: Any, normalizer: Any, solver: str | Solver
+) -> tuple[Factor, Scaling]:
+    known = _known_mean(mean, points := as_points(pos, model.field_dim))
+    return factorize(model, points, solver), Scaling(known, (as_normalizer(normalizer),))
+
+
+def _prior_of_several(
+    model: Any, pos: ArrayLike, mean: Any, normalizer: Any, solver: str | Solver
+) -> tuple[Factor, Scaling]:
+    """All the variables at each point, which is a sample of its own."""
     names, form, points = model.variables, JointForm(model), checked_points(model, pos)
-    means, transforms = for_each(mean, names, "mean", None), normalizers(normalizer, names)
+    known = [_known_mean(each, points) for each in for_each(mean, names, "mean", None)]
+    scaling = Scaling(np.array(known), normalizers(normalizer, names), form.units[:, None])
     places = np.tile(form.places(points, centre_of(points)), len(names))
     labels = np.indices((len(names), points.shape[1])).reshape(2, -1)
-    factor = factorize_with_jitter(
-        resolve_solver(solver),
-        form.kernel,
-        form.points(places, *labels),
-        np.zeros(places.shape[1]),
-    )
-    fields = prior_draws(factor, size, random).reshape(size, len(names), -1)
-    for v, name in enumerate(names):
-        with naming(name):
-            own = fields[:, v] * form.units[v]
-            fields[:, v] = _as_measured(own, points, means[v], transforms[v])
-    return fields
-
-
-def _conditional(
-    krige: Any,
-    pos: ArrayLike,
-    ext_drift: Any,
-    variables: Any,
-    solver: str | Solver | None,
-    size: int,
-    random: np.random.Generator,
-) -> Array:
-    if isinstance(krige, Cokriging):
-        kriging, problem = solved(krige, solver)
-        chosen = resolve_solver(krige.solver if solver is None else solver)
-        joint = targets_of(krige, problem, pos, ext_drift, variables)
-        draws = posterior_draws(kriging, chosen, joint.points, joint.terms, size, random)
-        return to_fields(krige, joint.means(draws), variables)
-    adapter = adapter_for(krige, solver)
-    points, targets, terms = adapter.targets(pos, ext_drift)
-    draws = posterior_draws(adapter.kriging, adapter.solver, targets, terms, size, random)
-    return adapter.to_field(points, draws)
+    matrix = form.kernel, form.points(places, *labels), np.zeros(places.shape[1])
+    return factorize_with_jitter(resolve_solver(solver), *matrix), scaling

@@ -3,28 +3,17 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any
 
 from ..io.formats.text import write_csv
 from ..io.reporting import InputError
-from ..workflow.checks import TARGETS
 from ..workflow.job import Job
 from ..workflow.results import Results
-from ..workflow.settings import Settings
+from ..workflow.settings import OPTIONS, Settings
 
 
 def settings_of(options: Namespace) -> Settings:
     """Return the settings that the parsed options stand for."""
-    names = {each.name for each in fields(Settings)}
-    given: dict[str, Any] = {k: v for k, v in vars(options).items() if k in names}
-    given["hold"], given["raster"] = (
-        dict(given[name] or ()) for name in ("hold", "raster")
-    )
-    given["where"] = {}
-    for column, value in options.where or ():
-        given["where"].setdefault(column, []).append(value)
-    return Settings.of(given)
+    return Settings.of({name: getattr(options, name, None) for name in OPTIONS})
 
 
 def show_for(command: str) -> Callable[[object], None]:
@@ -48,7 +37,7 @@ def run(command: str, job: Job, settings: Settings) -> None:
         print(found.title)
         for name, score in found.scores.items():
             print(f"  {name:<15}{score:.5g}")
-    elif not (settings.given(*TARGETS) or job.survey.data.table.grid):
+    elif not (settings.has_targets or job.survey.data.table.grid):
         raise InputError("Give the targets with `at`, `grid`, `cell_size` or `like`.")
     elif command == "predict":
         _print_unless_written(settings, job.predict(keep=not settings.output))

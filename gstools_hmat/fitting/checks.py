@@ -1,16 +1,20 @@
 """Prepares data for a fit: merges repeated measurements, and refuses what defines none."""
 
+from typing import Any
+
 import gstools as gs
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..kriging.copies import find_copies, warn_of_copies
+from ..kriging.mean import Mean
+from ..kriging.normalizers.tukey import TukeyGH
 from ..kriging.observations import Data, Normalizer
-from ..kriging.sites import SiteSpace, first_at_site, merge_repeats
+from ..kriging.sites import Sites, SiteSpace
 
 
 def merged_rows(
-    sites: Indices, values: Array, errors: Array, noiseless: bool
+    sites: Sites, values: Array, errors: Array, noiseless: bool
 ) -> tuple[Indices, Array]:
     """Return the rows of one variable that a fit uses, and their values. Warn of others.
 
@@ -18,33 +22,47 @@ def merged_rows(
     matrix would be singular with several exact data at a site, so their mean is taken.
     """
     rows = np.arange(len(values))
-    if len(np.unique(sites)) == len(rows):
+    if not sites.repeats:
         return rows, values
-    # Rows with different known errors are different measurements.
-    sites = first_at_site(np.array([sites, errors]), 0)
-    copies = find_copies(sites, values)
+    first = sites.divided_by(errors).first  # other known errors show another measurement
+    copies = find_copies(first, values)
     warn_of_copies(copies)
     kept = copies.kept
-    together = np.where(noiseless & (errors == 0), sites, rows)[kept]
-    first = first_at_site(together[None].astype(float), 0)
-    merged = merge_repeats(first, values[kept], np.zeros(len(kept)), 1)
-    return kept[merged.kept], merged.values
+    together = Sites.of(np.where(noiseless & (errors == 0), first, rows)[kept])
+    return kept[together.distinct], together.merge(values[kept], np.zeros(len(kept)), 1)[0]
 
 
-def without_copies(data: Data, model: gs.CovModel, noiseless: bool) -> tuple[Data, Array]:
-    """Return the ``merged_rows`` of the data.
-
-    Also returns the map from coefficients of the new basis of the mean to those of the old.
-    """
-    sites = SiteSpace(model, data.pos).first_at_site()
-    if not np.ptp(sites):
-        raise ValueError("All points are at one site. A fit needs several.")
+def without_copies(data: Data, mean: Mean, model: gs.CovModel, noiseless: bool) -> Data:
+    """Return the ``merged_rows`` of the data, and adapt ``mean`` to their new basis."""
+    sites = SiteSpace(model, data.pos).sites()
+    check_several(sites.count)
     kept, values = merged_rows(sites, data.values, data.errors, noiseless)
-    if len(kept) == len(sites):
-        return data, np.eye(data.basis.shape[1])
+    if len(kept) == len(data.values):
+        return data
     basis, triangle = np.linalg.qr(data.basis[kept])
+    mean.to_coefficients = mean.to_coefficients @ np.linalg.pinv(triangle)
     arrays = data.pos[:, kept], values, data.known[kept], basis, data.errors[kept]
-    return Data(*arrays, data.restricted), np.linalg.pinv(triangle)
+    return Data(*arrays, data.restricted)
+
+
+def check_several(site_count: int) -> None:
+    """Raise if there is only one site."""
+    if site_count < 2:
+        raise ValueError("All points are at one site. A fit needs several.")
+
+
+def fits_location(normalizer: Normalizer, holds: dict[str, Any]) -> bool:
+    """Whether Tukey's xi is fitted. It then takes the place of the constant in the mean."""
+    return isinstance(normalizer, TukeyGH) and holds.get("xi", True) is True
+
+
+def is_only_constant(mean: Any, ext_drift: Any) -> bool:
+    """Whether a constant is all that there is to estimate of this mean."""
+    return (
+        isinstance(mean, str)
+        and mean == "constant"
+        and (ext_drift is None or not np.size(ext_drift))
+    )
 
 
 def check_variation(data: Data, normalizer: Normalizer) -> None:

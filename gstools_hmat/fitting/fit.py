@@ -4,25 +4,26 @@ from dataclasses import replace
 from typing import Any
 
 import gstools as gs
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..covariance.coregionalization import Coregionalization
-from ..errors import warn
+from ..errors import NotPositiveDefiniteError, warn
+from ..kriging.binding import as_binding
 from ..kriging.joint.table import normalizers, read_table
-from ..kriging.mean import Mean
-from ..kriging.normalizers.tukey import TukeyGH
-from ..kriging.observations import Data, Normalizer, as_normalizer, observations
+from ..kriging.observations import as_normalizer, observations
 from ..kriging.regression import warn_if_inaccurate
+from ..runtime.threads import available_cores
 from ..solvers.protocol import Solver
-from ..solvers.registry import resolve_solver
-from .checks import check_variation, without_copies
-from .joint.fit import fit_several
+from .checks import fits_location, is_only_constant
+from .family import Family
+from .joint.family import JointFamily
 from .names import assign, read, scalar_names, vector_names
-from .parameters.space import Parameters
-from .report import doubts, notes, reported_normalizer, standard_errors
+from .report import describe_variables, standard_errors, warnings_of
 from .result import Fit
+from .search.exact import ExactLikelihood
 from .search.stages import Search
+from .univariate import UnivariateFamily
+from .vecchia.likelihood import FINE
 
 
 def fit(
@@ -113,86 +114,59 @@ def fit(
         if optimizer == "brent":
             raise ValueError('optimizer="brent" fits only a Matern model of one variable.')
         table = read_table(model, pos, values, mean, ext_drift, cond_err)
-        each, chosen = normalizers(normalizer, model.variables), resolve_solver(solver)
-        return fit_several(model, table, each, method, fit_normalizer, holds, chosen)
+        each = normalizers(normalizer, model.variables)
+        return maximise(
+            JointFamily(model, table, each, method, fit_normalizer, holds), solver
+        )
     transform = as_normalizer(normalizer)
     if not fit_normalizer:
         holds = dict.fromkeys(transform.default_parameter, False) | holds
     if cond_err is not None:
         holds = {"nugget": 0.0} | holds
-    # If Tukey's location xi is fitted, it takes the place of the constant in the mean.
-    located = isinstance(transform, TukeyGH) and holds.get("xi", True) is True
-    if located and isinstance(mean, str) and mean == "constant" and ext_drift is None:
-        mean = 0.0
+    located = fits_location(transform, holds)
+    mean = 0.0 if located and is_only_constant(mean, ext_drift) else mean
     data, trend = observations(model, pos, values, mean, ext_drift, cond_err, method)
-    if located and "mean" in trend.names:
-        trend.drop_constant()
-        data = replace(data, basis=trend.basis)
-    return fit_data(model, transform, data, trend, holds, resolve_solver(solver), optimizer)
+    if located:
+        data = replace(data, basis=trend.drop_constant())
+    family = UnivariateFamily(model, transform, data, trend, holds, optimizer != "brent")
+    return maximise(family, solver, optimizer)
 
 
 def adopt(model: gs.CovModel, result: Fit) -> None:
     """Copy a fit's parameters into the model that it started from."""
     for name in (*scalar_names(model), *vector_names(model)):
-        assign(model, name, read(result.model, None, name))
+        assign(model, name, read(result.model, name))
 
 
-def fit_data(
-    model: gs.CovModel,
-    normalizer: Normalizer,
-    data: Data,
-    trend: Mean | None,
-    holds: dict[str, Any],
-    solver: Solver,
-    optimizer: str = "scoring",
-) -> Fit:
-    """Fit prepared data. Without a ``trend``, the result does not describe the mean."""
-    hold = holds.get("nugget", True)
-    noiseless = model.nugget == 0 if hold is False else hold == 0
-    data, to_old_basis = without_copies(data, model, noiseless)
-    check_variation(data, normalizer)
-    stable = data.stable(normalizer)
-    parameters = Parameters(model, stable, holds, data, optimizer != "brent")
-    count = parameters.count + data.basis.shape[1]
-    if len(data.values) <= count:
-        wanted = [*parameters.names, "the mean"] if data.basis.size else parameters.names
-        raise ValueError(
-            f"{len(data.values)} points are too few to fit {', '.join(wanted)}. "
-            "Give more points, or hold some of these."
+def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -> Fit:
+    """Search the family, and report. A ``Binding`` receives the fitted model's factor."""
+    binding, data, parameters = as_binding(solver), family.data, family.parameters
+    binding.receive(None)  # frees the memory of an earlier factor
+    threads = getattr(binding.solver, "threads", None) or available_cores()
+    exact = ExactLikelihood(family, binding.solver)
+    approximate = family.approximation(parameters, family.terms, data, FINE, threads)
+    if (found := Search(parameters, exact, approximate).run(optimizer)) is None:
+        raise NotPositiveDefiniteError(
+            f"The {family.title} is not positive definite at these points. Choose one "
+            "that is valid there, such as Exponential or Matern."
         )
-    search = Search(parameters, data, solver, optimizer)
-    best = search.maximum.best
-    errors = standard_errors(search, data.freedom, parameters.names)
-    search.exact.release(best)
-    fitted, transform, unit = parameters.result(best.theta, best.scale)
-    serious, beta = doubts(search, fitted.var), best.beta
-    remarks = notes(search, fitted, errors, data.pos)
-    transform, offset, remark = reported_normalizer(normalizer, transform, data.values)
-    beta, remarks = beta + offset * data.basis.sum(axis=0), remarks + remark
-    for doubt in serious:
-        warn(doubt)
+    best = found.maximum.best
+    binding.receive(exact.factor_at(best.theta))
+    model = family.model(best.theta, best.scale)
+    errors = standard_errors(family, found.maximum, family.with_errors(model))
+    serious = warnings_of(family, found, model)
+    variables, remarks = describe_variables(family, best)
+    for message in serious:
+        warn(message)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")
-    result = Fit(
-        model=fitted,
-        mean=None,
+    return Fit(
+        model=model,
         loglik=best.loglik,
         stderr=errors,
-        converged=search.maximum.converged,
-        factorizations=search.exact.factorizations,
-        normalizer=transform,
-        notes=(*serious, *remarks),
+        converged=found.maximum.converged,
+        factorizations=exact.factorizations,
+        notes=(*serious, *family.notes(best.theta, model, errors), *remarks),
         method="reml" if data.restricted else "ml",
-        aic=2 * (count - best.loglik),
-    )
-    if trend is None:
-        return result
-    to_coefficients = trend.to_coefficients @ to_old_basis / unit
-    coefficients = trend.coefficients(to_coefficients @ beta)
-    spreads = np.linalg.norm(to_coefficients @ best.beta_root, axis=1)
-    return replace(
-        result,
-        mean=trend.fitted(coefficients),
-        trend=trend.estimated,
-        coefficients=coefficients,
-        coefficient_stderr=dict(zip(trend.names, spreads.tolist(), strict=True)),
+        aic=2 * (parameters.count + data.basis.shape[1] - best.loglik),
+        **variables,
     )

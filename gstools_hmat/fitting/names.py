@@ -4,17 +4,29 @@ A name is GSTools' own, such as ``len_scale``. The terms of a sum, and several a
 ratios or angles, are numbered: ``var_1``, ``anis_0``.
 """
 
+from typing import NamedTuple
+
 import gstools as gs
 import numpy as np
 
 from ..covariance.models import model_parts
-from ..kriging.observations import Normalizer
 
 VECTORS = ("anis", "angles")  # GSTools stores these kinds as arrays
 LENGTHS = ("len_scale", "len_low")  # these kinds are in the units of the coordinates
 
 Theta = dict[str, float]
 """A value for each parameter of the model, and for the free ones of the normalizer."""
+
+# A ``Theta`` also holds the share of the variance that is added to the nugget, to keep K
+# positive definite. With its space, the name cannot be that of a model's parameter.
+JITTER = "relative jitter"
+
+
+class Slot(NamedTuple):
+    """The model that holds a parameter's value and its bounds, and its name there."""
+
+    model: gs.CovModel
+    name: str
 
 
 def split_name(name: str) -> tuple[str, int]:
@@ -55,12 +67,10 @@ def vector_names(model: gs.CovModel) -> list[str]:
     ]
 
 
-def read(model: gs.CovModel, normalizer: Normalizer | None, name: str) -> float:
-    """The value of a parameter of the model or of the normalizer."""
+def read(model: gs.CovModel, name: str) -> float:
+    """The value of a parameter of a model."""
     kind, index = split_name(name)
-    if kind in VECTORS:
-        return float(getattr(model, kind)[index])
-    return float(getattr(model if name in scalar_names(model) else normalizer, name))
+    return float(getattr(model, kind)[index] if kind in VECTORS else getattr(model, name))
 
 
 def assign(model: gs.CovModel, name: str, value: float) -> None:

@@ -1,6 +1,7 @@
 """Standard errors, and what a user should know about a fit."""
 
 import math
+from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -8,27 +9,28 @@ import numpy as np
 from ..arrays import Array
 from ..kriging.normalizers.power import host_form
 from ..kriging.observations import Normalizer
-from .names import read
-from .parameters.bounds import Parameter, is_matern_nu
+from .family import Family
+from .joint.names import tagged
+from .names import JITTER, Theta
+from .parameters.bounds import Parameter
 from .parameters.space import Parameters
-from .search.stages import Search
+from .search.correction import Maximum, Trial
+from .search.stages import Outcome
 
 _STEP = 1e-5  # of finite differences in the search's coordinates
-# Axes whose extents differ by more than this factor are often in different units.
-_UNEVEN_EXTENTS = 50
 _SIDES = ("lower", "upper")
 
 
-def standard_errors(search: Search, freedom: int, names: list[str]) -> dict[str, float]:
+def standard_errors(family: Family, maximum: Maximum, names: list[str]) -> dict[str, float]:
     """Carry the inverse information over to the parameters, by the delta method."""
-    parameters, maximum = search.parameters, search.maximum
+    parameters, freedom = family.parameters, family.data.freedom
     coordinates, best = maximum.coordinates, maximum.best
     x = coordinates.of(best.theta)
-    is_angle = np.isin(names, parameters.angles)
+    is_angle = np.isin(names, parameters.anisotropy.angles)
 
     def estimates(step: Array, log_scale: float) -> Array:
         scale = best.scale * math.exp(log_scale + step @ maximum.scale_gradient)
-        values = parameters.estimates(coordinates.theta(x + step), scale)
+        values = family.estimates(coordinates.theta(x + step), scale)
         return np.array([values[name] for name in names])
 
     def change(step: Array, log_scale: float = 0) -> Array:
@@ -42,7 +44,7 @@ def standard_errors(search: Search, freedom: int, names: list[str]) -> dict[str,
     changes = [change(step) for step in np.diag(steps)]
     slopes = np.reshape(changes, (len(steps), len(here))).T / steps
     # Given the coordinates, the logarithm of the profiled scale has a variance of 2 / n.
-    by_scale = change(no_step, _STEP * parameters.profiled) / _STEP
+    by_scale = change(no_step, _STEP * parameters.variances.profiled) / _STEP
     errors = {}
     for name, slope, scaled in zip(names, slopes, by_scale, strict=True):
         moving = coordinates.moving(x, name)
@@ -52,47 +54,42 @@ def standard_errors(search: Search, freedom: int, names: list[str]) -> dict[str,
     return errors
 
 
-def _bound_reached(search: Search, parameter: Parameter) -> int | None:
+def _bound_reached(theta: Theta, parameter: Parameter) -> int | None:
     """0 if the parameter ended at its lower bound, 1 at its upper, and else None."""
-    value, ends = search.maximum.best.theta[parameter.name], (parameter.low, parameter.high)
+    value, ends = theta[parameter.name], (parameter.low, parameter.high)
     return next((k for k in (0, 1) if math.isclose(value, ends[k], rel_tol=1e-9)), None)
 
 
 def _advice_at_bound(parameters: Parameters, parameter: Parameter, side: str) -> str:
     """What it says about the data that a parameter ended at a bound of the search."""
-    if parameter in parameters.of_normalizer:
+    if parameter in parameters.transforms.free:
         return (
             "Another normalizer may suit the data better, or this one after dividing the "
             "values by a typical value."
         )
-    if is_matern_nu(parameters.template, parameter.name):
+    term = parameters.terms.get(parameter.name.removeprefix("nu"))
+    if isinstance(term, gs.Matern):
         return "The data are smoother than that; try a Gaussian model."
     return {
         ("len_scale", "lower"): "The data show no correlation at their spacing.",
-        (
-            "len_scale",
-            "upper",
-        ): "The data do not level off within their extent; try a trend.",
+        ("len_scale", "upper"): (
+            "The data do not level off within their extent; try a trend."
+        ),
         ("var", "lower"): "The data do not need this term.",
         ("nugget", "upper"): "The data show no correlation.",
     }.get((parameter.kind, side), "Hold it, or choose another model.")
 
 
-def doubts(search: Search, variance: float | None) -> list[str]:
-    """Reasons not to rely on the fit. Each becomes a warning as well as a note.
-
-    ``variance`` is that of the fitted model, or None if there are several variables.
-    """
-    parameters, found = search.parameters, []
-    if parameters.floor:
-        size = f"{parameters.floor:.1e} of the variance"
-        if variance is not None:
-            size = f"{parameters.floor * variance:.1e}"
+def warnings_of(family: Family, search: Outcome, model: Any) -> list[str]:
+    """Reasons not to rely on the fit. Each becomes a warning as well as a note."""
+    parameters, theta, found = family.parameters, search.maximum.best.theta, []
+    if theta[JITTER]:
         found.append(
-            f"A diagonal term of {size} was added to the "
-            "nugget, because the covariance matrix is numerically singular without it."
+            f"A diagonal term of {family.jitter_text(theta[JITTER], model)} was added "
+            "to the nugget, because the covariance matrix is numerically singular "
+            "without it."
         )
-    advice = f"Hold some of {', '.join(parameters.names)}, or give the model good values."
+    advice = f"Hold some of {', '.join(family.names)}, or give the model good values."
     if not search.maximum.converged:
         found.append(f"The fit did not converge. {advice}")
     elif not search.settled:
@@ -113,7 +110,7 @@ def doubts(search: Search, variance: float | None) -> list[str]:
             "close to the mean there. If you know the range, hold len_scale or anis."
         )
     for parameter in parameters.free:
-        end = _bound_reached(search, parameter)
+        end = _bound_reached(theta, parameter)
         if end is not None and parameter.imposed[end]:
             found.append(
                 f"{parameter.name} is at the {_SIDES[end]} bound of the search, and the "
@@ -123,15 +120,15 @@ def doubts(search: Search, variance: float | None) -> list[str]:
     return found
 
 
-def bound_notes(search: Search, parameter: Parameter) -> list[str]:
+def bound_notes(theta: Theta, parameter: Parameter) -> list[str]:
     """A note if the parameter ended at one of the model's own bounds."""
-    end = _bound_reached(search, parameter)
+    end = _bound_reached(theta, parameter)
     if end is None or parameter.imposed[end]:
         return []
     return [f"{parameter.name} is at its {_SIDES[end]} bound."]
 
 
-def reported_normalizer(
+def _reported_normalizer(
     given: Normalizer, fitted: Normalizer, values: Array
 ) -> tuple[Normalizer, float, list[str]]:
     """Return the normalizer to report, what that adds to the mean, and any notes.
@@ -150,36 +147,31 @@ def reported_normalizer(
     return fitted, 0.0, [note]
 
 
-def notes(
-    search: Search, model: gs.CovModel, errors: dict[str, float], pos: Array
-) -> list[str]:
-    """Name parameters at the model's own bounds, and those that are hardly determined."""
-    parameters = search.parameters
-
-    def is_vague(name: str) -> bool:
-        most = math.pi / 8 if name in parameters.angles else read(model, None, name) / 2
-        return errors.get(name, 0) > most
-
-    found = []
-    for parameter in parameters.free:
-        name, variance = parameter.name, parameter.name.replace("len_scale", "var")
-        found += bound_notes(search, parameter)
-        if parameter.kind == "len_scale" and is_vague(variance):
-            found.append(
-                f"The data cannot separate the variance and the range ({variance} and "
-                f"{name}): other pairs fit and predict almost as well."
-            )
-        elif parameter.kind in ("len_scale", "anis", "angles") and is_vague(name):
-            found.append(f"The data hardly determine {name}.")
-    extents = np.ptp(pos[: len(parameters.ratios) + 1], axis=1)
-    uneven = extents.max() / extents[extents > 0].min() if extents.any() else 1
-    held_isotropic = all(
-        not parameters.is_free(name) and read(model, None, name) == 1
-        for name in parameters.ratios
-    )
-    if uneven > _UNEVEN_EXTENTS and held_isotropic:
-        found.append(
-            f"One axis spans {uneven:.3g} times as much as another, but the model is "
-            "isotropic. For layers, or for axes in different units, fit the anisotropy."
+def describe_variables(family: Family, best: Trial) -> tuple[dict[str, Any], list[str]]:
+    """Return the fields of a ``Fit`` that describe means and normalizers, and any notes."""
+    normalizers, means, notes, start = [], [], [], 0
+    coefficients, errors = dict[str, float](), dict[str, float]()
+    transforms = family.transforms(best.theta, best.scale)
+    for (name, given, data, mean), (fitted, unit) in zip(
+        family.variables, transforms, strict=True
+    ):
+        normalizer, offset, remarks = _reported_normalizer(given, fitted, data.values)
+        own = slice(start, start := start + data.basis.shape[1])
+        beta = unit * best.beta[own] + offset * data.basis.sum(axis=0)
+        found = mean.coefficients(mean.to_coefficients @ beta)
+        sizes = unit * np.linalg.norm(mean.to_coefficients @ best.beta_root[own], axis=1)
+        tag, prefix = (
+            ("", "") if name is None else (tagged("", name), f"Variable {name!r}: ")
         )
-    return found
+        coefficients |= {term + tag: value for term, value in found.items()}
+        errors |= {t + tag: float(size) for t, size in zip(mean.names, sizes, strict=True)}
+        normalizers.append(normalizer)
+        means.append(mean.fitted(found))
+        notes += [prefix + remark for remark in remarks]
+    return {
+        "mean": family.by_variable(means),
+        "normalizer": family.by_variable(normalizers),
+        "trend": family.by_variable([each.mean.estimated for each in family.variables]),
+        "coefficients": coefficients,
+        "coefficient_stderr": errors,
+    }, notes

@@ -266,7 +266,7 @@ class Fit:
         stretched = any(ratio != 1 for ratio in model.anis)
         names = scalar_names(model)
         names += [name for name in vector_names(model) if stretched or name in self.stderr]
-        values = {name: read(model, None, name) for name in names}
+        values = {name: read(model, name) for name in names}
         others = _of_variable(self.normalizer, self.mean)
         return values | {name: x for name, x in others.items() if name not in values}
 

@@ -1,7 +1,10 @@
-"""Attaches a solver, and results that can be reused, to a host's kriging object.
+"""Attaches a solver, and results that can be reused, to a kriging object.
 
-The ``Binding`` is stored in the object's attribute ``_hmat``. An object without that
-attribute runs the host's own code.
+A host's object keeps its ``Binding`` in the attribute ``_hmat``, and without that runs the
+host's own code.
+
+A ``Binding`` is itself a solver. Our own callers pass the same one to a fit and to the
+kriging object that follows, which so receives the fit's last factor.
 """
 
 from contextlib import AbstractContextManager, nullcontext
@@ -10,15 +13,17 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..covariance.kernel import Kernel
 from ..runtime.forking import RenewedLock
-from ..solvers.protocol import Solver
+from ..solvers.protocol import Factor, Solver
+from ..solvers.registry import resolve_solver
 from .equations import FactorCache, Kriging, Problem
 
 
 class Binding:
     """An object's solver, with its latest factor, solved problem and prediction.
 
-    Both hosts let users edit models and data in place. The problem is therefore read anew
+    Users can edit models and data in place. The problem is therefore read anew
     for each call and compared with the previous one, and only the work that depends on a
     change is repeated.
 
@@ -34,7 +39,7 @@ class Binding:
         self.solver = solver
         self.required = required
         self.lock = RenewedLock()
-        self._factors = FactorCache()
+        self._factors = FactorCache(solver)
         # The fingerprint of the latest problem, and its solution
         self._solved: tuple[object, Kriging] | None = None
         # The latest prediction: solution, targets, drift terms, estimates, variances
@@ -44,13 +49,23 @@ class Binding:
         # Users' pickles name this class and these arguments; the factor is rebuilt.
         return Binding, (self.solver, self.required)
 
+    def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
+        """Factorise with the solver, and keep nothing."""
+        return self.solver.factorize(kernel, pos, noise)
+
+    def receive(self, factor: Factor | None) -> None:
+        """Drop all that is cached, and keep this factor for the problem that follows."""
+        with self.lock:
+            self._factors = FactorCache(self.solver, factor)
+            self._solved = self._predicted = None
+
     def kriging(self, problem: Problem) -> Kriging:
         """Return the solved problem, from the cache if the problem is unchanged."""
         key = problem.fingerprint()
         with self.lock:
             if self._solved is None or self._solved[0] != key:
                 self._solved = self._predicted = None
-                self._solved = key, Kriging(problem, self.solver, self._factors)
+                self._solved = key, Kriging(problem, self._factors)
             return self._solved[1]
 
     def predict(
@@ -74,6 +89,13 @@ class Binding:
         return last[3].copy(), last[4].copy()
 
 
+def as_binding(solver: str | Solver, required: bool = True) -> Binding:
+    """Return the binding for a ``solver=`` argument."""
+    return (
+        solver if isinstance(solver, Binding) else Binding(resolve_solver(solver), required)
+    )
+
+
 def binding_of(host_object: object) -> Binding | None:
     """Return the object's binding, or None if it has no solver."""
     return vars(host_object).get("_hmat")
@@ -81,7 +103,7 @@ def binding_of(host_object: object) -> Binding | None:
 
 def bind(host_object: object, solver: Solver, required: bool) -> None:
     """Give the object a solver."""
-    vars(host_object)["_hmat"] = Binding(solver, required)
+    vars(host_object)["_hmat"] = as_binding(solver, required)
 
 
 def unbind(host_object: object) -> None:

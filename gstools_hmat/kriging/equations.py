@@ -28,7 +28,7 @@ from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from .drift import DriftBasis
 from .regression import regress, warn_if_inaccurate
-from .sites import coincidence_radius, first_at_site, merge_repeats
+from .sites import Sites, coincidence_radius, sites_within
 
 # Warn of an estimate that lies outside the data's range by this multiple of that range.
 _MOST_OVERSHOOT = 2.0
@@ -62,32 +62,33 @@ class Problem:
 
 
 class FactorCache:
-    """Holds the latest factor, so that new values at the same sites reuse it."""
+    """A solver with its latest factor, which new values at the same sites reuse.
 
-    def __init__(self) -> None:
-        self._key: tuple[object, ...] = ()
-        self._factor: Factor | None = None
+    A fit may hand on its last ``factor``. That is used if it is of the very same matrix.
+    """
 
-    def factorize(
-        self, solver: Solver, kernel: Kernel, pos: Array, noise: Array, nugget: float
-    ) -> Factor:
-        """Return the cached factor if the matrix is unchanged, and else a new one.
+    def __init__(self, solver: Solver, factor: Factor | None = None) -> None:
+        self.solver, self._factor = solver, factor
+        self._key = factor and _matrix_key(factor.kernel, factor.pos, factor.noise)
+        self._nugget: float | None = None  # to which the factor has been adapted
 
-        ``nugget`` is the part of the noise that predictions include.
-        """
-        key = (
-            solver,
-            kernel_fingerprint(kernel, pos),
-            pos.tobytes(),
-            noise.tobytes(),
-            nugget,
-        )
-        if self._factor is None or key != self._key:
-            self._factor = None  # free the old factor before making the new one
-            factor = factorize_with_jitter(solver, kernel, pos, noise)
+    def factorize(self, kernel: Kernel, pos: Array, noise: Array, nugget: float) -> Factor:
+        """Return a factor. ``nugget`` is the part of the noise that predictions include."""
+        key = _matrix_key(kernel, pos, noise)
+        is_same = key == self._key and self._nugget in (None, nugget)
+        # The old factor is freed before a new one is made, and none is kept after an error.
+        factor, self._factor = self._factor if is_same else None, None
+        if factor is None:
+            self._nugget = None
+            factor = factorize_with_jitter(self.solver, kernel, pos, noise)
+        if self._nugget is None:
             adapt(factor, nugget + factor.jitter)
-            self._factor, self._key = factor, key
-        return self._factor
+        self._factor, self._key, self._nugget = factor, key, nugget
+        return factor
+
+
+def _matrix_key(kernel: Kernel, pos: Array, noise: Array) -> object:
+    return kernel_fingerprint(kernel, pos), pos.tobytes(), noise.tobytes()
 
 
 def warn_if_overshooting(
@@ -123,6 +124,13 @@ def checked_variances(variances: Array, sill: Array | float, name: str) -> Array
     return np.maximum(variances, 0)
 
 
+def _with_equal_drift(places: Sites, terms: Array) -> Sites:
+    """Data at one place with different external drifts have different means."""
+    differences = np.abs(terms - terms[places.first])
+    apart = (differences > 1e-6 * np.ptp(terms, axis=0)).any(axis=1)
+    return places.divided_by(apart, *(terms.T * apart)) if apart.any() else places
+
+
 class Kriging:
     """A problem whose covariance matrix has been factorised, ready to predict at targets.
 
@@ -130,7 +138,8 @@ class Kriging:
 
     Attributes
     ----------
-    site : for each datum, the index of its site.
+    places : which data coincide.
+    sites : which of those are merged, since their drift terms are equal too.
     values : the pooled value at each site.
     radius : the distance up to which two points are one site.
     drift : the ``DriftBasis`` at the sites.
@@ -139,30 +148,25 @@ class Kriging:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        solver: Solver,
-        cache: FactorCache,
-        report_duplicates: bool = True,
+        self, problem: Problem, factors: FactorCache, report_duplicates: bool = True
     ) -> None:
         self.problem = problem
         self.radius = coincidence_radius(problem.pos, problem.radius)
         variance = float(np.abs(problem.kernel.diagonal(problem.pos)).max())
-        first = self._repeats()
-        merged = merge_repeats(
-            first, problem.values, problem.noise, variance, report_duplicates
+        self.places = sites_within(problem.pos, self.radius)
+        self.sites = _with_equal_drift(self.places, problem.terms)
+        self.values, self._noise = self.sites.merge(
+            problem.values, problem.noise, variance, report_duplicates
         )
-        self.site = np.searchsorted(merged.kept, first)
-        self.values, self._noise = merged.values, merged.noise
-        self._pos = problem.pos.take(merged.kept, axis=1)
-        self.drift = DriftBasis(problem.terms[merged.kept], problem.constant)
+        self._pos = problem.pos.take(self.sites.distinct, axis=1)
+        self.drift = DriftBasis(problem.terms[self.sites.distinct], problem.constant)
         # PyKrige fits a variogram of 0 to constant data. K is then 0 and cannot be
         # factorised. Unit noise stands in for it, as the estimates under pure noise do
         # not depend on its size, and the variances are reported as 0.
-        self.zero_variance = not (variance or merged.noise.any())
-        noise = np.ones(len(merged.noise)) if self.zero_variance else merged.noise
+        self.zero_variance = not (variance or self._noise.any())
+        noise = np.ones(self.sites.count) if self.zero_variance else self._noise
         nugget = 1.0 if self.zero_variance else problem.nugget
-        self._solve(cache.factorize(solver, problem.kernel, self._pos, noise, nugget))
+        self._solve(factors.factorize(problem.kernel, self._pos, noise, nugget))
         warn_if_inaccurate(self.regression.error_ratio, "the estimates")
 
     def _solve(self, factor: Factor) -> None:
@@ -178,21 +182,6 @@ class Kriging:
         factor.jitter, other = self.factor.jitter, copy.copy(self)
         other._solve(factor)
         return other
-
-    def _repeats(self) -> Indices:
-        """Return, for each datum, the first datum with the same site and drift terms.
-
-        Data at one site with different external drifts have different means, so they are
-        not merged.
-        """
-        problem = self.problem
-        first = first_at_site(problem.pos, self.radius)
-        differences = np.abs(problem.terms - problem.terms[first])
-        apart = (differences > 1e-6 * np.ptp(problem.terms, axis=0)).any(axis=1)
-        if apart.any():
-            rows = np.vstack([first, problem.terms.T])[:, apart]
-            first[apart] = np.flatnonzero(apart)[first_at_site(rows, 0)]
-        return first
 
     def mean(self, terms: Array) -> Array:
         """The estimated mean at points with these drift terms."""
@@ -269,7 +258,7 @@ class Kriging:
         )
 
     @cached_property
-    def _sites(self) -> KDTree:
+    def _tree(self) -> KDTree:
         return search_tree(self._pos)
 
     def targets_on_data(self, targets: Array) -> tuple[Indices, Indices]:
@@ -281,7 +270,7 @@ class Kriging:
         honoured = self.problem.exact | (self._noise == 0)
         if not honoured.any():
             return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
-        distance, site = self._sites.query(targets.T, distance_upper_bound=self.radius)
+        distance, site = self._tree.query(targets.T, distance_upper_bound=self.radius)
         hit = np.flatnonzero(np.isfinite(distance))
         hit = hit[honoured[site[hit]]]
         return hit, site[hit]

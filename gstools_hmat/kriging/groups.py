@@ -105,7 +105,7 @@ def _sums_of_others(terms: Array, site: Indices) -> Array:
 def split_into_parts(kriging: Kriging, groups: Indices) -> SiteParts:
     """Divide the data by group and site, and find the effect of leaving out each part."""
     noise, sites = kriging.problem.noise, len(kriging.values)
-    keys, of_datum = np.unique(groups * sites + kriging.site, return_inverse=True)
+    keys, of_datum = np.unique(groups * sites + kriging.sites.index, return_inverse=True)
     group, site = np.divmod(keys, sites)
     change, loss = np.zeros(len(keys)), np.full(len(keys), np.inf)
     if len(keys) == sites:  # no site is shared between groups
@@ -115,7 +115,7 @@ def split_into_parts(kriging: Kriging, groups: Indices) -> SiteParts:
         """Sum a quantity of the data over the other parts at each part's site."""
         return _sums_of_others(np.bincount(of_datum, terms).astype(float), site)
 
-    deviations = kriging.problem.values - kriging.values[kriging.site]
+    deviations = kriging.problem.values - kriging.values[kriging.sites.index]
     exact = (noise == 0).astype(float)
     weights = np.divide(1, noise, out=np.zeros(len(noise)), where=noise > 0)
     precision, exact_count = others(weights), others(exact)

@@ -58,6 +58,26 @@ def as_points(pos: Any, dim: int, name: str = "pos", transpose: bool = False) ->
     )
 
 
+def covariate_rows(given: Any, count: int) -> Array:
+    """Return ``ext_drift`` as a row of ``count`` numbers for each covariate.
+
+    A table may have a column for each instead, and a row may have the shape of a grid.
+    """
+    rows = np.atleast_2d(as_floats([] if given is None else given, "ext_drift"))
+    if given is None or (count and not rows.size):
+        return np.empty((0, count))
+    if rows.ndim == 2 and len(rows) == count != rows.shape[1]:
+        return rows.T
+    if rows.size == len(rows) * count:
+        return rows.reshape(len(rows), count)
+    if rows.size == count:
+        return rows.reshape(1, count)
+    raise ValueError(
+        f"ext_drift has shape {rows.shape}, but needs a row of {count} numbers for each "
+        "covariate."
+    )
+
+
 def check_finite(points: Array, name: str, among: Mask | bool = True) -> None:
     """Raise if a column has a NaN, infinite or huge entry. ``among`` selects columns."""
     bad = np.flatnonzero(~(np.abs(points) < _LARGEST_COORDINATE).all(axis=0) & among)

@@ -13,7 +13,7 @@ from ..arrays import Array, Indices
 from ..geometry import search_tree
 from ..runtime.progress import Progress
 from .equations import Problem, checked_variances, warn_if_overshooting
-from .sites import coincidence_radius, first_at_site, merge_repeats
+from .sites import coincidence_radius, sites_within
 
 # The systems are solved in batches with about this many matrix entries in all.
 _ENTRIES_PER_BATCH = 1 << 20
@@ -66,14 +66,13 @@ def krige_locally(
 ) -> tuple[Array, Array]:
     """Return estimates and variances from the ``count`` nearest data of each target."""
     radius = coincidence_radius(problem.pos, problem.radius)
-    first = first_at_site(problem.pos, radius)
-    sill = float(np.abs(problem.kernel.diagonal(problem.pos)).max())
-    merged = merge_repeats(first, problem.values, problem.noise, sill)
-    pos, values = problem.pos, problem.values
-    site_values = merged.values[np.searchsorted(merged.kept, first)]
-    if merged.forced:  # otherwise repeats count as separate neighbours, as in PyKrige
-        pos, values = pos[:, merged.kept], merged.values
-        site_values = values
+    sites, pos, values = sites_within(problem.pos, radius), problem.pos, problem.values
+    sill = float(np.abs(problem.kernel.diagonal(pos)).max())
+    site_values = sites.merge(values, problem.noise, sill)[0][sites.index]
+    # Repeats with errors count as separate neighbours, as in PyKrige.
+    if sites.exact_repeats(problem.noise, sill).any():
+        pos = pos[:, sites.distinct]
+        values = site_values = site_values[sites.distinct]
     local = LocalKriging(semivariance, pos, values, problem.nugget)
     tree, count = search_tree(pos), min(count, len(values))
     estimates, variances = np.empty((2, targets.shape[1]))

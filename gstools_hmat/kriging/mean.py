@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..geometry import central_longitude, centre_of, unwrapped_longitudes
 from .drift import DriftBasis, mark_missing, monomials
-from .inputs import as_floats
+from .inputs import as_floats, covariate_rows
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
@@ -47,6 +47,13 @@ class PartlyHeld:
 
     polynomial: str
     held: dict[str, float]  # by the names of ``term_names``
+
+
+def check_polynomial(mean: str) -> str:
+    """Return the name of a mean to estimate, if it is one of ``DEGREES``."""
+    if mean not in DEGREES:
+        raise ValueError(f"mean must be a number or one of {list(DEGREES)}, not {mean!r}.")
+    return mean
 
 
 def term_names(axes: list[str], degree: int) -> list[str]:
@@ -91,15 +98,12 @@ class Mean:
         self._given, self._origin, self._latlon = mean, centre_of(pos), "lon" in axes
         if self._latlon:
             self._origin[1] = central_longitude(pos[1])
-        self.estimated = mean if isinstance(mean, str) else None
-        if self.estimated is not None and mean not in DEGREES:
-            raise ValueError(
-                f"mean must be a number or one of {list(DEGREES)}, not {mean!r}."
-            )
+        self.estimated = check_polynomial(mean) if isinstance(mean, str) else None
         degree = DEGREES[self.estimated or "constant"]
         self._terms = term_names(axes, degree) if self.estimated else []
         self.names = [name for name in self._terms if name not in self.held]
-        constant, covariates = "mean" in self.names, _covariates(ext_drift, usable)
+        constant, rows = "mean" in self.names, covariate_rows(ext_drift, len(usable))
+        covariates = [per_usable_point(r, usable, "Each row of ext_drift") for r in rows]
         self.known, terms = self._known_and_terms(pos, usable, covariates)
         self._drift = drift = DriftBasis(terms, constant)
         self.basis, self._covariate_count = drift.columns, len(covariates)
@@ -127,9 +131,9 @@ class Mean:
         free = np.isin(self._terms[1:], self.names)
         return known, np.column_stack([varying[:, free], *covariates])
 
-    def at(self, pos: Array, covariates: Array | None) -> tuple[Array, Array]:
+    def at(self, pos: Array, covariates: Array) -> tuple[Array, Array]:
         """Return ``known`` and ``basis`` at targets, given their covariates as rows."""
-        rows = [] if covariates is None else [*covariates]
+        rows = [*covariates]
         if len(rows) != self._covariate_count:
             raise ValueError(
                 f"the data have {self._covariate_count} covariates, but ext_drift gives "
@@ -139,9 +143,14 @@ class Mean:
         self._drift.warn_if_undetermined(terms := mark_missing(terms))
         return known, self._drift.at(terms)
 
-    def drop_constant(self) -> None:
-        """Remove the constant from the basis, so that the estimated mean averages 0."""
-        self.basis, self.to_coefficients = self.basis[:, 1:], self.to_coefficients[:, 1:]
+    def drop_constant(self) -> Array:
+        """Remove any constant from the basis, so that the estimated mean averages 0."""
+        if "mean" in self.names:
+            self.basis, self.to_coefficients = (
+                self.basis[:, 1:],
+                self.to_coefficients[:, 1:],
+            )
+        return self.basis
 
     def coefficients(self, estimates: Array) -> dict[str, float]:
         """Name the estimates, and put the held coefficients in their places."""
@@ -156,18 +165,3 @@ class Mean:
         origin = tuple(self._origin.ravel().tolist())
         degree = DEGREES[self.estimated]
         return Trend(degree, origin, values, self._latlon) if degree else values[0]
-
-
-def _covariates(ext_drift: Any, usable: Mask) -> list[Array]:
-    """Check ``ext_drift``, and return each covariate at the usable points."""
-    if ext_drift is None:
-        return []
-    rows = np.atleast_2d(as_floats(ext_drift, "ext_drift"))
-    if rows.ndim == 2 and len(rows) == len(usable) != rows.shape[1]:
-        rows = rows.T  # a table with a column for each covariate
-    if rows.size != len(rows) * len(usable):
-        raise ValueError(
-            f"ext_drift has shape {rows.shape}, but needs a row of {len(usable)} "
-            "numbers for each covariate."
-        )
-    return [per_usable_point(row, usable, "Each row of ext_drift") for row in rows]

@@ -60,6 +60,11 @@ class Data:
         _refuse(self.values[~np.isfinite(values + logs)], normalizer)
         return values - self.known, logs * (self.freedom / len(values))
 
+    def residual_variance(self, normalizer: Normalizer) -> float:
+        """The mean square of the transformed values around their least-squares mean."""
+        values = self.latent(normalizer)[0]
+        return float(np.mean((values - self.basis @ (values @ self.basis)) ** 2))
+
     def stable(self, normalizer: Normalizer) -> Normalizer:
         """Return an equivalent normalizer that loses fewer digits on these values.
 

@@ -7,19 +7,16 @@ over its tails, and under some normalizers those integrals diverge.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import gstools as gs
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
 from ..errors import warn
-from .inputs import as_floats
 from .normalizers.inverse import BackTransform
 from .normalizers.ranges import to_field, warn_of_range
-from .observations import Normalizer, as_normalizer
+from .observations import Normalizer
 
 # The step of the trapezoidal rule, in standard deviations. The rule is accurate to
 # rounding for a smooth transform; this step is for one that ends at a bound.
@@ -35,7 +32,7 @@ _TARGETS_PER_PIECE = 1 << 15  # so that the work arrays stay in the cache
 
 @dataclass(frozen=True)
 class Predictive:
-    """The field is trend + denormalize(Y), for a Gaussian Y with this centre and variance.
+    """The field is denormalize(Y), for a Gaussian Y with this centre and variance.
 
     The arrays have an entry for each target. NaN in either gives NaN in every result.
     """
@@ -43,24 +40,10 @@ class Predictive:
     normalizer: Normalizer
     centre: Array
     variance: Array
-    trend: Array | float = 0.0
-
-    @classmethod
-    def from_median(
-        cls,
-        normalizer: Any,
-        estimate: ArrayLike,
-        variance: ArrayLike,
-        trend: Array | float = 0.0,
-    ) -> "Predictive":
-        """Start from results as GSTools and ``cross_validate`` return them."""
-        transform = as_normalizer(normalizer)
-        centre = BackTransform(transform).latent(as_floats(estimate, "estimate") - trend)
-        return cls(transform, centre, as_floats(variance, "variance"), trend)
 
     def median(self) -> Array:
         """The estimate, as GSTools returns it."""
-        return to_field(self.normalizer, self.centre) + self.trend
+        return to_field(self.normalizer, self.centre)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """Return the limits of the central interval with the probability ``level``.
@@ -75,13 +58,13 @@ class Predictive:
             bounds = " or ".join(f"{bound:.3g}" for bound in np.unique(limits[outside]))
             effect = f"They were set to the field's bound, {bounds}."
             warn_of_range(self.normalizer, outside, "limits of intervals lie", effect)
-        return limits[0] + self.trend, limits[1] + self.trend
+        return limits[0], limits[1]
 
     def above(self, threshold: float) -> Array:
         """The probability that the value is greater than ``threshold``."""
         if not math.isfinite(threshold):
             raise ValueError(f"The threshold must be a finite number, not {threshold}.")
-        level = np.atleast_1d(threshold - np.asarray(self.trend, dtype=float))
+        level = np.array([threshold], dtype=float)
         excess = self.centre - BackTransform(self.normalizer).latent(level)
         with np.errstate(divide="ignore", invalid="ignore"):
             uncertain = ndtr(excess / np.sqrt(self.variance))
@@ -99,7 +82,7 @@ class Predictive:
         """
         centre, variance = self.centre + 0 * self.variance, self.variance + 0 * self.centre
         if type(self.normalizer) is Normalizer:
-            return centre + self.trend, np.sqrt(variance)
+            return centre, np.sqrt(variance)
         with np.errstate(over="ignore", invalid="ignore"):
             if type(self.normalizer) is gs.normalizer.LogNormal:
                 mean = np.exp(centre + variance / 2)
@@ -115,7 +98,7 @@ class Predictive:
                 "no mean. Those are NaN. Use the median and the interval there, or "
                 "choose another normalizer."
             )
-        return results[0] + self.trend, results[1]
+        return results[0], results[1]
 
 
 def _integrated(normalizer: Normalizer, centres: Array, spreads: Array) -> Array:

@@ -15,7 +15,7 @@ from ..geometry import search_tree
 from ..solvers.jitter import with_least_jitter
 from .equations import Kriging, Problem
 from .local import LocalKriging
-from .sites import coincidence_radius, first_at_site
+from .sites import coincidence_radius, sites_within
 
 # The errors of this many data come from a dense factor, which then takes 200 MB.
 MOST_EXACT = 5000
@@ -68,8 +68,8 @@ def sequential_errors(
 
     As in PyKrige, there is none for the first datum, or for a datum that repeats a site.
     """
-    first = first_at_site(problem.pos, coincidence_radius(problem.pos, problem.radius))
-    new_site = first == np.arange(len(first))
+    sites = sites_within(problem.pos, coincidence_radius(problem.pos, problem.radius))
+    new_site = sites.first == np.arange(len(sites.first))
     rows = np.flatnonzero(new_site | (problem.nugget > 0))
     parts = [_exact_errors(problem, rows[:MOST_EXACT])]
     local = LocalKriging(

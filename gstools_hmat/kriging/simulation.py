@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from .equations import Kriging
-from .sites import first_at_site
+from .sites import sites_within
 
 # Draws are made in chunks of about this many numbers (128 MiB).
 _ENTRIES_PER_CHUNK = 1 << 24
@@ -64,9 +64,8 @@ def posterior_draws(
     free = np.setdiff1d(np.arange(len(estimates)), hit)
     rows = np.zeros(len(estimates), dtype=np.intp)
     if len(free):  # repeated targets share a row, or the matrix would be singular
-        first = first_at_site(targets[:, free], kriging.radius)
-        kept, rows[free] = np.unique(first, return_inverse=True)
-        rows[free], free = rows[free] + count, free[kept]
+        sites = sites_within(targets[:, free], kriging.radius)
+        rows[free], free = count + sites.index, free[sites.distinct]
     # Including the targets' nugget in the joint matrix improves its condition. Repeated
     # targets share a row but need independent nuggets, so then it is added afterwards.
     folded = problem.nugget if len(free) + len(hit) == len(estimates) else 0.0

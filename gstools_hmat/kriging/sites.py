@@ -1,21 +1,20 @@
 """Finds points that lie at the same site, and merges their data.
 
-There are two notions of the same site. ``first_at_site`` joins points that are equal up
+There are two notions of the same site. ``sites_within`` joins points that are equal up
 to floating-point error, which would make the covariance matrix singular.
-``first_within_rounding`` also joins copies of a position that were written with fewer
+``sites_within_rounding`` also joins copies of a position that were written with fewer
 digits, which matters for cross-validation.
-
-Both return, for each point, the index of the first point at its site.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import gstools as gs
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..covariance.models import isotropic
 from ..errors import warn
 from ..geometry import (
@@ -40,6 +39,81 @@ _ISOLATION, _ISOLATION_OF_EVIDENT = 1000, 50
 _GAP = 20
 
 
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Which points lie at the same site."""
+
+    first: Indices  # for each point, the first point at its site
+
+    @classmethod
+    def of(cls, *keys: Array | Indices) -> "Sites":
+        """Join the points that are equal in all the keys."""
+        return cls(_first_of_kind(np.vstack(keys, dtype=float)))
+
+    @cached_property
+    def distinct(self) -> Indices:
+        """The first point of each site."""
+        return np.flatnonzero(self.first == np.arange(len(self.first)))
+
+    @cached_property
+    def index(self) -> Indices:
+        """For each point, the place of its site in ``distinct``."""
+        return np.searchsorted(self.distinct, self.first)
+
+    @property
+    def count(self) -> int:
+        """The number of sites."""
+        return len(self.distinct)
+
+    @property
+    def repeats(self) -> int:
+        """The number of points that are not the first at their site."""
+        return len(self.first) - self.count
+
+    def divided_by(self, *keys: Array | Indices) -> "Sites":
+        """Keep together only those points of a site that are equal in all the keys."""
+        return Sites.of(self.first, *keys) if self.repeats else self
+
+    def exact_repeats(self, noise: Array, variance: float) -> Mask:
+        """Mark the data without error that share their site with another such datum."""
+        exact = noise <= 1e-10 * variance
+        return exact & (np.bincount(self.index, exact) > 1)[self.index]
+
+    def merge(
+        self, values: Array, noise: Array, variance: float, report: bool = True
+    ) -> tuple[Array, Array]:
+        """Return each site's mean, weighted by inverse error variance, and its noise.
+
+        ``variance`` is that of the field. If the data have measurement errors, merging
+        changes no kriging result. Several data without error at one site make the matrix
+        singular, and contradict the model unless they are equal, so merging those gives a
+        warning if ``report`` is true.
+        """
+        if not self.repeats:
+            return values, noise
+        site = self.index
+        # Weights are relative to the site's smallest error variance, which may be 0.
+        least = np.full(self.count, np.inf)
+        np.minimum.at(least, site, noise)
+        weights = np.divide(least[site], noise, out=np.ones(len(noise)), where=noise > 0)
+        totals = np.bincount(site, weights)
+        means = np.bincount(site, weights * values) / totals
+        forced = self.exact_repeats(noise, variance)
+        if report and forced.any():
+            spread = np.abs(values - means[site])[forced].max()
+            merged = f"Merged {forced.sum()} duplicate points into {len(set(site[forced]))}"
+            if spread <= np.bincount(site).max() * _EPS * np.abs(values).max():
+                warn(f"{merged}. They are copies with equal values, so each counts once.")
+            else:
+                warn(
+                    f"{merged}, at the mean of their values, which moved by up to "
+                    f"{spread:.3g}. To treat them as repeated measurements, their error "
+                    "variance must be above 0: it is the nugget, or cond_err if that is "
+                    "given."
+                )
+        return means, least / totals
+
+
 def coincidence_radius(pos: Array, nominal: float) -> float:
     """Return the distance up to which points are equal, given the host's ``nominal`` one.
 
@@ -59,11 +133,8 @@ def _first_of_kind(rows: Array | Indices) -> Indices:
     return first
 
 
-def first_at_site(pos: Array, radius: float) -> Indices:
-    """For each point, return the index of the first point at its site.
-
-    Points are at one site if a chain of steps no longer than ``radius`` joins them.
-    """
+def sites_within(pos: Array, radius: float) -> Sites:
+    """Points are at one site if a chain of steps no longer than ``radius`` joins them."""
     # Close points are also close along any direction, and most points have no such partner.
     direction = np.sqrt(np.arange(len(pos)) + np.pi)
     direction /= np.linalg.norm(direction)
@@ -73,7 +144,7 @@ def first_at_site(pos: Array, radius: float) -> Indices:
     close = np.flatnonzero(np.diff(along[order]) <= radius + rounding)
     if len(some := np.union1d(order[close], order[close + 1])):
         first[some] = some[_first_within(pos[:, some], radius)]
-    return first
+    return Sites(first)
 
 
 def _first_within(pos: Array, radius: float) -> Indices:
@@ -108,15 +179,13 @@ class SiteSpace:
             pos = isotropic(self._model, pos, np.zeros((len(pos), 1)))
         return pos / self._sizes
 
-    def first_at_site(self) -> Indices:
-        """For each datum, return the index of the first at its site."""
-        return first_at_site(self.points, self.radius)
+    def sites(self) -> Sites:
+        """Return the sites of the data."""
+        return sites_within(self.points, self.radius)
 
 
-def first_within_rounding(
-    pos: Array, values: Array, longitude: int | None = None
-) -> Indices:
-    """Like ``first_at_site``, for positions that are equal or differ by rounding only.
+def sites_within_rounding(pos: Array, values: Array, longitude: int | None = None) -> Sites:
+    """Like ``sites_within``, for positions that are equal or differ by rounding only.
 
     The precision of the coordinates is not known, so copies are recognised by a gap in
     the distances: they are far closer to each other than any other points are. Tracks,
@@ -154,8 +223,8 @@ def first_within_rounding(
         allowed = _VALUE_DIFFERENCES[rung] if rung < len(_VALUE_DIFFERENCES) else np.inf
         isolation = _ISOLATION_OF_EVIDENT if evident else _ISOLATION
         if (evident or difference <= allowed) and _are_isolated(points, linked, isolation):
-            return distinct[linked][place]
-    return first
+            return Sites(distinct[linked][place])
+    return Sites(first)
 
 
 def _last_digit(numbers: Array) -> Array:
@@ -185,12 +254,12 @@ def _nearest_distances(points: Array) -> Array:
 
 
 def _linked(points: Array, radius: float) -> Indices:
-    """Approximate ``first_at_site`` by first rounding the points to a grid.
+    """Approximate ``sites_within`` by first rounding the points to a grid.
 
     The grid's spacing is half the radius, which bounds the number of close pairs to
     examine.
     """
-    return first_at_site(np.round(2 * points / radius), 2.5)
+    return sites_within(np.round(2 * points / radius), 2.5).first
 
 
 def _are_isolated(points: Array, first: Indices, isolation: float) -> bool:
@@ -202,48 +271,3 @@ def _are_isolated(points: Array, first: Indices, isolation: float) -> bool:
         return False
     further = len(sites) - len(np.unique(_linked(points, _GAP * offsets.max())))
     return 4 * further <= min(len(first) - len(sites), len(sites))
-
-
-@dataclass(frozen=True)
-class Merged:
-    """Data with one row for each site."""
-
-    kept: Indices  # the first point at each site
-    values: Array  # the pooled values
-    noise: Array  # their error variances
-    forced: bool  # whether several data without error were merged
-
-
-def merge_repeats(
-    first: Indices, values: Array, noise: Array, variance: float, report: bool = True
-) -> Merged:
-    """Replace the data at each site by their mean, weighted by inverse error variance.
-
-    ``first`` comes from ``first_at_site``, and ``variance`` is that of the field. If the
-    data have measurement errors, merging changes no kriging result. Several data without
-    error at one site make the matrix singular, and contradict the model unless they are
-    equal, so merging those gives a warning if ``report`` is true.
-    """
-    kept, site, counts = np.unique(first, return_inverse=True, return_counts=True)
-    if len(kept) == len(first):
-        return Merged(kept, values, noise, False)
-    # Weights are relative to the site's smallest error variance, which may be 0.
-    least = np.full(len(kept), np.inf)
-    np.minimum.at(least, site, noise)
-    weights = np.divide(least[site], noise, out=np.ones(len(noise)), where=noise > 0)
-    totals = np.bincount(site, weights)
-    means = np.bincount(site, weights * values) / totals
-    exact = noise <= 1e-10 * variance
-    forced = exact & (np.bincount(site, exact) > 1)[site]
-    if report and forced.any():
-        spread = np.abs(values - means[site])[forced].max()
-        merged = f"Merged {forced.sum()} duplicate points into {len(set(site[forced]))}"
-        if spread <= counts.max() * _EPS * np.abs(values).max():
-            warn(f"{merged}. They are copies with equal values, so each counts once.")
-        else:
-            warn(
-                f"{merged}, at the mean of their values, which moved by up to "
-                f"{spread:.3g}. To treat them as repeated measurements, their error "
-                "variance must be above 0: it is the nugget, or cond_err if that is given."
-            )
-    return Merged(kept, means, least / totals, bool(forced.any()))

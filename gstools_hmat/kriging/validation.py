@@ -139,7 +139,7 @@ def _krige_anew(kriging: Kriging, solver: Solver, leaving: Mask) -> tuple[Array,
         noise=problem.noise[kept], terms=problem.terms[kept], exact=False,
     )  # fmt: skip
     # Any duplicates have been reported for the whole data.
-    anew = Kriging(rest, solver, FactorCache(), report_duplicates=False)
+    anew = Kriging(rest, FactorCache(solver), report_duplicates=False)
     terms[anew.drift.undetermined(terms)] = np.nan
     return anew.predict(targets, terms, True)
 
@@ -264,7 +264,7 @@ class _GroupSolver:
         noisy = noise - kriging.factor.jitter > _NOISY * variance
         noisy = np.unique(sites[noisy & np.isnan(self._kriged[0, sites])])
         if len(noisy) and not kriging.zero_variance:
-            data = np.unique(kriging.site, return_index=True)[1][noisy]
+            data = kriging.sites.distinct[noisy]
             targets = problem.pos.take(data, axis=1)
             self._kriged[:, noisy] = kriging.predict(targets, problem.terms[data], True)
             self._kriged[1, noisy] -= problem.nugget

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask
-from ..fitting.primary import primary_of
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points
 from ..runtime.extras import require
@@ -89,10 +89,10 @@ def uninformed(fit: Fit, values: ArrayLike, variance: ArrayLike) -> Mask:
     That is the sill. A model with a very long range can have a sill far above the
     variance of the transformed ``values``, which then takes its place.
     """
-    normalizer, sill, nugget = primary_of(fit)
-    spread = np.nanvar(normalizer.normalize(as_floats(values, "values")))
-    explicable = min(sill, spread) - nugget
-    return as_floats(variance, "variance") - nugget >= _UNEXPLAINED * explicable
+    own = primary_of(fit)
+    spread = np.nanvar(own.normalizer.normalize(as_floats(values, "values")))
+    explicable = min(own.sill, spread) - own.nugget
+    return as_floats(variance, "variance") - own.nugget >= _UNEXPLAINED * explicable
 
 
 def draw_maps(

@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array
 from ..covariance.kernel import Kernel
 from ..errors import NotPositiveDefiniteError, warn
-from . import spare_factor
 from .protocol import Factor, Solver
 
 Result = TypeVar("Result")
@@ -49,8 +48,6 @@ def factorize_with_jitter(
     solver: Solver, kernel: Kernel, pos: Array, noise: Array
 ) -> Factor:
     """Factorise. If that fails, add the least jitter that works, and warn."""
-    if (spare := spare_factor.claim(solver, kernel, pos, noise)) is not None:
-        return spare
     factor, jitter = with_least_jitter(
         lambda jitter: solver.factorize(kernel, pos, noise + jitter),
         float(np.abs(kernel.diagonal(pos)).max()),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..arrays import Array
 from ..covariance.kernel import Kernel, is_tabulated, places_of
+from ..public_names import public
 from .dense import DenseSolver
 from .hierarchical import HMatrixSolver
 from .hierarchical.factor import HIGHEST_DIM
@@ -90,6 +91,7 @@ def host_solver(solver: str | Solver | None) -> Solver | None:
     return _default if solver is None else resolve_solver(solver)
 
 
+@public
 class use:
     """Set the solver for GSTools and PyKrige objects that are created without one.
 

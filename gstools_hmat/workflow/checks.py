@@ -7,19 +7,15 @@ from ..io import writing
 from ..io.reporting import InputError
 from ..io.suffixes import COMPRESSED, FORMAT_SUFFIXES
 from ..runtime.extras import require
-from .settings import Settings
-
-TARGETS = ("at", "grid", "cell_size", "like")
-# These describe a fit, so they contradict a finished one.
-_FITTING = ("family", "trend", "hold", "anisotropy", "normalizer", "reml", "auto")
+from .settings import HELD_OUT, MODEL, TARGETS, Settings, in_group
 
 
 def check_settings(settings: Settings, command: str) -> None:
     """Raise ``InputError`` if settings contradict each other, or an output would fail."""
-    if settings.model is not None and (given := settings.given(*_FITTING)):
-        raise InputError(f"`{given[0]}` is for fitting, but `model` gives a finished fit.")
-    for rivals in (TARGETS, ("group", "blocks", "test")):
-        if len(given := settings.given(*rivals)) > 1:
+    if settings.model is not None and len(given := settings.given(*in_group(MODEL))) > 1:
+        raise InputError(f"`{given[1]}` is for fitting, but `model` gives a finished fit.")
+    for group in (TARGETS, HELD_OUT):
+        if len(given := settings.given(*in_group(group, rival=True))) > 1:
             raise InputError(f"Give either `{given[0]}` or `{given[1]}`, but not both.")
     if settings.bounds and settings.given("at", "like"):
         raise InputError("`bounds` belongs to `grid` and `cell_size`.")

@@ -1,9 +1,10 @@
 """``interpolate`` and ``validate``: from a table of measurements to a map, or to scores."""
 
+import functools
 import inspect
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 from ..errors import warn
 from ..fitting.result import Fit
@@ -12,14 +13,38 @@ from ..runtime.extras import require
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.protocol import Solver
 from ..solvers.registry import resolve_solver
-from .checks import TARGETS, check_settings
+from .checks import check_settings
 from .job import Job
-from .settings import Settings
+from .settings import OPTIONS, Settings
 
 File = str | os.PathLike[str]
 Names = str | Sequence[str]
+Declared = TypeVar("Declared", bound=Callable[..., Any])
+_OF_SOLVER = ("tol", "threads", "solver")
 
 
+def _as_options(run: Callable[[dict[str, Any]], Any]) -> Callable[[Declared], Declared]:
+    """Give a function that is only declared a body: ``run`` of its arguments, by name."""
+
+    def decorate(declared: Declared) -> Declared:
+        @functools.wraps(declared)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            declared(*args, **kwargs)  # for Python's own error about a wrong argument
+            return run(inspect.signature(declared).bind(*args, **kwargs).arguments)
+
+        return cast(Declared, call)
+
+    return decorate
+
+
+def _predict(options: dict[str, Any]) -> Any:
+    job, attributes = _start("predict", options)
+    result = job.predict(keep=True).for_python()
+    result.attrs |= attributes
+    return result
+
+
+@_as_options(_predict)
 def interpolate(
     data: Any,
     value: str | None = None,
@@ -199,10 +224,6 @@ def interpolate(
     >>> list(gh.interpolate(wells, at=wells.head(3), model=result, above=0))
     ['x', 'y', 'depth', 'estimate', 'variance', 'probability_above_0']
     """
-    job, attributes = _start("predict", dict(locals()))
-    result = job.predict(keep=True).for_python()
-    result.attrs |= attributes
-    return result
 
 
 def validate(
@@ -253,13 +274,8 @@ def validate(
     >>> single.attrs["scores"]["rmse"] < blocked.attrs["scores"]["rmse"]
     True
     """
-    known = set(inspect.signature(interpolate).parameters) - {
-        *TARGETS,
-        "bounds",
-        "mask",
-        "when",
-    }
-    if unknown := sorted(set(options) - known):
+    known = {name for name, option in OPTIONS.items() if "validate" in option.texts}
+    if unknown := sorted({*options} - {*known, *_OF_SOLVER}):
         raise TypeError(f"validate() got an unexpected keyword argument {unknown[0]!r}")
     held_out = {"group": group, "blocks": blocks, "test": test}
     job, attributes = _start(
@@ -281,7 +297,7 @@ def _solver(tol: float | None, threads: int | None, solver: str | Solver | None)
 
 def _start(command: str, options: dict[str, Any]) -> tuple[Job, dict[str, Any]]:
     """Read the inputs. The dict receives the comparison of models, once there is one."""
-    solver = _solver(*(options.pop(name, None) for name in ("tol", "threads", "solver")))
+    solver = _solver(*(options.pop(name, None) for name in _OF_SOLVER))
     settings = Settings.of(options)
     attributes: dict[str, Any] = {}
     check_settings(settings, command)

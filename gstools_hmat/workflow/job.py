@@ -8,17 +8,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Indices
-from ..fitting.primary import primary_of
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..io import writing
 from ..io.grid_targets import GridTargets, Mosaic, rows_on_grid
 from ..io.reporting import note
 from ..io.targets import Metadata, Targets
+from ..kriging.binding import as_binding
 from ..kriging.scores import scores
 from ..plots.diagnostics import plot_residuals, plot_variogram
 from ..solvers.protocol import Solver
 from . import figures
-from .estimators import Estimator, estimator_for
+from .estimator import Estimator
 from .modelling import fit_survey
 from .places import check_predictable, choose_targets
 from .predictor import Predictor, map_grid, map_rows
@@ -55,7 +56,8 @@ class Job:
             settings = with_remembered(settings, self._saved)
             if settings.output:  # which must not be one of the fit's files either
                 writing.check_writable(settings.output, settings.input_files)
-        self._settings, self._solver, self._show = settings, solver, show
+        # The fit and the kriging object share one binding, and so one factor.
+        self._settings, self._solver, self._show = settings, as_binding(solver), show
         self.survey = read_survey(settings, self._saved)
 
     @cached_property
@@ -71,8 +73,8 @@ class Job:
         return metadata_for(self._fit, self.survey.data.layout, self._settings.above)
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
-        rows = self.survey.counted if rows is None else rows
-        return estimator_for(self._fit, self.survey, self._solver, rows)
+        rows = self.survey.originals.distinct if rows is None else rows
+        return Estimator(self._fit, self.survey, self._solver, rows)
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""

@@ -22,7 +22,7 @@ from ..fitting.names import VECTORS, scalar_names
 from ..fitting.result import Fit
 from ..fitting.subsamples import random_order, subsample_of_all_scales
 from ..geometry import central_longitude, unwrapped_longitudes
-from ..kriging.inputs import as_floats, as_points, usable_rows
+from ..kriging.inputs import as_floats, as_points, covariate_rows, usable_rows
 from ..kriging.normalizers.inverse import BackTransform
 from ..kriging.observations import Normalizer, as_normalizer
 from ..runtime.progress import Progress
@@ -125,12 +125,7 @@ def choose_model(
     holds, simplest = holds or {}, family_model(family or _FAMILIES[0], **geometry)
     points, data = as_points(pos, simplest.field_dim), as_floats(values, "values").ravel()
     usable = np.flatnonzero(usable_rows(points, data))
-    drift = as_floats([] if ext_drift is None else ext_drift, "ext_drift")
-    if drift.size and np.atleast_2d(drift).shape[1:] != data.shape:
-        raise ValueError(
-            f"ext_drift needs a row of {len(data)} numbers for each covariate."
-        )
-    drift = drift.reshape(-1, len(data))
+    drift = covariate_rows(ext_drift, len(data))
     remarks: list[str] = []
     # For each feature, the options by name, the default first
     transforms = _transforms(normalizer, data[usable], _holds_units(mean, holds), remarks)

@@ -18,7 +18,6 @@ from ..io.reporting import InputError, counted, note
 from ..io.table_targets import targets_in
 from ..io.tables.periods import times_on
 from ..io.targets import Targets
-from .checks import TARGETS
 from .covariates import Gaps
 from .secondary import warn_of_unused_values
 from .settings import Settings
@@ -109,7 +108,11 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
         if template.crs and not are_same(template.crs, layout.crs):
             layout = layout.in_crs(template.crs)
         return template.grid, layout
-    if data.table.grid and len(data.pos) == 2 and not settings.given(*TARGETS, "bounds"):
+    if (
+        data.table.grid
+        and len(data.pos) == 2
+        and not (settings.has_targets or settings.bounds)
+    ):
         return data.table.grid, data.as_read
     degrees = layout.geographic or is_degrees(layout.crs)
     ends = extent(

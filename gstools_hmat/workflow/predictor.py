@@ -18,7 +18,7 @@ from ..io.targets import Layers, Metadata, Targets
 from ..kriging.predictive import Predictive
 from ..runtime.progress import Progress
 from .covariates import Gaps
-from .estimators import Estimator
+from .estimator import Estimator
 from .results import exact_layers, layers_of
 from .survey import Survey
 

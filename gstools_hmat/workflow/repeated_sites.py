@@ -15,7 +15,7 @@ from ..io.measurements import Measurements
 from ..io.reporting import quoted
 from ..io.tables.column_names import folded, role_of, words
 from ..kriging.copies import describe_copies, find_copies
-from ..kriging.sites import first_at_site, first_within_rounding
+from ..kriging.sites import Sites, sites_within, sites_within_rounding
 
 # Words by which the name of a column shows that it holds dates or depths
 _KINDS = {
@@ -43,17 +43,17 @@ def _points(data: Measurements) -> Array:
     return data.pos
 
 
-def stations_of(data: Measurements) -> Indices:
-    """For each row, the index of the first row at exactly its place, at whatever time."""
-    return first_at_site(_points(data), _SAME_ON_SPHERE * data.layout.geographic)
+def stations_of(data: Measurements) -> Sites:
+    """Join the rows at exactly one place, at whatever time."""
+    return sites_within(_points(data), _SAME_ON_SPHERE * data.layout.geographic)
 
 
-def exact_sites(parts: Sequence[Measurements]) -> Indices:
-    """For the rows of all the parts in turn, the first at exactly their place and time."""
+def exact_sites(parts: Sequence[Measurements]) -> Sites:
+    """Of the rows of all the parts in turn, join those at exactly one place and time."""
     points = np.hstack([_points(part) for part in parts])
-    same = first_at_site(points, _SAME_ON_SPHERE * parts[0].layout.geographic)
+    same = sites_within(points, _SAME_ON_SPHERE * parts[0].layout.geographic)
     times = [part.times for part in parts if part.times is not None]
-    return first_at_site(np.array([same, np.concatenate(times)]), 0) if times else same
+    return same.divided_by(np.concatenate(times)) if times else same
 
 
 def aligned(data: Measurements, others: Sequence[Measurements]) -> tuple[Measurements, int]:
@@ -65,7 +65,8 @@ def aligned(data: Measurements, others: Sequence[Measurements]) -> tuple[Measure
     pos = np.hstack([each.pos for each in (*others, data)])
     points = np.hstack([_points(each) for each in (*others, data)])
     count = pos.shape[1] - len(data.values)
-    distinct, place = np.unique(first_at_site(points, 0), return_inverse=True)
+    sites = sites_within(points, 0)
+    distinct, place = sites.distinct, sites.index
     anchors = np.flatnonzero(distinct < count)
     if len(distinct) < 3:
         return data, 0
@@ -78,20 +79,20 @@ def aligned(data: Measurements, others: Sequence[Measurements]) -> tuple[Measure
     return replace(data, pos=pos[:, source[place[count:]]]), int(close.sum())
 
 
-def sites_of(data: Measurements) -> Indices:
-    """For each row, the first row at its place and time. Warns if such sites repeat."""
+def sites_of(data: Measurements) -> Sites:
+    """Join the rows at one place and time, and warn if there are any."""
     points, same = _points(data), exact_sites([data])
     if data.times is None:
         # Dropped digits show only in the coordinates as they were written.
         longitude = 0 if data.layout.geographic else None
-        sites = first_within_rounding(data.pos[:, same], data.values, longitude)
+        sites = sites_within_rounding(data.pos[:, same.first], data.values, longitude)
     else:
         sites, points = same, np.vstack([points, data.times])
-    if (count := len(np.unique(sites))) < len(sites):
-        message = f"{data.table.path}: {len(sites):,} rows at {count:,} sites"
+    if sites.repeats:
+        message = f"{data.table.path}: {len(sites.first):,} rows at {sites.count:,} sites"
         if data.times is not None:
             message += " in space and time"
-        if np.any(sites != same):
+        if sites.count < same.count:
             message += (
                 ", counting as one the positions that differ by rounding only; each site "
                 "has the coordinates of its first row"
@@ -100,13 +101,13 @@ def sites_of(data: Measurements) -> Indices:
     return sites
 
 
-def warn_of_twins(data: Measurements, sites: Indices) -> None:
+def warn_of_twins(data: Measurements, sites: Sites) -> None:
     """Warn if many sites nearly coincide with another, which flatters cross-validation.
 
     Such sites were too far apart to count as one. They may be coarsely rounded copies, or
     real neighbours, as along a borehole.
     """
-    distinct = np.unique(sites)
+    distinct = sites.distinct
     points, own = _points(data)[:, distinct], data.pos[:, distinct]
     if not data.layout.geographic:  # axes may have different units
         own = own[np.ptp(own, axis=1) > 0]
@@ -124,12 +125,12 @@ def warn_of_twins(data: Measurements, sites: Indices) -> None:
         )
 
 
-def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
+def _explanation(data: Measurements, points: Array, sites: Sites) -> str:
     """What tells the rows at a site apart, how they are used, and what else to do."""
     name, kind = _telling_column(data, sites)
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
-    copies = find_copies(sites, data.values)
-    if len(copies.kept) == len(np.unique(sites)):
+    copies = find_copies(sites.first, data.values)
+    if copies.count == sites.repeats:
         return f"{varies}The rows at each site have equal values: keep one of them."
     rows = "other rows" if copies.count else "rows"
     use = f"The {rows} at a site are taken as repeated measurements of one value."
@@ -149,14 +150,13 @@ def _explanation(data: Measurements, points: Array, sites: Indices) -> str:
     return f"{varies}{use} {advice}"
 
 
-def _nearly_agree(points: Array, values: Array, sites: Indices, rows: Indices) -> bool:
+def _nearly_agree(points: Array, values: Array, sites: Sites, rows: Indices) -> bool:
     """Whether these rows differ far less within a site than neighbouring sites do."""
-    distinct = np.unique(sites)
-    if len(distinct) < 2:
+    if len(distinct := sites.distinct) < 2:
         return False
     nearest = search_tree(points[:, distinct]).query(points[:, distinct].T, 2)[1][:, 1]
     between = np.median(np.abs(values[distinct] - values[distinct[nearest]]))
-    within = np.median(np.abs(values - values[sites])[np.setdiff1d(rows, distinct)])
+    within = np.median(np.abs(values - values[sites.first])[np.setdiff1d(rows, distinct)])
     return bool(within < _NEARLY_EQUAL * between)
 
 
@@ -169,18 +169,18 @@ def _kind_of(name: str, cells: pd.Series) -> str:
     return "date" if np.mean([bool(_DATE.match(c)) for c in cells.iloc[:100]]) > 0.5 else ""
 
 
-def _telling_column(data: Measurements, sites: Indices) -> tuple[str, str]:
+def _telling_column(data: Measurements, sites: Sites) -> tuple[str, str]:
     """The name and the kind of the unused column that best tells a site's rows apart."""
-    count, candidates = len(np.unique(sites)), []
+    candidates = []
     for column, name in enumerate(data.table.names):
         if column in data.columns or role_of(name) in ("x", "y", "lon", "lat"):
             continue
         cells = data.table.texts(column)[data.complete]
         codes, labels = pd.factorize(cells)
         # The share of the repeated rows that this column tells apart
-        share = (len(np.unique(codes * len(sites) + sites)) - count) / (len(sites) - count)
+        share = (sites.divided_by(codes).count - sites.count) / sites.repeats
         kind = _kind_of(name, cells)
         # Row numbers and other measurements vary too, but their values seldom recur.
-        if share and (kind or (share > 0.5 and 4 * len(labels) <= len(sites))):
+        if share and (kind or (share > 0.5 and 4 * len(labels) <= len(codes))):
             candidates.append((bool(kind), share, kind == "date", -column, name, kind))
     return max(candidates)[-2:] if candidates else ("", "")

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..fitting import storage
-from ..fitting.primary import primary_of
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..io.formats import netcdf
 from ..io.grid_targets import GridTargets, as_rows
 from ..io.layout import Layout

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.coregionalization import Coregionalization
 from ..errors import warn
-from ..fitting.primary import primary_name
 from ..fitting.result import Fit
 from ..fitting.secondary import Secondary
+from ..fitting.variables import primary_of, variables_of
 from ..io.crs import WGS84, are_same, crs_name, is_degrees
 from ..io.formats.archives import split_path
 from ..io.measurements import Measurements, measurements_in
@@ -40,7 +39,7 @@ def _name(settings: Settings) -> object:
 
 def with_primary(saved: Fit, value: str | None) -> Fit:
     """Return the fit, with ``value`` as the primary variable if it is a secondary one."""
-    if not isinstance(saved.model, Coregionalization):
+    if (primary := primary_of(saved).name) is None:
         return saved
     if not saved.secondary:  # it was fitted to arrays
         first, *names = saved.model.variables
@@ -52,7 +51,7 @@ def with_primary(saved: Fit, value: str | None) -> Fit:
         return saved
     others = list(saved.secondary)
     chosen = others.pop(place - 1)
-    former = Secondary(primary_name(saved), own, covariates=saved.covariates)
+    former = Secondary(primary, own, covariates=saved.covariates)
     return replace(
         saved,
         columns=(*coords, chosen.column),
@@ -102,9 +101,10 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
     """Return the settings, with the fit's time column, covariates and secondary data."""
     of_others = [each for other in saved.secondary for each in other.covariates]
     name, known = _name(settings), {c.name: c for c in (*of_others, *saved.covariates)}
-    means = saved.mean if isinstance(saved.model, Coregionalization) else [saved.mean]
     unnamed = any(term.startswith("ext_drift_0") for term in saved.coefficients)
-    if any(np.size(mean) > 1 for mean in means) or (unnamed and not known):
+    if any(np.size(each.mean) > 1 for each in variables_of(saved)) or (
+        unnamed and not known
+    ):
         raise InputError(
             f"{name}: its covariates came from arrays, and have no names. Fit again with "
             "`covariates`."

@@ -86,7 +86,7 @@ def secondary_data(
             )
     if own:  # the data's table adds to the other file only at sites which that lacks
         count = len(first.values)
-        own = [own[0].subset(exact_sites([first, *own])[count:] >= count)]
+        own = [own[0].subset(exact_sites([first, *own]).first[count:] >= count)]
     parts = [_at_its_sites(part, data) for part in (first, *own) if len(part.values)]
     amounts = (f"{counted(len(p.values), 'value')} from {p.table.path}" for p in parts)
     note(f"Secondary variable {described.name}: {' and '.join(amounts)}")
@@ -119,16 +119,16 @@ def _at_its_sites(part: Measurements, data: Measurements) -> Measurements:
     Taken as independent measurements, those would prove that it has no nugget.
     """
     sites = exact_sites([part])
-    if (copies := find_copies(sites, part.values)).count:
-        rows = "all the" if len(copies.kept) == len(np.unique(sites)) else "some"
+    if (copies := find_copies(sites.first, part.values)).count:
+        rows = "all the" if copies.count == sites.repeats else "some"
         note(
             f"{part.table.path}: {part.layout.value} is the same in {rows} rows at a "
             "site, and counts once there."
         )
-        part = part.subset(copies.original == np.arange(len(sites)))
+        part = part.subset(copies.original == np.arange(len(part.values)))
     if part.table is data.table and not np.any(part.complete & ~data.complete):
         return part  # these sites have been dealt with as the primary variable's
-    return replace(part, pos=part.pos[:, sites_of(part)])
+    return replace(part, pos=part.pos[:, sites_of(part).first])
 
 
 def warn_of_unused_values(
@@ -153,7 +153,7 @@ def warn_of_unused_values(
             times=None if targets.times is None else targets.times[rows],
         )  # fmt: skip
         there, count = aligned(there, each.parts)[0], sum(len(p.values) for p in each.parts)
-        if np.any(exact_sites([*each.parts, there])[count:] >= count):
+        if np.any(exact_sites([*each.parts, there]).first[count:] >= count):
             unused.append(name)
     if unused:
         warn(

@@ -1,19 +1,13 @@
-"""The options of a job, each in one form, whether they came from Python or a shell."""
+"""The table of options, which serves Python and the command line alike."""
 
-import math
 import numbers
-import os
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
-import pandas as pd
-
-from ..io.areas.masks import HULL
 from ..io.crs import as_crs
-from ..io.rasters.cf.variables import is_xarray
 from ..io.reporting import InputError
 from ..io.tables.conditions import rows_where
 from ..io.tables.dates import ORDERS
@@ -21,176 +15,214 @@ from ..io.tables.numerals import MARKS
 from ..io.tables.sheet import Dialect
 from ..io.tables.table import Table
 from ..kriging.mean import DEGREES
-from ..kriging.observations import Normalizer
-from .families import NORMALIZERS, UNTRANSFORMED
+from . import conversions as to
+from .families import FAMILIES, NORMALIZERS, UNTRANSFORMED
+
+# The groups of options, by their headings in ``--help``
+TARGETS = "targets (default for a raster: its holes)"
+HELD_OUT = "what is held out (default: each site in turn)"
+TABLES, COVARIATES, COKRIGING, MODEL = (
+    "reading tables",
+    "covariates",
+    "cokriging",
+    "the model",
+)
+_COMMANDS = "fit predict validate simulate"
+_ONLY_FOR = {TARGETS: "predict simulate", HELD_OUT: "validate"}
 
 
-def _as_given(given: Any) -> Any:
-    return given
+class Option:
+    """An option's conversion, and how the command line takes it.
+
+    ``text`` is its help. That may be a dict for only some commands, and ``group`` then too.
+    ``rival`` options of one group exclude each other. ``flag`` holds further arguments of
+    argparse's ``add_argument``, where ``cli/options.py`` adds some types and actions.
+    """
+
+    def __init__(
+        self,
+        convert: Callable[[Any], Any],
+        group: str | dict[str, str],
+        text: str | dict[str, str],
+        commands: str = "",
+        rival: bool = False,
+        **flag: Any,
+    ) -> None:
+        self.convert, self.rival, self.flag = convert, rival, flag
+        names = (commands or _ONLY_FOR.get(str(group), _COMMANDS)).split()
+        self.texts = dict.fromkeys(names, text) if isinstance(text, str) else text
+        self.groups = dict.fromkeys(self.texts, group) if isinstance(group, str) else group
 
 
-def _several(convert: Callable[[Any], Any]) -> Callable[[Any], tuple]:
-    """Accept one entry or a sequence of them."""
-
-    def each(given: Any) -> tuple:
-        given = given.values[()] if is_xarray(given) else given
-        is_one = isinstance(given, str) or not isinstance(given, Iterable)
-        return tuple(map(convert, [given] if is_one else given))
-
-    return each
-
-
-def _by_name(convert: Callable[[Any], Any]) -> Callable[[Any], dict]:
-    def each(given: Any) -> dict:
-        if not isinstance(given, Mapping):
-            raise TypeError("takes a dict")
-        return {str(name): convert(value) for name, value in given.items()}
-
-    return each
-
-
-def _one_of(choices: Iterable[str]) -> Callable[[Any], str]:
-    def checked(given: Any) -> str:
-        if not isinstance(given, str) or given not in choices:
-            raise ValueError(f"takes one of {', '.join(map(repr, choices))}")
-        return given
-
-    return checked
-
-
-def _number(given: Any) -> float:
-    if isinstance(given, bool) or not (
-        isinstance(given, numbers.Real) and math.isfinite(given)
-    ):
-        raise ValueError("takes finite numbers")
-    return float(given)
-
-
-def _positive(given: Any) -> float:
-    if not _number(given) > 0:
-        raise ValueError("must be positive")
-    return float(given)
-
-
-def _nodes(given: Any) -> int:
-    if not isinstance(given, numbers.Integral) or int(given) < 2:
-        raise ValueError("needs at least 2 nodes along each axis, as whole numbers")
-    return int(given)
-
-
-def _path(given: Any) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise TypeError("takes the path of a file")
-    return Path(given).expanduser()
-
-
-def _path_or_other(given: Any) -> Any:
-    return _path(given) if isinstance(given, str | os.PathLike) else given
-
-
-def _raster(given: Any) -> Any:
-    if not (isinstance(given, str | os.PathLike) or is_xarray(given)):
-        raise TypeError("takes the path of a file or an xarray object")
-    return _path_or_other(given)
-
-
-def _table(given: Any) -> Any:
-    if hasattr(given, "to_crs") and isinstance(given, pd.Series):
-        return given.to_frame("geometry")
-    if not (isinstance(given, str | os.PathLike | pd.DataFrame) or is_xarray(given)):
-        raise TypeError("takes a DataFrame, a GeoDataFrame, an xarray object or a path")
-    return _path_or_other(given)
-
-
-def _mask(given: Any) -> Any:
-    return given if isinstance(given, str) and given == HULL else _path_or_other(given)
-
-
-def _normalizer(given: Any) -> Any:
-    if given is not None and not isinstance(given, str):
-        return given
-    name = _one_of([*NORMALIZERS, UNTRANSFORMED])(UNTRANSFORMED if given is None else given)
-    return NORMALIZERS.get(name, Normalizer)
-
-
-def _for_variables(convert: Callable[[Any], Any]) -> Callable[[Any], tuple]:
-    """Accept one entry for all the variables, or one each: a list, or text with commas."""
-
-    def each(given: Any) -> tuple:
-        if isinstance(given, str):
-            given = [entry.strip() for entry in given.split(",")]
-        return _several(convert)(given)
-
-    return each
+_NAMES = to.several(str)
+_NUMBERS = to.several(to.number)
+_ANY = to.several(to.as_given)
+_EXTENDED: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_FILES = "a .csv, .tsv, .xlsx, .gpkg, .tif or .nc file (default: print CSV)"
+_PICTURE = "where to save a picture of {}: .png, .pdf, .svg or .jpg"
+_AT_COORDS = "the columns of the coordinates in {} (default: like the data's)"
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The keywords of ``interpolate`` and ``validate``, and those of ``simulate``.
+    """The options of a job, each in one form. ``interpolate`` documents them."""
 
-    Each is annotated with the function that brings a user's value to its one form.
-    """
+    # fmt: off
+    data: Annotated[Any, Option(
+        to.table_source, "", "a table as CSV or other text, Geo-EAS (GSLIB) or xlsx, which "
+        "may be compressed; points in GeoPackage, GeoJSON, a shapefile or Parquet; or a "
+        "raster", type=Path)]
+    output: Annotated[Path | None, Option(to.file_path, "", {
+        "fit": "where to save the fit, as JSON", "predict": _FILES, "simulate": _FILES,
+        "validate": "a .csv, .tsv, .xlsx or .gpkg file for each row's estimate and "
+        "variance"}, short="-o", type=Path)] = None
+    plot: Annotated[Path | None, Option(to.file_path, "", {
+        "fit": _PICTURE.format("the variogram"),
+        "predict": _PICTURE.format("the estimates and their uncertainty"),
+        "validate": _PICTURE.format("the standardised errors")},
+        type=Path, metavar="FILE")] = None
+    above: Annotated[tuple[float, ...], Option(
+        _NUMBERS, "", "add the probability that the value exceeds this", "predict validate",
+        type=float, metavar="LEVEL", **_EXTENDED)] = ()
 
-    data: Annotated[Any, _table]
-    value: Annotated[str | None, str] = None
-    coords: Annotated[tuple[str, ...], _several(str)] = ()
-    geographic: Annotated[bool | None, bool] = None
-    crs: Annotated[Any, _as_given] = None
-    covariates: Annotated[tuple[str, ...], _several(str)] = ()
-    categorical: Annotated[tuple[str, ...], _several(str)] = ()
-    raster: Annotated[dict[str, Any], _by_name(_raster)] = field(default_factory=dict)
-    secondary: Annotated[tuple[str, ...], _several(str)] = ()
-    secondary_data: Annotated[Any, _table] = None
-    secondary_coords: Annotated[tuple[str, ...], _several(str)] = ()
-    time: Annotated[str | None, str] = None
-    date_order: Annotated[str | None, _one_of(ORDERS)] = None
-    where: Annotated[dict[str, tuple], _by_name(_several(_as_given))] = field(
-        default_factory=dict
-    )
-    na: Annotated[tuple[str, ...], _several(str)] = ()
-    decimal: Annotated[str | None, _one_of(MARKS)] = None
-    encoding: Annotated[str | None, str] = None
-    sheet: Annotated[str | None, str] = None
+    at: Annotated[Any, Option(
+        to.table_source, TARGETS, "a table or a vector file of points", rival=True,
+        type=Path, metavar="TABLE")] = None
+    grid: Annotated[tuple[int, ...], Option(
+        to.several(to.nodes), TARGETS, "the number of nodes along each axis, like 500x400 "
+        "or 50x40x10", rival=True, type="grid", metavar="NXxNY")] = ()
+    cell_size: Annotated[tuple[float, ...], Option(
+        to.several(to.positive), TARGETS, "the side of a grid's cells, in the unit of the "
+        "coordinates; or one for each axis", rival=True,
+        type=float, nargs="+", metavar="SIZE")] = ()
+    like: Annotated[Any, Option(
+        to.raster_source, TARGETS, "a raster whose grid is taken", rival=True,
+        type=Path, metavar="RASTER")] = None
+    group: Annotated[str | None, Option(
+        str, HELD_OUT, "the rows with the same label, in turn", rival=True,
+        metavar="COLUMN")] = None
+    blocks: Annotated[float | None, Option(
+        to.positive, HELD_OUT, "square blocks with this side, in turn; in km for longitude "
+        "and latitude", rival=True, type=float, metavar="SIZE")] = None
+    test: Annotated[Any, Option(
+        to.table_source, HELD_OUT, "other data, which are predicted", rival=True,
+        type=Path, metavar="TABLE")] = None
+    at_coords: Annotated[tuple[str, ...], Option(
+        _NAMES, {"predict": TARGETS, "simulate": TARGETS, "validate": HELD_OUT},
+        {"predict": _AT_COORDS.format("--at"), "simulate": _AT_COORDS.format("--at"),
+         "validate": _AT_COORDS.format("--test")}, nargs="+", metavar="COLUMN")] = ()
+    bounds: Annotated[tuple[float, ...], Option(
+        _NUMBERS, TARGETS, "XMIN XMAX YMIN YMAX [ZMIN ZMAX]: the first and last nodes of "
+        "--grid, or the outer edges for --cell-size (default: those of the mask, or of the "
+        "data)", nargs="+", type=float, metavar="END")] = ()
+    mask: Annotated[Any, Option(
+        to.area, TARGETS, "the study area: a file of polygons, a raster, or the word hull "
+        "for the data's convex hull", metavar="FILE")] = None
+    when: Annotated[tuple, Option(
+        _ANY, TARGETS, "the dates to predict for, if the model has a time axis; a range is "
+        "like 2005-02-01..2005-02-07, or with a step, 2005-01..2005-12..3mo",
+        metavar="DATE", **_EXTENDED)] = ()
+    draws: Annotated[int | None, Option(
+        int, TARGETS, "how many fields (default: 1)", "simulate",
+        type="count", default=1)] = None
+    seed: Annotated[int | None, Option(
+        int, TARGETS, "the random seed (default: a new one, which is printed)", "simulate",
+        type="count")] = None
 
-    model: Annotated[Any, _path_or_other] = None
-    family: Annotated[str | None, str] = None
-    trend: Annotated[tuple[str, ...], _for_variables(_one_of(DEGREES))] = ()
-    hold: Annotated[dict[str, tuple[float, ...]], _by_name(_several(_number))] = field(
-        default_factory=dict
-    )
-    anisotropy: Annotated[bool, bool] = False
-    normalizer: Annotated[tuple, _for_variables(_normalizer)] = ()
-    reml: Annotated[bool, bool] = False
-    auto: Annotated[bool, bool] = False
+    value: Annotated[str | None, Option(
+        str, TABLES, "the column to krige, by name or by number from 1 (default: that of "
+        "--model, or the only one that can be meant)", metavar="COLUMN")] = None
+    coords: Annotated[tuple[str, ...], Option(
+        _NAMES, TABLES, "the columns of one to three coordinates: east, north, up "
+        "(default: those of --model, or by their names)", nargs="+", metavar="COLUMN")] = ()
+    geographic: Annotated[bool | None, Option(
+        bool, TABLES, "whether the coordinates are longitude and latitude (default: by "
+        "their names)", action="yes or no")] = None
+    crs: Annotated[Any, Option(
+        to.as_given, TABLES, "the coordinate reference system to work in, like EPSG:28992; "
+        "data that are known to be in another are reprojected (default: that of the file)",
+        )] = None
+    time: Annotated[str | None, Option(
+        str, TABLES, "a column of dates or numbers, as the time axis",
+        metavar="COLUMN")] = None
+    date_order: Annotated[str | None, Option(
+        to.one_of(ORDERS), TABLES, "the order of day, month and year, for dates that do "
+        "not show it", choices=ORDERS)] = None
+    where: Annotated[dict[str, tuple], Option(
+        to.by_name(_ANY), TABLES, "use only the rows with this value, in a range like "
+        "date=2005-01..2005-03, or that pass a comparison like 'depth>=5'; may be "
+        "repeated, also for one column", action="lists by name", type="condition",
+        metavar="COLUMN=VALUE")] = field(default_factory=dict)
+    na: Annotated[tuple[str, ...], Option(
+        _NAMES, TABLES, "a text or number that marks a missing value, like -9999; may be "
+        "repeated", action="append", metavar="CODE")] = ()
+    decimal: Annotated[str | None, Option(
+        to.one_of(MARKS), TABLES, "the decimal mark, . or , (default: detected)",
+        choices=(".", ","), metavar="MARK")] = None
+    encoding: Annotated[str | None, Option(
+        str, TABLES, "the encoding of text files, like cp1250 (default: detected)")] = None
+    sheet: Annotated[str | None, Option(
+        str, TABLES, "the sheet of the data's workbook (default: the first with a table)",
+        )] = None
 
-    at: Annotated[Any, _table] = None
-    at_coords: Annotated[tuple[str, ...], _several(str)] = ()
-    grid: Annotated[tuple[int, ...], _several(_nodes)] = ()
-    cell_size: Annotated[tuple[float, ...], _several(_positive)] = ()
-    like: Annotated[Any, _raster] = None
-    bounds: Annotated[tuple[float, ...], _several(_number)] = ()
-    mask: Annotated[Any, _mask] = None
-    when: Annotated[tuple, _several(_as_given)] = ()
+    covariates: Annotated[tuple[str, ...], Option(
+        _NAMES, COVARIATES, "columns on which the mean depends; those with text are "
+        "categorical", metavar="COLUMN", **_EXTENDED)] = ()
+    categorical: Annotated[tuple[str, ...], Option(
+        _NAMES, COVARIATES, "covariates whose numbers stand for categories",
+        metavar="NAME", **_EXTENDED)] = ()
+    raster: Annotated[dict[str, Any], Option(
+        to.by_name(to.raster_source), COVARIATES, "a covariate that is sampled from a "
+        "raster, like height=dem.tif", action="by name", type="pair", nargs="+",
+        metavar="NAME=FILE")] = field(default_factory=dict)
 
-    group: Annotated[str | None, str] = None
-    blocks: Annotated[float | None, _positive] = None
-    test: Annotated[Any, _table] = None
+    secondary: Annotated[tuple[str, ...], Option(
+        _NAMES, COKRIGING, "other variables that are correlated with the value; a row may "
+        "lack any", metavar="COLUMN", **_EXTENDED)] = ()
+    secondary_data: Annotated[Any, Option(
+        to.table_source, COKRIGING, "a table, a vector file or a raster with values of "
+        "those variables", action="once", type=Path, metavar="FILE")] = None
+    secondary_coords: Annotated[tuple[str, ...], Option(
+        _NAMES, COKRIGING, _AT_COORDS.format("--secondary-data"),
+        nargs="+", metavar="COLUMN")] = ()
 
-    draws: Annotated[int | None, int] = None
-    seed: Annotated[int | None, int] = None
-
-    above: Annotated[tuple[float, ...], _several(_number)] = ()
-    output: Annotated[Path | None, _path] = None
-    plot: Annotated[Path | None, _path] = None
+    # The other options of this group describe a fit, so they contradict a finished one.
+    model: Annotated[Any, Option(
+        to.path_or_other, MODEL, "a saved fit (default: fit now)",
+        "predict validate simulate", type=Path, metavar="JSON")] = None
+    family: Annotated[str | None, Option(
+        str, MODEL, f"the covariance model: {', '.join(FAMILIES)}, or a sum like "
+        "matern+exponential (default: matern)", type="family")] = None
+    trend: Annotated[tuple[str, ...], Option(
+        to.for_variables(to.one_of(DEGREES)), MODEL, "the form of the unknown mean: "
+        f"{', '.join(DEGREES)}; with --secondary, one for all or a list like "
+        "linear,constant (default: constant)")] = ()
+    hold: Annotated[dict[str, tuple[float, ...]], Option(
+        to.by_name(_NUMBERS), MODEL, "fix a parameter, named as a fit prints it, like "
+        "nugget=0, mean=3 or anis=1,0.01; may be repeated", action="by name", type="hold",
+        metavar="NAME=VALUE")] = field(default_factory=dict)
+    anisotropy: Annotated[bool, Option(
+        bool, MODEL, "also fit the ratios of the ranges and the angles of their axes",
+        action="store_true")] = False
+    normalizer: Annotated[tuple, Option(
+        to.for_variables(to.normalizer_class), MODEL, "a transform that makes the values "
+        f"Gaussian, fitted with the model: {', '.join([*NORMALIZERS, UNTRANSFORMED])}; "
+        "with --secondary, one for all or a list like log,none")] = ()
+    reml: Annotated[bool, Option(
+        bool, MODEL, "use restricted maximum likelihood", action="store_true")] = False
+    auto: Annotated[bool, Option(
+        bool, MODEL, "compare transforms, trends, anisotropy and two scales by AIC, and "
+        "take the best; options that are given stay fixed", action="store_true")] = False
+    # fmt: on
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         """Convert and check the options. None stands for the default."""
-        hints, converted = get_type_hints(cls, include_extras=True), {}
+        converted = {}
         for name, given in options.items():
             try:
                 if given is not None or name == "data":
-                    converted[name] = hints[name].__metadata__[0](given)
+                    converted[name] = OPTIONS[name].convert(given)
             except (TypeError, ValueError) as cause:
                 plain = isinstance(given, str | numbers.Number | tuple | list | None)
                 shown = reprlib.repr(given) if plain else f"this {type(given).__name__}"
@@ -205,6 +237,11 @@ class Settings:
             for name, value in values.items()
             if (value if isinstance(value, tuple | dict | bool) else value is not None)
         ]
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether one of the options that choose the targets is given."""
+        return bool(self.given(*in_group(TARGETS, rival=True)))
 
     @property
     def dialect(self) -> Dialect:
@@ -232,3 +269,15 @@ class Settings:
         tables = self.data, self.secondary_data, self.at, self.test
         inputs = *tables, self.model, self.like, self.mask, *self.raster.values()
         return [each for each in inputs if isinstance(each, Path)]
+
+
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(Settings, include_extras=True).items()
+}
+
+
+def in_group(group: str, rival: bool = False) -> list[str]:
+    """The names of a group's options, or of only those that exclude each other."""
+    own = {name: each for name, each in OPTIONS.items() if group in each.groups.values()}
+    return [name for name, each in own.items() if each.rival or not rival]

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices
-from ..covariance.coregionalization import Coregionalization
+from ..arrays import Array
 from ..errors import warn
 from ..fitting.covariates import Covariate
-from ..fitting.primary import primary_name
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..io.areas.masks import check_overlap, open_area
 from ..io.areas.polygons import Area
 from ..io.crs import check_comparable, crs_name, is_degrees
@@ -23,7 +22,7 @@ from ..io.tables.conditions import rows_where
 from ..io.tables.sheet import Dialect
 from ..io.tables.table import Table
 from ..kriging.copies import find_copies
-from ..kriging.sites import first_at_site
+from ..kriging.sites import Sites
 from . import data_covariates
 from .covariate_rasters import open_rasters, with_classes
 from .covariates import Covariates
@@ -39,7 +38,7 @@ class Survey:
     """All that a job reads."""
 
     data: Measurements
-    sites: Indices  # for each datum, the first datum at its place and time
+    sites: Sites  # which data are at one place and time
     covariates: Covariates
     drift: Array  # the covariates' terms at the data, a row for each
     targets: Table | None  # that of ``at`` or ``test``
@@ -52,18 +51,15 @@ class Survey:
     @property
     def pos(self) -> Array:
         """The model's coordinates. All the rows at a site get those of its first row."""
-        return self.data.layout.for_model(self.data.pos, self.data.times)[:, self.sites]
+        return self.data.layout.for_model(self.data.pos, self.data.times)[
+            :, self.sites.first
+        ]
 
     @cached_property
-    def originals(self) -> Indices:
-        """For each datum, the one that it is a copy of, or else itself."""
-        alike = first_at_site(np.vstack([self.sites, self.drift]).astype(float), 0)
-        return find_copies(alike, self.data.values).original
-
-    @property
-    def counted(self) -> Indices:
-        """The data that are no copies."""
-        return np.unique(self.originals)
+    def originals(self) -> Sites:
+        """Joins each datum with its copies. Only the ``distinct`` ones count."""
+        alike = self.sites.divided_by(*self.drift)
+        return Sites(find_copies(alike.first, self.data.values).original)
 
     @property
     def names(self) -> list[str]:
@@ -82,7 +78,7 @@ class Survey:
         samples = self.cokriging_data
         return (
             samples.pos,
-            samples.in_order(self.names, self.counted),
+            samples.in_order(self.names, self.originals.distinct),
             samples.drift or None,
         )
 
@@ -134,8 +130,8 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
         for source, each in zip(sources, parts, strict=True)
     ]
     name = table.reference(data.columns[-1])
-    if saved and isinstance(saved.model, Coregionalization):
-        name = primary_name(saved)
+    if saved:
+        name = primary_of(saved).name or name
     return Survey(
         data, sites, terms, drift, targets, template, area, dropped, name, secondary
     )

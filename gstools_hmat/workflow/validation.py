@@ -16,9 +16,9 @@ from ..io.tables.categories import labels_in, warn_of_spellings
 from ..io.tables.table import Table
 from ..io.targets import Targets
 from ..kriging.predictive import Predictive
-from ..kriging.sites import first_at_site
+from ..kriging.sites import sites_within
 from ..kriging.spatial_folds import block_labels
-from .estimators import Estimator
+from .estimator import Estimator
 from .modelling import unfitted_model
 from .places import check_predictable
 from .predictor import Predictor
@@ -49,10 +49,9 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
     data = survey.data
     title, labels = _groups(settings, survey)
     _check_shared_categories(survey, labels)
-    # The rows that are predicted, and for each row its place among those. A copy counts
-    # only if it is in another group than its original.
-    pairs = first_at_site(np.array([survey.originals, labels], dtype=float), 0)
-    used, place = np.unique(pairs, return_inverse=True)
+    # A copy counts only if it is in another group than its original.
+    originals = survey.originals.divided_by(labels)
+    used, place = originals.distinct, originals.index
     if survey.secondary:
         title += ", with all secondary values kept"
         _warn_if_only_at_data(survey)
@@ -66,8 +65,7 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
 
 def _warn_if_only_at_data(survey: Survey) -> None:
     """Warn if the held-out rows have secondary values, but no other place has."""
-    count = len(survey.sites)
-    if np.all(first_at_site(survey.cokriging_data.pos, 0) < count):
+    if sites_within(survey.cokriging_data.pos, 0).distinct[-1] < len(survey.data.values):
         warn(
             f"The secondary variables are known only where {survey.name} is, and stay when "
             "that is left out. So the errors are smaller than on a map, which has no such "
@@ -77,7 +75,7 @@ def _warn_if_only_at_data(survey: Survey) -> None:
 
 def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
     """A title for the scores, and for each datum a number that its group shares."""
-    data, rows = survey.data, f"{len(survey.sites):,} rows"
+    data, rows = survey.data, f"{len(survey.data.values):,} rows"
     if settings.blocks:
         labels = block_labels(
             unfitted_model(settings, data.layout), survey.pos, settings.blocks
@@ -94,13 +92,13 @@ def _groups(settings: Settings, survey: Survey) -> tuple[str, Indices]:
                 f"{data.table.path}: validation needs two groups or more in {name}."
             )
         return f"Leave-one-group-out scores of {rows} in {count:,} groups of {name}", labels
-    labels = survey.sites if data.times is None else stations_of(data)
-    if (count := len(np.unique(labels))) < 2:
+    sites = survey.sites if data.times is None else stations_of(data)
+    if (count := sites.count) < 2:
         raise InputError(f"{data.table.path}: validation needs data at two sites or more.")
-    warn_of_twins(data, labels)
-    if count < len(labels):
-        return f"Leave-one-site-out scores of {rows} at {count:,} sites", labels
-    return f"Leave-one-out scores of {count:,} points", labels
+    warn_of_twins(data, sites)
+    if sites.repeats:
+        return f"Leave-one-site-out scores of {rows} at {count:,} sites", sites.first
+    return f"Leave-one-out scores of {count:,} points", sites.first
 
 
 def _check_shared_categories(survey: Survey, labels: Indices) -> None:
@@ -148,7 +146,7 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     _warn_of_shared_sites(targets, scored, data)
 
     def predict(estimator_of: EstimatorOf) -> Predictive:
-        predictor = Predictor(survey, estimator_of(survey.counted))
+        predictor = Predictor(survey, estimator_of(survey.originals.distinct))
         found = predictor.distribution(targets)
         predictor.warn_of_gaps()
         return found
@@ -184,7 +182,7 @@ def _warn_of_shared_sites(targets: Targets, scored: Indices, data: Measurements)
         reproject(targets.pos, targets.layout.crs, layout.crs), targets.times
     )
     pos = pos[:, scored][:, ~np.isnan(pos[:, scored]).any(axis=0)]
-    first = first_at_site(np.hstack([layout.for_model(data.pos, data.times), pos]), 0)
+    first = sites_within(np.hstack([layout.for_model(data.pos, data.times), pos]), 0).first
     if shared := np.sum(first[count:] < count):
         warn(
             f"{shared:,} of the {len(scored):,} test points are at sites of the data. "

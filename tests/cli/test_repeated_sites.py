@@ -8,7 +8,7 @@ from exact import draw, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.cli.main import main
-from gstools_hmat.kriging.sites import first_within_rounding
+from gstools_hmat.kriging.sites import sites_within_rounding
 
 MODEL = gs.Exponential(dim=2, len_scale=300, nugget=0.1)
 RANDOM = np.random.default_rng(0)
@@ -17,7 +17,7 @@ TABLE = pd.DataFrame({"x": POS[0], "y": POS[1], "v": draw(MODEL, POS, RANDOM)})
 
 
 def count_sites(pos, values):
-    return len(np.unique(first_within_rounding(pos, values)))
+    return sites_within_rounding(pos, values).count
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_rounded_copies_are_one_site(rounded, scatter, copied, rng):
     pos = np.hstack([pos, rounded(pos[:, :copied])])
     values = np.append(values, values[:copied] + scatter * rng.normal(size=copied))
     expected = np.append(np.arange(100), np.arange(copied))
-    np.testing.assert_array_equal(first_within_rounding(pos, values), expected)
+    np.testing.assert_array_equal(sites_within_rounding(pos, values).first, expected)
 
 
 def test_close_samples_are_not_one_site(rng):

@@ -10,8 +10,8 @@ from exact import covariance, draw, log_likelihood, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.fitting.parameters import anisotropy
-from gstools_hmat.fitting.parameters.space import Parameters
 from gstools_hmat.fitting.search import anisotropy_starts, exploration, scoring, stages
+from gstools_hmat.fitting.univariate import UnivariateFamily
 from gstools_hmat.kriging.observations import observations
 
 FREE = {"anis": True, "angles": True}
@@ -120,14 +120,14 @@ def test_a_surprising_gain_from_more_data_starts_a_second_search(monkeypatch):
 def test_the_reported_sum_is_the_one_that_was_evaluated(second, rng):
     """A term may outgrow the one whose variance the search holds at 1."""
     model, pos = gs.Exponential(dim=2) + gs.Gaussian(dim=2), uniform(30, rng)
-    data = observations(model, pos, rng.normal(size=30), "constant", None, None, "ml")[0]
-    parameters = Parameters(model, gs.normalizer.Normalizer(), FREE, data, True)
+    observed = observations(model, pos, rng.normal(size=30), "constant", None, None, "ml")
+    family = UnivariateFamily(model, gs.normalizer.Normalizer(), *observed, FREE)
     theta = {"var_0": 1, "var_1": second, "len_scale_0": 0.1, "len_scale_1": 0.3}
     theta |= {"nugget": 0.1, "anis": 2, "angles": -0.4}
     shape = {"dim": 2, "anis": 2, "angles": -0.4}
     right = gs.Exponential(var=3, len_scale=0.1, **shape)
     right += gs.Gaussian(var=3 * second, len_scale=0.3, nugget=0.3, **shape)
-    reported = parameters.result(theta, scale=3)[0]
+    reported = family.model(family.parameters.given | theta, scale=3)
     np.testing.assert_allclose(covariance(reported, pos), covariance(right, pos))
 
 

@@ -7,11 +7,9 @@ from exact import Reference, covariance, draw, uniform
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
-from gstools_hmat.fitting.parameters.space import Parameters
-from gstools_hmat.fitting.search import stages
 from gstools_hmat.fitting.search.scoring import Climb
+from gstools_hmat.fitting.univariate import UnivariateFamily
 from gstools_hmat.fitting.vecchia.likelihood import Vecchia
-from gstools_hmat.fitting.vecchia.terms import terms_of
 from gstools_hmat.hmatrix.vecchia.neighbourhoods import Sizes
 from gstools_hmat.kriging.observations import as_normalizer, observations
 
@@ -21,9 +19,9 @@ FEW = Sizes(
 
 
 def approximation(model, pos, values, normalizer=None, errors=None):
-    data = observations(model, pos, values, 0.0, None, errors, "ml")[0]
-    parameters = Parameters(model, as_normalizer(normalizer), {}, data, False)
-    return parameters, Vecchia(parameters, terms_of(parameters), data, FEW, 1)
+    data, mean = observations(model, pos, values, 0.0, None, errors, "ml")
+    family = UnivariateFamily(model, as_normalizer(normalizer), data, mean, {}, False)
+    return family.parameters, Vecchia(family.parameters, family.terms, data, FEW, 1)
 
 
 @pytest.mark.usefixtures("instruction_set")
@@ -71,7 +69,7 @@ def test_the_gradient_with_a_normalizer(rng):
 def test_a_poor_approximation_is_corrected_to_the_exact_maximum(rng, monkeypatch):
     truth, pos = gs.Gaussian(dim=2, len_scale=0.15, nugget=1), uniform(600, rng)
     values, squares = draw(truth, pos, rng), np.square(pos[:, None] - pos[..., None]).sum(0)
-    monkeypatch.setattr(stages, "FINE", FEW)
+    monkeypatch.setattr("gstools_hmat.fitting.fit.FINE", FEW)
     fit = gh.fit(gs.Gaussian(dim=2), pos, values, mean=0)
 
     def loss(logs):

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import gstools_hmat as gh
-from gstools_hmat.api.prediction import predict
+from gstools_hmat.api.krige_objects import adapter_for
 from gstools_hmat.kriging.predictive import Predictive
 
 N = gs.normalizer
@@ -66,7 +66,9 @@ def test_no_moments_where_the_field_may_be_infinite(centre):
 
 
 def test_probabilities_of_a_lognormal_field():
-    field = Predictive.from_median(N.LogNormal, [400, 600, 500.5, np.nan], [0.2, 0.5, 0, 1])
+    field = Predictive(
+        N.LogNormal(), np.log([400, 600, 500.5, np.nan]), np.array([0.2, 0.5, 0, 1])
+    )
     expected = stats.lognorm(np.sqrt([0.2, 0.5]), scale=[400, 600]).sf(500)
     np.testing.assert_allclose(field.above(500), [*expected, 1, np.nan])
     for threshold in (0, -3):
@@ -90,11 +92,16 @@ def test_predictions_with_a_mean_and_a_trend_match_the_hosts_draws(rng):
     options = {"normalizer": N.BoxCox(lmbda=0.1), "trend": lambda x, y: 10 * x}
     host = gs.krige.Simple(model, pos, values, lambda x, y: y, **options)
     ours = gs.krige.Simple(model, pos, values, lambda x, y: y, solver="hmatrix", **options)
-    field, (median, variance) = predict(ours, targets), host(targets)
-    np.testing.assert_allclose([field.median(), field.variance], [median, variance], 1e-6)
+    adapter, (median, variance) = adapter_for(ours), host(targets)
+    query = adapter.query(targets, None)
+    found = adapter.kriging.predict(query.points, query.terms, True)
+    np.testing.assert_allclose(
+        [query.scaling.field(found[0]), found[1]], [median, variance], 1e-6
+    )
+    field = Predictive(ours.normalizer, query.scaling.latent(found[0]), found[1])
     normal = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)[:, None]
     latent = host.normalizer.normalize(median - 10 * targets[0]) + normal * variance**0.5
-    draws = host.normalizer.denormalize(latent) + 10 * targets[0]
+    draws = host.normalizer.denormalize(latent)
     np.testing.assert_allclose(field.moments(), [draws.mean(0), draws.std(0)], 1e-3)
     np.testing.assert_allclose(
         field.interval(0.9), np.quantile(draws, [0.05, 0.95], 0), 1e-3

@@ -147,7 +147,9 @@ def test_labels_stay_text(dim):
 @pytest.mark.parametrize(("sill", "limit"), [(2, 1.8), (900, 3.4)])
 def test_where_the_samples_say_almost_nothing(sill, limit):
     model = gs.Exponential(dim=2, var=sill - 1, nugget=1)
-    fit = SimpleNamespace(model=model, normalizer=gs.normalizer.LogNormal())
+    fit = SimpleNamespace(
+        model=model, normalizer=gs.normalizer.LogNormal(), mean=0, trend=None, secondary=()
+    )
     marked = uninformed(fit, np.exp([-2, 2]), [limit - 0.01, limit + 0.01, np.nan])
     assert marked.tolist() == [False, True, False]
 

@@ -142,7 +142,7 @@ def test_a_test_table(run):
 
 
 def test_format_2_opens():
-    fit = gh.Fit.load(Path(__file__).parents[2] / "stored" / "fit-2.json")
+    fit = gh.Fit.load(Path(__file__).parents[1] / "stored" / "fit-2.json")
     assert (fit.time, fit.dated, fit.crs, fit.model) == ("date", True, CRS, IN_TIME)
     levels = {each.name: each.levels for each in fit.covariates}
     assert levels == {"height": (), "soil": ("1", "2", "3")}

@@ -16,7 +16,8 @@ import numpy as np
 from ...arrays import Array, Indices, Mask
 from ..names import Theta
 from ..parameters.coordinates import Coordinates
-from .parameters import JointParameters
+from ..parameters.space import Parameters
+from .matrices import Matrices, as_theta
 
 # Eigenvalues are relative to the local covariance of a sample. Their coordinate is
 # log(d + _SHIFT), up to the second number.
@@ -99,19 +100,20 @@ class JointCoordinates(Coordinates):
 
     def __init__(
         self,
-        parameters: JointParameters,
+        parameters: Parameters,
+        joint: Matrices,
         theta: Theta,
         local_root: Array,
         gain_of: Callable[[Theta], float | None],
     ) -> None:
-        super().__init__(parameters, theta, 1.0, parameters.variances)
-        self._joint, self._first = parameters, len(self.origin)
+        super().__init__(parameters, theta, 1.0, joint.names)
+        self._joint, self._first = joint, len(self.origin)
         if self._reference:
             local_root = local_root / np.sqrt(theta[self._reference])
         matrices = self._matrices(self._theta)
         self._blocks = [
             _Block(name, variables, matrices[name], local_root)
-            for name, variables in parameters.blocks
+            for name, variables in joint.blocks
         ]
         self._orient(matrices, gain_of)
         self._edges = np.cumsum([0, *(len(block.origin) for block in self._blocks)])
@@ -129,8 +131,7 @@ class JointCoordinates(Coordinates):
         self.high = np.append(self.high, high[self._searched])
 
     def _matrices(self, theta: Theta) -> dict[str, Array]:
-        shape = self._joint.shape
-        return {name: theta[name] * shape(theta, name) for name, _ in self._joint.blocks}
+        return {name: self._joint.matrix(theta, name) for name, _ in self._joint.blocks}
 
     def _orient(
         self, matrices: dict[str, Array], gain_of: Callable[[Theta], float | None]
@@ -138,7 +139,7 @@ class JointCoordinates(Coordinates):
         def gain(block: _Block, v: Array) -> float:
             matrix = matrices[block.name].copy()
             matrix[block.index] += _STEP * np.outer(v, v)
-            there = gain_of(self._theta | self._joint.with_matrices({block.name: matrix}))
+            there = gain_of(self._theta | as_theta({block.name: matrix}))
             return 0.0 if there is None else there
 
         for block in self._blocks:
@@ -158,7 +159,7 @@ class JointCoordinates(Coordinates):
             if not np.array_equal(own, block.origin):
                 changed[block.name] = matrices[block.name]
                 changed[block.name][block.index] = block.matrix(own)
-        return theta | self._joint.with_matrices(changed)
+        return theta | as_theta(changed)
 
     def of(self, theta: Theta) -> Array:
         matrices, factor = self._matrices(theta), 1.0

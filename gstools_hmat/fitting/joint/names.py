@@ -59,10 +59,10 @@ def model_values(model: Coregionalization, fitted: set[str]) -> dict[str, float]
     )
     for k, suffix in enumerate(suffixes(len(model.models))):
         each = model.models[k]
-        values |= {n + suffix: read(each, None, n) for n in ("len_scale", *each.opt_arg)}
+        values |= {n + suffix: read(each, n) for n in ("len_scale", *each.opt_arg)}
     for k, each in enumerate(model.models[: 1 if shared else None]):
         for name in vector_names(each):
             if name in fitted or np.any(each.anis != 1):
-                values[name if shared else f"{name} of {k}"] = read(each, None, name)
+                values[name if shared else f"{name} of {k}"] = read(each, name)
     matrices = np.array([*np.asarray(model.sills), model.nugget])
     return values | matrix_values(matrices, model.variables)

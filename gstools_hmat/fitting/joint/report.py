@@ -4,10 +4,13 @@ import itertools
 
 import numpy as np
 
+from ...arrays import Array
 from ...covariance.coregionalization import Coregionalization
+from ..names import Theta
+from ..parameters.space import Parameters
 from ..report import bound_notes
+from .matrices import Matrices
 from .names import matrix_names, model_values, tagged
-from .search import JointSearch
 
 # A correlation with a larger standard error is hardly determined.
 _VAGUE_CORRELATION = 0.4
@@ -15,38 +18,41 @@ _VAGUE_CORRELATION = 0.4
 _SINGULAR = 1e-6
 
 
-def fitted_names(search: JointSearch, model: Coregionalization) -> list[str]:
-    """The names of all that gets a standard error."""
-    parameters, variables = search.parameters, model.variables
-    titles = dict(zip(parameters.variances, matrix_names(len(model.models)), strict=True))
-    fitted = set(parameters.names)
-    for variance, some in parameters.blocks:
+def fitted_names(joint: Matrices, free: list[str], model: Coregionalization) -> list[str]:
+    """The names of the model's ``free`` parameters and of its matrices' fitted entries."""
+    titles = dict(zip(joint.names, matrix_names(len(model.models)), strict=True))
+    fitted, variables = set(free), model.variables
+    for variance, some in joint.blocks:
         for i, j in itertools.combinations_with_replacement(some, 2):
-            if variance != "nugget" or parameters.linked[i, j]:
+            if variance != "nugget" or joint.linked[i, j]:
                 kinds = titles[variance], f"{titles[variance]}_correlation", "correlation"
                 fitted |= {tagged(kind, variables[i], variables[j]) for kind in kinds}
-    names = [name for name in model_values(model, fitted) if name in fitted]
-    return names + [parameter.name for parameter in parameters.of_normalizer]
+    return [name for name in model_values(model, fitted) if name in fitted]
 
 
 def joint_notes(
-    search: JointSearch, model: Coregionalization, errors: dict[str, float], diagonal: bool
+    parameters: Parameters,
+    joint: Matrices,
+    theta: Theta,
+    model: Coregionalization,
+    errors: dict[str, float],
+    together: Array | None,
 ) -> list[str]:
     """Name what is at a bound, and what the data determine hardly or not at all.
 
-    ``diagonal`` says that the user asked for no cross-nuggets.
+    ``together`` counts the samples of each pair. It is None if no cross-nugget is wanted.
     """
-    parameters, variables = search.parameters, model.variables
+    variables = model.variables
     values, notes = model_values(model, set(errors)), []
     for parameter in parameters.free:
         name = parameter.name
-        if name not in parameters.variances:
-            notes += bound_notes(search, parameter)
+        if name not in joint.names:
+            notes += bound_notes(theta, parameter)
         if parameter.kind == "len_scale" and errors[name] > values[name] / 2:
             notes.append(f"The data hardly determine {name}.")
     titles = matrix_names(len(model.models))
     matrices = [*np.asarray(model.sills), np.asarray(model.nugget)]
-    for variance, title, matrix in zip(parameters.variances, titles, matrices, strict=True):
+    for variance, title, matrix in zip(joint.names, titles, matrices, strict=True):
         if not parameters.is_free(variance):
             continue
         spreads = np.sqrt(matrix.diagonal())
@@ -68,8 +74,8 @@ def joint_notes(
             > _VAGUE_CORRELATION
         ):
             notes.append(f"The data hardly determine the correlation of {pair}.")
-        shared = int(parameters.together[i, j])
-        if has_nugget[i] and has_nugget[j] and not (parameters.linked[i, j] or diagonal):
+        if together is not None and has_nugget[[i, j]].all() and not joint.linked[i, j]:
+            shared = int(together[i, j])
             notes.append(
                 f"The cross-nugget of {pair} was not fitted, since {shared or 'none'} of "
                 "the samples have both. Their nuggets were made independent, given those "

@@ -11,12 +11,12 @@ from ...arrays import Array
 from ...kriging.joint.data import JointData, Transforms, naming
 from ...kriging.observations import Normalizer, check_range
 from ..names import Theta
-from ..parameters import transforms
 from ..parameters.bounds import Parameter
 from ..parameters.holds import apply_hold
+from ..parameters.transforms import FreeNormalizer
 from .names import tagged
 
-_SAMPLE = 2000  # values of a variable, whose spread its unit follows
+_SPREAD_VALUES = 2000  # of a variable, whose spread its unit follows; more only take longer
 
 
 class JointTransforms:
@@ -39,7 +39,8 @@ class JointTransforms:
     ) -> None:
         self.free: list[Parameter] = []
         self.given, self.units_follow = Theta(), False
-        self._names: list[dict[str, str]] = []
+        self._own: list[FreeNormalizer] = []
+        self._names: list[dict[str, str]] = []  # for each variable, the tagged names
         own, units = [], []
         for name, part, normalizer, held in zip(
             data.names, data.parts, normalizers, holds, strict=True
@@ -47,34 +48,29 @@ class JointTransforms:
             own.append(copy.deepcopy(part.stable(normalizer)))
             with naming(name):
                 kinds = [k for k, hold in held.items() if apply_hold(own[-1], k, hold)]
-                found = transforms.parameters(own[-1], kinds, part.values)
-                values = part.latent(own[-1])[0]
-            # Tukey's omega would only repeat the variance, so it stays at its start.
-            if transforms.absorbs_the_variance(own[-1], kinds) and not part.known.any():
-                found = [p for p in found if p.name != "omega"]
-            residuals = values - part.basis @ (values @ part.basis)
-            units.append(np.sqrt(np.mean(residuals**2)))
-            self._names.append({p.name: tagged(p.name, name) for p in found})
-            self.free += [replace(p, name=tagged(p.name, name)) for p in found]
-            self.given |= {tagged(p.name, name): getattr(own[-1], p.name) for p in found}
+                found = FreeNormalizer(own[-1], kinds, part.values, not part.known.any())
+                units.append(np.sqrt(part.residual_variance(own[-1])))
+            self._own.append(found)
+            self._names.append({kind: tagged(kind, name) for kind in found.given})
+            self.free += [replace(p, name=tagged(p.name, name)) for p in found.free]
+            self.given |= {tagged(kind, name): x for kind, x in found.given.items()}
         self.start = Transforms(tuple(own), np.array(units))
-        self._samples = [np.unique(part.values) for part in data.parts]
-        self._samples = [
-            np.append(some[: -1 : len(some) // _SAMPLE + 1], some[-1])
-            for some in self._samples
+        self._values = [np.unique(part.values) for part in data.parts]
+        self._values = [
+            np.append(some[: -1 : len(some) // _SPREAD_VALUES + 1], some[-1])
+            for some in self._values
         ]
         self._spreads = [self._spread(v, each) for v, each in enumerate(own)]
         self._cached = functools.lru_cache(64)(self._one)
 
     def _spread(self, variable: int, normalizer: Normalizer) -> float:
-        check_range(normalizer, self._samples[variable])
+        check_range(normalizer, self._values[variable])
         with np.errstate(all="ignore"):
-            return float(np.std(normalizer.normalize(self._samples[variable])))
+            return float(np.std(normalizer.normalize(self._values[variable])))
 
     def _one(self, variable: int, values: tuple[float, ...]) -> tuple[Normalizer, float]:
-        normalizer = copy.copy(self.start.normalizers[variable])
-        for name, value in zip(self._names[variable], values, strict=True):
-            setattr(normalizer, name, value)
+        named = dict(zip(self._names[variable], values, strict=True))
+        normalizer = self._own[variable].at(named)
         if not (values and self.units_follow):
             return normalizer, 1.0
         growth = self._spread(variable, normalizer) / self._spreads[variable]

@@ -1,1 +1,1 @@
-"""The space that a fit searches: the free parameters, their bounds and coordinates."""
+"""The parameters of a fit: which are free, their bounds, and coordinates to search in."""

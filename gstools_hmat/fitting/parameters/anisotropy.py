@@ -1,11 +1,15 @@
 """Converts between GSTools' anisotropy and the matrix A of the distance |A (x - y)|."""
 
+import copy
+import functools
 import math
 
+import gstools as gs
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...arrays import Array
+from ..names import Theta, read, vector_names
 
 
 def _planes(dim: int) -> list[tuple[int, int]]:
@@ -82,3 +86,56 @@ def distortion(one: Array, other: Array) -> float:
     coordinates in which the other is a sphere.
     """
     return float(np.linalg.cond(one @ np.linalg.inv(other)))
+
+
+@functools.lru_cache(64)
+def _cached_matrix(ratios: tuple[float, ...], angles: tuple[float, ...]) -> Array:
+    """Most trials leave the anisotropy as it is, and each asks for it several times."""
+    return to_matrix(np.array(ratios), np.array(angles))
+
+
+class Anisotropy:
+    """The ratios and angles of a model, of which those named in ``free`` are fitted.
+
+    Attributes
+    ----------
+    ratios, angles : list of str
+        The names that describe the anisotropy in space, whether free or held.
+    time_ratio : str or None
+        The name of the ratio for time.
+    space : int
+        The number of spatial axes; 3 on the sphere.
+    free_ratios : bool
+        Whether any ratio is fitted.
+    is_isotropic : bool
+        Whether all ratios in space are held at 1.
+    unstretched : gstools.CovModel
+        The model, made isotropic if any of its anisotropy is fitted.
+    """
+
+    def __init__(self, model: gs.CovModel, free: list[str]) -> None:
+        names = vector_names(model)
+        self.space = 3 if model.latlon else model.spatial_dim
+        self.ratios = [name for name in names if name.startswith("anis")]
+        self.angles = names[len(self.ratios) :]
+        self.free_ratios = any(name in free for name in self.ratios)
+        self.time_ratio = self.ratios.pop() if model.temporal and self.ratios else None
+        self.is_isotropic = all(n not in free and read(model, n) == 1 for n in self.ratios)
+        if self.is_isotropic and any(name in free for name in self.angles):
+            raise ValueError("An isotropic model has no angles to fit. Add anis=True.")
+        self._is_fitted = any(name in free for name in names)
+        self.unstretched = copy.deepcopy(model)
+        if self._is_fitted:
+            self.unstretched.anis, self.unstretched.angles = 1, 0
+
+    def matrix(self, theta: Theta) -> Array:
+        """The matrix that takes the ``unstretched`` model's points to isotropic ones."""
+        model = self.unstretched
+        if not self._is_fitted:
+            return np.eye(model.dim)
+        ratios, angles = np.ones(model.dim - 1), np.zeros(len(model.angles))
+        ratios[: len(self.ratios)] = [theta[name] for name in self.ratios]
+        angles[: len(self.angles)] = [theta[name] for name in self.angles]
+        if self.time_ratio:
+            ratios[-1] = theta[self.time_ratio]
+        return _cached_matrix(tuple(ratios), tuple(angles)).copy()

@@ -1,7 +1,8 @@
 """The interval in which each parameter is searched for, and its scale in the search.
 
 The interval lies within the model's own bounds. It is narrower where those are infinite,
-and then ends at values so extreme that the data cannot tell them from the limit.
+and then ends at values so extreme that the data cannot tell them from the limit. A
+limit that is too narrow shows as a warning that a parameter is at a bound of the search.
 """
 
 import math
@@ -14,10 +15,12 @@ from ...arrays import Array
 from ...covariance.matern import HIGHEST_NU
 from ...covariance.models import model_parts
 from ...geometry import reach, spacing
-from ..names import LENGTHS, split_name
+from ..names import LENGTHS, Slot, split_name
 
-# A length scale lies between these multiples of the points' spacing and of their extent.
-_SHORTEST, _LONGEST = 1e-2, 1e2
+_SHORTEST = 1e-2  # length scale, over the points' spacing
+_LONGEST = 1e2  # length scale, over their extent
+_LEAST_VARIANCE = 1e-10  # of a term, over that of the values
+LARGEST = {"var": 1e12, "nugget": 1e6}  # likewise
 # A ratio of ranges may exceed the ratio of the extents along the axes by this factor.
 _WIDEST_RATIO = 1e6
 # The relative distance that is kept from an open bound of the model.
@@ -64,45 +67,37 @@ class Parameter:
         return math.exp(coordinate) - self.shift
 
 
-def is_matern_nu(model: gs.CovModel, name: str) -> bool:
-    """Whether this names the smoothness of a Matern model or term."""
-    kind, term = split_name(name)
-    return kind == "nu" and isinstance(model_parts(model)[term], gs.Matern)
-
-
 class Bounds:
-    """Makes the ``Parameter`` for each name of a model, from the scales of the data.
+    """Makes the ``Parameter`` for each slot of a model, from the scales of the data.
 
     ``points`` are in the model's coordinates, and ``variance`` is that of the values.
     With ``free_ratios`` the anisotropy is fitted, so lengths need room for any ratio.
     """
 
-    def __init__(
-        self, model: gs.CovModel, points: Array, variance: float, free_ratios: bool
-    ) -> None:
-        self._model, self._variance = model, variance
+    def __init__(self, points: Array, variance: float, free_ratios: bool) -> None:
+        self._variance = variance
         extents = np.ptp(points, axis=1)
         widest = _WIDEST_RATIO * extents.max() / extents[extents > 0].min()
         room = widest if free_ratios else 1
         self._ratios = 1 / widest, widest
         self._lengths = _SHORTEST * spacing(points) / room, _LONGEST * reach(points) * room
 
-    def parameter(self, name: str) -> Parameter:
+    def parameter(self, name: str, slot: Slot) -> Parameter:
         """Describe one free parameter."""
         if split_name(name)[0] == "angles":  # periodic, so the bounds are never reached
             return Parameter(name, -1e3, 1e3, unit=1)
-        low, high = self._allowed_by_model(name)
-        least, most = self._resolved_by_data(name)
+        low, high = self._allowed_by_model(*slot)
+        least, most = self._resolved_by_data(*slot)
         bottom = float(min(max(low, least), high))
         top = float(max(min(high, most), bottom))
         # An interval that reaches 0 or below is shifted to where the logarithm exists.
         shift = 0.0 if bottom > 0 else min(top - bottom, 1) / 4 - bottom
         return Parameter(name, bottom, top, shift, imposed=(bottom > low, top < high))
 
-    def _allowed_by_model(self, name: str) -> tuple[float, float]:
+    def _allowed_by_model(self, model: gs.CovModel, name: str) -> tuple[float, float]:
         """The model's bounds as a closed interval. GSTools marks an open end by "o"."""
         kind = split_name(name)[0]
-        low, high, *ends = self._model.arg_bounds[kind if kind == "anis" else name]
+        low, high, *ends = model.arg_bounds[kind if kind == "anis" else name]
         closed = ends[0] if ends else "cc"
         if math.isfinite(low) and closed[0] == "o":
             # A parameter with units gets no fixed margin above 0, which would be large
@@ -115,15 +110,17 @@ class Bounds:
             high -= _MARGIN * min(high - low, abs(high) or 1)
         return low, high
 
-    def _resolved_by_data(self, name: str) -> tuple[float, float]:
+    def _resolved_by_data(self, model: gs.CovModel, name: str) -> tuple[float, float]:
         limits = {
             "len_scale": self._lengths,
             "len_low": (0, self._lengths[1] / _LONGEST),
             "anis": self._ratios,
-            "var": (1e-10 * self._variance, 1e12 * self._variance),
-            "nugget": (0, 1e6 * self._variance),
+            "var": (_LEAST_VARIANCE * self._variance, LARGEST["var"] * self._variance),
+            "nugget": (0, LARGEST["nugget"] * self._variance),
         }
-        if (kind := split_name(name)[0]) in limits:
+        kind, term = split_name(name)
+        if kind in limits:
             return limits[kind]
-        size = 1e3 * max(1, abs(getattr(self._model, name)))
-        return -size, HIGHEST_NU if is_matern_nu(self._model, name) else size
+        size = 1e3 * max(1, abs(getattr(model, name)))
+        is_nu = kind == "nu" and isinstance(model_parts(model)[term], gs.Matern)
+        return -size, HIGHEST_NU if is_nu else size

@@ -11,7 +11,7 @@ from ...arrays import Array, Mask
 from ..names import Theta
 from . import anisotropy
 from .bounds import Parameter
-from .space import Parameters
+from .space import Parameters, with_scaled_lengths
 
 # A step of 1 changes the logarithms of the ellipsoid's axes by this much,
 _STRETCH_UNIT = 0.7
@@ -59,16 +59,18 @@ class Coordinates:
     ) -> None:
         self._parameters, self._reference = parameters, None
         without_axis = [*left_out]
-        if parameters.profiled:
-            self._reference = parameters.reference_variance(theta)
+        if parameters.variances.profiled:
+            self._reference = parameters.variances.reference(theta)
             local_variance /= theta[self._reference]
-            theta = parameters.relative_to(self._reference, theta)
+            theta = parameters.variances.relative_to(self._reference, theta)
             without_axis.append(self._reference)
-        self._theta, self._matrix = theta, parameters.matrix(theta)
-        self._basis = np.empty((0, parameters.space, parameters.space))
+        self._theta, self._matrix = theta, parameters.anisotropy.matrix(theta)
+        self._basis = np.empty(
+            (0, parameters.anisotropy.space, parameters.anisotropy.space)
+        )
         if parameters.free_ellipsoid:
-            self._basis = _stretch_basis(parameters.space)
-            without_axis += [*parameters.ratios, *parameters.angles]
+            self._basis = _stretch_basis(parameters.anisotropy.space)
+            without_axis += [*parameters.anisotropy.ratios, *parameters.anisotropy.angles]
         self.axes = [
             self._locally_scaled(parameter, local_variance)
             for parameter in parameters.free
@@ -94,7 +96,9 @@ class Coordinates:
             # The unit is the turn that changes distances by about their own size. The
             # derivative of a rotation R is exactly (R(a + pi / 2) - R(a - pi / 2)) / 2.
             ahead, behind = (
-                self._parameters.matrix(self._theta | {parameter.name: value + turn})
+                self._parameters.anisotropy.matrix(
+                    self._theta | {parameter.name: value + turn}
+                )
                 for turn in (math.pi / 2, -math.pi / 2)
             )
             rate = (ahead - behind) / 2 @ np.linalg.inv(self._matrix)
@@ -113,7 +117,10 @@ class Coordinates:
         }
         if not x[count:].any():
             return theta
-        matrix, space = parameters.matrix(theta), slice(parameters.space)
+        matrix, space = (
+            parameters.anisotropy.matrix(theta),
+            slice(parameters.anisotropy.space),
+        )
         logarithm = np.tensordot(x[count:], self._basis, 1)
         matrix[space, space] = anisotropy.stretched(matrix[space, space], logarithm)
         return parameters.with_matrix(theta, matrix)
@@ -132,17 +139,17 @@ class Coordinates:
         """The x of these parameter values: the inverse of the method ``theta``."""
         parameters = self._parameters
         if self._reference:
-            theta = parameters.relative_to(self._reference, theta)
+            theta = parameters.variances.relative_to(self._reference, theta)
         if not parameters.free_ellipsoid:
             return np.array(self._along_axes(theta))
-        space = (slice(parameters.space),) * 2
+        space = (slice(parameters.anisotropy.space),) * 2
         logarithm = anisotropy.log_stretch(
-            parameters.matrix(theta)[space], self._matrix[space]
+            parameters.anisotropy.matrix(theta)[space], self._matrix[space]
         )
         # S has no trace, so a change in the ellipsoid's volume goes to the lengths.
-        size = math.exp(logarithm.trace() / parameters.space)
-        theta = parameters.with_scaled_lengths(theta, 1 / size)
-        if parameters.time_ratio:
-            theta[parameters.time_ratio] *= size
+        size = math.exp(logarithm.trace() / parameters.anisotropy.space)
+        theta = with_scaled_lengths(theta, 1 / size)
+        if parameters.anisotropy.time_ratio:
+            theta[parameters.anisotropy.time_ratio] *= size
         stretch = np.tensordot(self._basis, logarithm) / _STRETCH_UNIT**2
         return np.append(self._along_axes(theta), stretch)

@@ -2,21 +2,13 @@
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import gstools as gs
 import numpy as np
 
 from ...kriging.observations import Normalizer
-from ..names import VECTORS, assign, scalar_names, split_name, vector_names
-
-
-class FreeNames(NamedTuple):
-    """The parameters that are left to fit."""
-
-    scalars: list[str]
-    anisotropy: list[str]
-    normalizer: list[str]
+from ..names import VECTORS, Slot, assign, split_name, vector_names
 
 
 def _one_per_entry(model: gs.CovModel, holds: dict[str, Any]) -> dict[str, Any]:
@@ -47,24 +39,26 @@ def apply_hold(owner: gs.CovModel | Normalizer, name: str, hold: Any) -> bool:
 
 
 def apply_holds(
-    model: gs.CovModel, normalizer: Normalizer, holds: dict[str, Any]
-) -> FreeNames:
-    """Write the held values into the model and the normalizer, and name the rest.
+    slots: dict[str, Slot],
+    geometry: gs.CovModel,
+    normalizer: Normalizer,
+    holds: dict[str, Any],
+    title: str,
+) -> list[str]:
+    """Write the held values into their slots and the normalizer, and name the rest.
 
     Anisotropy is held unless the user frees it. The ratio for time is the exception,
-    because time never has the units of space.
+    because time never has the units of space. ``title`` is what errors call the model.
     """
-    scalars, vectors = scalar_names(model), vector_names(model)
-    shaping = [name for name in normalizer.default_parameter if name not in scalars]
-    free = {name: name not in vectors for name in (*scalars, *vectors, *shaping)}
-    if model.temporal and vectors:
+    vectors = vector_names(geometry)
+    free = {name: name not in vectors for name in (*slots, *normalizer.default_parameter)}
+    if geometry.temporal and vectors:
         free[[name for name in vectors if name.startswith("anis")][-1]] = True
-    for name, hold in _one_per_entry(model, holds).items():
+    for name, hold in _one_per_entry(geometry, holds).items():
         if name not in free:
             raise ValueError(
-                f"The {model.name} model has no parameter {name!r} to fit or hold. "
+                f"The {title} model has no parameter {name!r} to fit or hold. "
                 f"It has {', '.join(free)}."
             )
-        free[name] = apply_hold(normalizer if name in shaping else model, name, hold)
-    groups = scalars, vectors, shaping
-    return FreeNames(*([name for name in names if free[name]] for names in groups))
+        free[name] = apply_hold(*slots.get(name, (normalizer, name)), hold)
+    return [name for name in free if free[name]]

@@ -1,6 +1,7 @@
 """Starting values, bounds and scales for the parameters of a normalizer."""
 
 import copy
+from typing import Any, Protocol
 
 import gstools as gs
 import numpy as np
@@ -9,13 +10,49 @@ from ...arrays import Array
 from ...kriging.normalizers.power import CentredPower
 from ...kriging.normalizers.tukey import TukeyGH, quantile_estimates
 from ...kriging.observations import Normalizer, check_range
+from ..names import Theta
 from .bounds import Parameter
 
-_WIDEST = 1e4  # how far a parameter may move from its start, in its own typical steps
+# How far a parameter may move from its start, in its own typical steps. Too little shows
+# as a warning that it is at a bound of the search.
+_WIDEST = 1e4
 # The bound on lmbda t in a power transform. The fitted variance goes with
 # exp(2 lmbda t), and its square has to stay within double precision.
 _LARGEST_EXPONENT = 140.0
-_SAMPLE = 2000  # values from which the starting power is chosen
+_START_VALUES = 2000  # from which the first power is chosen; more only take longer
+
+
+class FreeTransforms(Protocol):
+    """The normalizers' parameters that are searched, and their starting values."""
+
+    free: list[Parameter]
+    given: Theta
+
+    def at(self, theta: Theta) -> Any:
+        """Return what ``Data.latent`` takes for a trial."""
+
+
+class FreeNormalizer:
+    """``FreeTransforms`` for the ``names`` of one normalizer, which is set to their start.
+
+    With ``free_scale``, the field's variance is fitted freely and its mean is not known.
+    Tukey's omega would then only repeat that variance, and is not searched.
+    """
+
+    def __init__(
+        self, normalizer: Normalizer, names: list[str], values: Array, free_scale: bool
+    ) -> None:
+        self._normalizer, found = normalizer, _parameters(normalizer, names, values)
+        self.absorbs_the_variance = free_scale and _can_undo_scaling(normalizer, names)
+        self.free = [p for p in found if p.name != "omega" or not self.absorbs_the_variance]
+        self.given = {p.name: float(getattr(normalizer, p.name)) for p in self.free}
+
+    def at(self, theta: Theta) -> Normalizer:
+        """Return a new normalizer."""
+        normalizer = copy.copy(self._normalizer)
+        for name in self.given:
+            setattr(normalizer, name, theta[name])
+        return normalizer
 
 
 def _linear(name: str, start: float, unit: float) -> tuple[Parameter, float]:
@@ -45,7 +82,10 @@ def _power(normalizer: CentredPower, values: Array) -> tuple[Parameter, float]:
     middle = float(isinstance(normalizer, gs.normalizer.YeoJohnson))
     room, unit = _LARGEST_EXPONENT / np.abs(t).max(), 0.25 / np.std(t)
     parameter = Parameter("lmbda", middle - room, middle + room, unit=unit)
-    trial, some = copy.copy(normalizer), np.sort(values)[:: len(values) // _SAMPLE + 1]
+    trial, some = (
+        copy.copy(normalizer),
+        np.sort(values)[:: len(values) // _START_VALUES + 1],
+    )
     trial.centre = float(np.median(values))
 
     def loglik(lmbda: float) -> float:
@@ -59,7 +99,7 @@ def _power(normalizer: CentredPower, values: Array) -> tuple[Parameter, float]:
     return parameter, float(max(powers, key=loglik))
 
 
-def parameters(normalizer: Normalizer, names: list[str], values: Array) -> list[Parameter]:
+def _parameters(normalizer: Normalizer, names: list[str], values: Array) -> list[Parameter]:
     """Describe the free parameters, and set the normalizer to their start.
 
     A step of 1 in a coordinate should bend the data visibly, in any units.
@@ -85,7 +125,7 @@ def parameters(normalizer: Normalizer, names: list[str], values: Array) -> list[
     return found
 
 
-def absorbs_the_variance(normalizer: Normalizer, names: list[str]) -> bool:
+def _can_undo_scaling(normalizer: Normalizer, names: list[str]) -> bool:
     """Whether the free parameters can undo any scaling of the Gaussian field.
 
     The field's variance is then not identifiable, and is set to 1 by ``in_units``.

@@ -44,7 +44,7 @@ def axis_groups(parameters: Parameters, points: Array) -> list[Axes]:
     An axis whose ratio is held stays in the group of the main axis. Axes along which all
     points are equal are left out.
     """
-    names = [*parameters.ratios, parameters.time_ratio]
+    names = [*parameters.anisotropy.ratios, parameters.anisotropy.time_ratio]
     free = [split_name(name)[1] + 1 for name in names if name and parameters.is_free(name)]
     main = tuple(axis for axis in range(len(points)) if axis not in free)
     groups = [main, *((axis,) for axis in free)]
@@ -53,7 +53,7 @@ def axis_groups(parameters: Parameters, points: Array) -> list[Axes]:
 
 def stretched(parameters: Parameters, theta: Theta, factors: dict[Axes, float]) -> Theta:
     """Multiply the ranges along some axes."""
-    ranges = 1 / np.linalg.norm(parameters.matrix(theta), axis=1)
+    ranges = 1 / np.linalg.norm(parameters.anisotropy.matrix(theta), axis=1)
     for axes, factor in factors.items():
         ranges[list(axes)] *= factor
     return parameters.with_ranges(theta, ranges)
@@ -61,7 +61,7 @@ def stretched(parameters: Parameters, theta: Theta, factors: dict[Axes, float]) 
 
 def _main_length(parameters: Parameters, theta: Theta) -> float:
     """The longest length among the terms that carry a fair part of the variance."""
-    least = 0.1 * parameters.partial_sill(theta) / len(parameters.terms)
+    least = 0.1 * parameters.variances.partial_sill(theta) / len(parameters.terms)
     terms = [term for term in parameters.terms if theta[f"var{term}"] >= least]
     return max(theta[f"len_scale{term}"] for term in terms)
 
@@ -73,7 +73,7 @@ def in_proportion_to_extents(
 
     These starts are the same in any units of each axis.
     """
-    points = parameters.matrix(theta) @ unstretched
+    points = parameters.anisotropy.matrix(theta) @ unstretched
     groups = axis_groups(parameters, points)
     if len(groups) < 2:
         return
@@ -83,7 +83,10 @@ def in_proportion_to_extents(
     for group in groups[1:] if len(groups) == 2 else groups:
         choices += [extents | {group: extents[group] * s} for s in _FIRST_STRETCHES]
     shapes = [stretched(parameters, theta, factors) for factors in choices]
-    sets = [coarse_grid(parameters, s, parameters.matrix(s) @ unstretched) for s in shapes]
+    sets = [
+        coarse_grid(parameters, s, parameters.anisotropy.matrix(s) @ unstretched)
+        for s in shapes
+    ]
     yield Candidates(sets, 3)
 
 
@@ -91,7 +94,7 @@ def with_other_ranges(
     parameters: Parameters, theta: Theta, unstretched: Array
 ) -> Iterator[Candidates]:
     """Set the range along one axis, or along all the others, to shares of the extent."""
-    points = parameters.matrix(theta) @ unstretched
+    points = parameters.anisotropy.matrix(theta) @ unstretched
     groups = axis_groups(parameters, points)
     if len(groups) < 2:
         return
@@ -129,13 +132,15 @@ def _plausible_units(space: Array) -> list[Array]:
 
 def _ellipsoid_of(parameters: Parameters, theta: Theta) -> Array:
     """The matrix E for which the main length reaches to |E x| = 1 in space."""
-    space = slice(parameters.space)
-    return parameters.matrix(theta)[space, space] / _main_length(parameters, theta)
+    space = slice(parameters.anisotropy.space)
+    return parameters.anisotropy.matrix(theta)[space, space] / _main_length(
+        parameters, theta
+    )
 
 
 def _with_ellipsoid(parameters: Parameters, theta: Theta, ellipsoid: Array) -> Theta:
     """The inverse of ``_ellipsoid_of``."""
-    matrix, space = parameters.matrix(theta), slice(parameters.space)
+    matrix, space = parameters.anisotropy.matrix(theta), slice(parameters.anisotropy.space)
     matrix[space, space] = ellipsoid * _main_length(parameters, theta)
     return parameters.with_matrix(theta, matrix)
 
@@ -158,7 +163,7 @@ def in_other_directions(
     parameters: Parameters, theta: Theta, unstretched: Array
 ) -> Iterator[Candidates]:
     """Ellipsoids of about the present volume, in all directions."""
-    dim, present = parameters.space, _ellipsoid_of(parameters, theta)
+    dim, present = parameters.anisotropy.space, _ellipsoid_of(parameters, theta)
     for units in _plausible_units(unstretched[:dim]):
         points = units @ unstretched[:dim]
         radius = abs(np.linalg.det(units) / np.linalg.det(present)) ** (1 / dim)
@@ -170,7 +175,7 @@ def in_other_directions(
             )
         yield Candidates(sets, 3)
     if not parameters.free_ellipsoid:  # holds may have spoilt the ellipsoids above
-        names = [name for name in parameters.angles if parameters.is_free(name)]
+        names = [name for name in parameters.anisotropy.angles if parameters.is_free(name)]
         turns = np.random.default_rng(0).uniform(
             -np.pi, np.pi, (_RANDOM_ANGLES, len(names))
         )
@@ -205,7 +210,7 @@ def sheared_across_lines(
     The likelihood has a narrow peak at each shift that makes the profiles of neighbouring
     lines match. A grid of directions would miss it.
     """
-    dim, present = parameters.space, _ellipsoid_of(parameters, theta)
+    dim, present = parameters.anisotropy.space, _ellipsoid_of(parameters, theta)
     if dim not in _SHIFTS:
         return
     for units in _plausible_units(unstretched[:dim]):

@@ -41,7 +41,7 @@ def brent_search(
 ) -> Maximum:
     """Return the best trial, with the information of the Vecchia likelihood there."""
     names = [parameter.name for parameter in parameters.free]
-    model = parameters.template
+    model = parameters.terms.get("")
     if not (isinstance(model, gs.Matern) and names and set(names) <= set(_COORDINATES)):
         raise ValueError(
             'optimizer="brent" fits var, len_scale, nu and nugget of a Matern model. '
@@ -55,7 +55,7 @@ def brent_search(
         values = origins / divisors ** exponents.clip(-400, 400)
         named = dict(zip(names, values, strict=True))
         if "len_scale" in named:
-            named["len_scale"] *= math.sqrt(named.get("nu", model.nu))
+            named["len_scale"] *= math.sqrt(named.get("nu", parameters.given["nu"]))
         trial = evaluate(parameters.allowed(parameters.given | named))
         trials.extend([trial] if trial else [])
         return -trial.loglik if trial else _FAILED

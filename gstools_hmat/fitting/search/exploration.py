@@ -56,7 +56,7 @@ class Exploration:
         self.of_nested_models += nested_maxima[:1]
         starts = [*(climb.theta for climb in nested_maxima), given]
         candidates: list[Candidates] = []
-        if nested_maxima and any(map(parameters.is_free, parameters.angles)):
+        if nested_maxima and any(map(parameters.is_free, parameters.anisotropy.angles)):
             candidates += self._directions(parameters, starts[0])
         else:
             candidates += anisotropy_starts.in_proportion_to_extents(
@@ -100,7 +100,7 @@ class Exploration:
 
     def _directions(self, parameters: Parameters, theta: Theta) -> Iterator[Candidates]:
         """Other directions of the anisotropy, if any angle is fitted."""
-        if any(map(parameters.is_free, parameters.angles)):
+        if any(map(parameters.is_free, parameters.anisotropy.angles)):
             theta = _with_some_nugget(parameters, _with_less_nugget(parameters, theta))
             points = self._likelihood.unstretched_points
             yield from anisotropy_starts.in_other_directions(parameters, theta, points)
@@ -108,7 +108,7 @@ class Exploration:
 
     def _grid(self, parameters: Parameters, theta: Theta) -> Iterator[Candidates]:
         """The grid of scales, unless it has been tried under a similar anisotropy."""
-        matrix, tried = parameters.matrix(theta), self._gridded_anisotropies
+        matrix, tried = parameters.anisotropy.matrix(theta), self._gridded_anisotropies
         if all(distortion(matrix, old) > _NEW_ANISOTROPY for old in tried):
             tried.append(matrix)
             points = self._likelihood.points(theta)
@@ -155,7 +155,7 @@ def _with_less_nugget(parameters: Parameters, theta: Theta) -> Theta:
     Under a wrong anisotropy the best model is often almost pure nugget, and then no other
     anisotropy would raise the likelihood enough to be noticed.
     """
-    nugget = min(theta["nugget"], parameters.partial_sill(theta))
+    nugget = min(theta["nugget"], parameters.variances.partial_sill(theta))
     return parameters.allowed(theta | {"nugget": nugget})
 
 
@@ -165,5 +165,5 @@ def _with_some_nugget(parameters: Parameters, theta: Theta) -> Theta:
     Without noise, a smooth model that is almost aligned predicts its neighbours with false
     confidence. It is then less likely than one which does not correlate them at all.
     """
-    nugget = max(theta["nugget"], _SOME_NUGGET * parameters.partial_sill(theta))
+    nugget = max(theta["nugget"], _SOME_NUGGET * parameters.variances.partial_sill(theta))
     return parameters.allowed(theta | {"nugget": nugget})

@@ -17,7 +17,6 @@ from ...geometry import reach, search_tree
 from ..names import LENGTHS, VECTORS, Theta
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
-from ..vecchia.terms import Term
 from .anisotropy_starts import Axes, axis_groups, stretched
 from .scoring import Climb
 
@@ -71,12 +70,11 @@ class FlatRanges:
     def __init__(
         self,
         parameters: Parameters,
-        terms: list[Term],
         likelihood: Vecchia,
         theta: Theta,
         show_progress: Callable[[], None],
     ) -> None:
-        self._parameters, self._terms, self._likelihood = parameters, terms, likelihood
+        self._parameters, self._likelihood = parameters, likelihood
         self._theta, self._show_progress = parameters.allowed(theta), show_progress
         self._geometry = [n for n in theta if n.startswith((*LENGTHS, *VECTORS))]
         self._places = _places_among(likelihood.unstretched_points, parameters)
@@ -160,16 +158,16 @@ class FlatRanges:
         return self._height - self._loglik(theta) if theta else math.inf
 
     def _share(self, theta: Theta) -> float:
-        sill = self._parameters.partial_sill(theta)
+        sill = self._parameters.variances.partial_sill(theta)
         return self._squared_correlation(theta) * sill / (sill + theta["nugget"])
 
     def _squared_correlation(self, theta: Theta) -> float:
         """The mean over the places, for the nearest datum and the field without nugget."""
         points, origin = self._likelihood.points(theta), np.zeros((1, 1))
-        places = self._parameters.matrix(theta) @ self._places
+        places = self._parameters.anisotropy.matrix(theta) @ self._places
         distances = np.append(0, search_tree(points).query(places.T)[0])
         covariances, most = np.zeros(len(distances)), reach(points, places)
-        for term in self._terms:
+        for term in self._likelihood.terms:
             table, length, variance = term.table(theta, _NEAREST * most, most)
             covariances += variance * table.block(origin, distances[None] / length)[0]
         if not covariances[0] > 0:
@@ -179,7 +177,7 @@ class FlatRanges:
 
 def _places_among(points: Array, parameters: Parameters) -> Array:
     """Random places in triangles of data, which stand for a map under any anisotropy."""
-    random, model = np.random.default_rng(0), parameters.template
+    random, model = np.random.default_rng(0), parameters.anisotropy.unstretched
     corners = points[
         :, np.lexsort(points)[random.integers(len(points.T), size=(_PLACES, 3))]
     ]

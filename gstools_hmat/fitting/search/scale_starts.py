@@ -9,13 +9,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...covariance.models import model_parts
 from ...geometry import reach, spacing
 from ..names import LENGTHS, VECTORS, Theta, split_name
-from ..parameters.bounds import is_matern_nu
 from ..parameters.space import Parameters
 
 _NUGGETS = (1e-3, 0.3)  # relative to the variance
@@ -53,7 +52,7 @@ def _with_new_term(
         kind = split_name(name)[0]
         if name != kind + term or name in changes or kind in ("nugget", *VECTORS):
             continue
-        if is_matern_nu(parameters.template, name):
+        if kind == "nu" and isinstance(parameters.terms[term], gs.Matern):
             changes[name] = nu
         else:
             changes[name] = 0.0 if kind in LENGTHS else parameters.given[name]
@@ -69,16 +68,16 @@ def _with_lengths(
 ) -> Theta:
     """Give each term its length, and an equal share of the variance."""
     for term, length in lengths.items():
-        share = parameters.variance / len(lengths)
+        share = parameters.variances.typical / len(lengths)
         theta = _with_new_term(parameters, theta, term, length, share, nu)
-    return parameters.allowed(theta | {"nugget": nugget * parameters.variance})
+    return parameters.allowed(theta | {"nugget": nugget * parameters.variances.typical})
 
 
 def _orders(parameters: Parameters) -> list[tuple[str, ...]]:
     """The orders of a sum's terms from short to long. Equal terms are interchangeable."""
 
     def description(term: str) -> tuple[object, ...]:
-        part = model_parts(parameters.template)[int(term[1:] or 0)]
+        part = parameters.terms[term]
         names = [name + term for name in ("var", "len_scale", *part.opt_arg)]
         held = (None if parameters.is_free(n) else parameters.given[n] for n in names)
         return type(part), *held
@@ -124,7 +123,7 @@ def with_other_terms(
     if len(parameters.terms) < 2:
         return
     grid = _length_grid(points, 10)
-    halves, sill = np.array_split(grid, 2), parameters.partial_sill(theta)
+    halves, sill = np.array_split(grid, 2), parameters.variances.partial_sill(theta)
 
     def restarts(old: Theta, term: str) -> list[list[Theta]]:
         def restart(length: float, share: float) -> Theta:

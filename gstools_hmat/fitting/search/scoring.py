@@ -104,7 +104,10 @@ class Climb:
         cls, parameters: Parameters, likelihood: Vecchia, theta: Theta, rough: bool = False
     ) -> "Climb | None":
         """Return None if the model is singular there, even with a small nugget."""
-        grouping, sill = likelihood.grouping(theta), parameters.partial_sill(theta)
+        grouping, sill = (
+            likelihood.grouping(theta),
+            parameters.variances.partial_sill(theta),
+        )
         repairs = _REPAIR_NUGGETS if parameters.is_free("nugget") else ()
         for share in (0, *repairs):
             theta = parameters.allowed(
@@ -157,7 +160,7 @@ class Climb:
             self._parameters, self.theta, self._grouping, self.innovations
         )
         if not self._rough and not self._rule.central:
-            sill = self._parameters.partial_sill(self.theta)
+            sill = self._parameters.variances.partial_sill(self.theta)
             self._rule = accurate_differences(self.innovations, sill)
         self.x = self.coordinates.origin
         self.differentiate()

@@ -9,27 +9,16 @@
 """
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ...covariance.models import model_kernel
-from ...errors import NotPositiveDefiniteError
-from ...hmatrix.vecchia.neighbourhoods import (
-    Sizes,
-)
-from ...kriging.observations import Data
 from ...runtime.blas import serial_blas
 from ...runtime.progress import Progress
-from ...runtime.threads import available_cores
-from ...solvers.protocol import Solver
-from ..names import Theta
+from ..names import JITTER, Theta
 from ..parameters.anisotropy import distortion
 from ..parameters.space import Parameters
-from ..subsamples import random_order, subsample_of_all_scales
-from ..vecchia.likelihood import FINE, RESOLUTION, ROUGH, WIDE, Vecchia
-from ..vecchia.terms import terms_of
+from ..vecchia.likelihood import RESOLUTION, WIDE, Vecchia
 from .brent import brent_search
 from .correction import Correction, Maximum, Trial
 from .exact import ExactLikelihood
@@ -41,9 +30,9 @@ from .scoring import Climb
 
 _FIRST_SAMPLE, _SAMPLE_GROWTH = 1000, 6
 # Shares of the variance that are added to the nugget, in turn, while the maximum lies
-# where K is numerically singular. Rounding errors add up, so beyond _POINTS_PER_FLOOR
+# where K is numerically singular. Rounding errors add up, so beyond _POINTS_PER_JITTER
 # points these grow in proportion to the number of points.
-_FLOORS, _POINTS_PER_FLOOR = (0.0, 1e-11, 1e-9, 1e-7), 5000
+_JITTERS, _POINTS_PER_JITTER = (0.0, 1e-11, 1e-9, 1e-7), 5000
 # At most so many maxima go on to the next sample, and to the exact likelihood.
 _MOST_FOLLOWED, _MOST_EVALUATED = 6, 4
 # Only those within this many nats of the highest are evaluated exactly.
@@ -61,72 +50,53 @@ _CONFIRMED_GAIN = 2.0  # and what it must then gain on all the data to cast doub
 _MOST_ALTERNATIVES = 3  # with longer ranges, that are evaluated exactly
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a search."""
+
+    maximum: Maximum
+    settled: bool = True  # false if there are signs of higher maxima that were not found
+    # Whether the highest maximum gives a flat map, through a range that is uncertain
+    is_map_flat: bool = False
+    given_up: float | None = None  # the log-likelihood that was given up for longer ranges
+
+
 class Search:
-    """Runs the whole search when it is constructed.
-
-    Attributes
-    ----------
-    maximum : Maximum
-    exact : ExactLikelihood
-    settled : bool
-        False if there are signs of higher maxima that the search has not found.
-    is_map_flat : bool
-        Whether the highest maximum gives a flat map, through a range that is uncertain.
-    given_up : float or None
-        The log-likelihood that ``maximum`` has given up for longer ranges, if it has.
-    """
-
-    is_map_flat = False
-    given_up: float | None = None
+    """Maximises the ``exact`` likelihood, guided by a ``fine`` approximation of it."""
 
     def __init__(
-        self, parameters: Parameters, data: Data, solver: Solver, optimizer: str
+        self, parameters: Parameters, exact: ExactLikelihood, fine: Vecchia
     ) -> None:
-        self.parameters, self._data, self.settled = parameters, data, True
-        self.exact = ExactLikelihood(parameters, data, solver)
-        self._threads = getattr(solver, "threads", None) or available_cores()
-        self._terms = terms_of(parameters)
-        self._fine = self._vecchia(data, FINE)
-        with Progress("Fitting", "factorisations") as self._progress:
-            if optimizer == "brent":
-                self.maximum = brent_search(parameters, self._fine, self._evaluate)
-            else:
-                self.maximum = self._with_ranges_that_map(self._run())
+        self._parameters, self._exact, self._fine = parameters, exact, fine
+        self._progress, self._settled = Progress("Fitting", "factorisations"), True
 
-    def _vecchia(self, data: Data, sizes: Sizes) -> Vecchia:
-        return Vecchia(self.parameters, self._terms, data, sizes, self._threads)
+    def run(self, optimizer: str = "scoring") -> Outcome | None:
+        """Return None if the model is nowhere positive definite."""
+        with self._progress:
+            if optimizer == "brent":
+                return Outcome(brent_search(self._parameters, self._fine, self._evaluate))
+            highest = self._highest_maximum()
+            return self._with_ranges_that_map(highest) if highest else None
 
     def _show_progress(self) -> None:
-        self._progress.show(self.exact.factorizations, "finding a start")
-
-    def _sample(self, size: int) -> Vecchia:
-        """The rough Vecchia likelihood of about so many points, or of all if few more."""
-        data = self._data
-        if len(data.values) <= 1.5 * size:
-            return self._vecchia(data, ROUGH)
-        if self.parameters.free_ratios:  # the axes may have any units
-            points = self._fine.in_unit_cube()
-        else:
-            points = self._fine.points(self.parameters.given)
-        return self._vecchia(data.subset(self._sampled_rows(points, size)), ROUGH)
-
-    def _sampled_rows(self, points: Array, size: int) -> Indices:
-        return subsample_of_all_scales(points, random_order(self._data.pos), size)
+        self._progress.show(self._exact.factorizations, "finding a start")
 
     def _samples(self) -> list[Vecchia]:
-        """The rough Vecchia likelihoods of ever larger samples."""
+        """The rough Vecchia likelihoods of ever larger subsamples."""
         sizes = [_FIRST_SAMPLE]
-        while 2 * _SAMPLE_GROWTH * sizes[-1] < len(self._data.values):
+        while 2 * _SAMPLE_GROWTH * sizes[-1] < self._fine.size:
             sizes.append(_SAMPLE_GROWTH * sizes[-1])
-        return [self._sample(size) for size in sizes]
+        return [self._fine.of_subsample(size) for size in sizes]
 
-    def _run(self) -> Maximum:
-        samples, count = self._samples(), len(self._data.values)
-        for floor in _FLOORS:
-            self.parameters.floor = floor * max(1, count / _POINTS_PER_FLOOR)
+    def _highest_maximum(self) -> Maximum | None:
+        """Stages 1 to 4, with the least jitter that lets them reach a maximum."""
+        samples, growth = self._samples(), max(1, self._fine.size / _POINTS_PER_JITTER)
+        for jitter in _JITTERS:
+            given = self._parameters.given | {JITTER: jitter * growth}
+            self._parameters = replace(self._parameters, given=given)
             with serial_blas():
                 climbs = self._approximate_maxima(samples)
-            if not climbs or (floor != _FLOORS[-1] and self._is_blocked(climbs[0])):
+            if not climbs or (jitter != _JITTERS[-1] and self._is_blocked(climbs[0])):
                 continue
             with serial_blas():
                 climbs = self._with_resolved_ranges(climbs) or climbs
@@ -134,17 +104,13 @@ class Search:
                 return maximum
         if samples[0].failure and not samples[0].singularities:
             raise samples[0].failure
-        name = model_kernel(self.parameters.template).name
-        raise NotPositiveDefiniteError(
-            f"The {name} is not positive definite at these points. Choose one that is "
-            "valid there, such as Exponential or Matern."
-        )
+        return None
 
     def _approximate_maxima(self, samples: list[Vecchia]) -> list[Climb]:
         """Stages 1 and 2. The highest maximum comes first."""
         exploration = Exploration(samples[0], self._show_progress)
-        maxima = exploration.from_scratch(self.parameters)
-        self.settled = exploration.settled
+        maxima = exploration.from_scratch(self._parameters)
+        self._settled = exploration.settled
         if not maxima:
             return []
         # A sample may favour an anisotropy by chance, so simpler models stay in the race.
@@ -158,7 +124,7 @@ class Search:
     def _starts(self, maxima: list[Climb]) -> list[Theta]:
         """Choose the maxima to follow: the highest, then first those of another shape."""
         chosen, alike = list[Theta](), list[Theta]()
-        matrix = self.parameters.matrix
+        matrix = self._parameters.anisotropy.matrix
         for theta in (climb.theta for climb in maxima):
             shared = sum(distortion(matrix(theta), matrix(t)) < _ALIKE for t in chosen)
             (chosen if shared < _MOST_FOLLOWED // 2 else alike).append(theta)
@@ -172,7 +138,7 @@ class Search:
         Also tells whether more data raised the maximum by more than chance explains. With
         p parameters and r times the points, the expected gain is p (r - 1) / 2.
         """
-        parameters, surprised = self.parameters, False
+        parameters, surprised = self._parameters, False
         maxima: list[Climb] = []
         for smaller, larger in itertools.pairwise([*samples, self._fine]):
             rough = larger is not self._fine
@@ -189,25 +155,25 @@ class Search:
 
     def _searched_again(self, maxima: list[Climb], samples: list[Vecchia]) -> list[Climb]:
         """Search the second sample, since the first did not represent the data."""
-        samples = samples[1:] or [self._sample(_FIRST_SAMPLE * _SAMPLE_GROWTH)]
+        samples = samples[1:] or [self._fine.of_subsample(_FIRST_SAMPLE * _SAMPLE_GROWTH)]
         exploration = Exploration(samples[0], self._show_progress)
-        if not (known := exploration.climbed(self.parameters, self._starts(maxima))):
+        if not (known := exploration.climbed(self._parameters, self._starts(maxima))):
             return maxima
-        found = exploration.again(self.parameters, known)
+        found = exploration.again(self._parameters, known)
         higher = [climb for climb in found if climb.value > known[0].value + _NEW_HEIGHT]
         new = self._followed(self._starts(higher), samples)[0]
         # On so many points, rough likelihoods differ by many nats with the choice of
         # neighbours alone. A gain is a sign of further maxima only if the fine one agrees.
         if new and new[0].value > maxima[0].value + _CONFIRMED_GAIN:
-            self.settled &= exploration.settled
+            self._settled &= exploration.settled
         return climb_together([*maxima, *new], _EVALUATED_MARGIN, self._show_progress)
 
     def _with_resolved_ranges(self, maxima: list[Climb]) -> list[Climb]:
         """Stage 3. Returns no maxima if the fine likelihood resolves every range."""
-        parameters, fine, theta = self.parameters, self._fine, maxima[0].theta
+        parameters, fine, theta = self._parameters, self._fine, maxima[0].theta
         if fine.is_exact or not fine.multimodal_terms(theta):
             return []
-        wide = self._vecchia(self._data, WIDE)
+        wide = fine.resized(WIDE)
         if not (terms := unresolved_terms(parameters, fine, wide, theta)):
             return []
         return with_resolved_ranges(
@@ -216,7 +182,7 @@ class Search:
 
     def _is_blocked(self, climb: Climb) -> bool:
         """Whether singular matrices, rather than a maximum, ended a climb."""
-        least = 10 * RESOLUTION * self.parameters.partial_sill(climb.theta)
+        least = 10 * RESOLUTION * self._parameters.variances.partial_sill(climb.theta)
         at_maximum = climb.converged and climb.innovations.local_variance > least
         return climb.singularities > 0 and not at_maximum
 
@@ -250,27 +216,26 @@ class Search:
     def _corrected(self, climb: Climb, trial: Trial | None) -> Maximum | None:
         is_rugged = bool(self._fine.multimodal_terms(climb.theta))
         correction = Correction(climb, self._evaluate, is_rugged)
-        return correction.maximum(len(self.parameters.of_normalizer), trial)
+        return correction.maximum(len(self._parameters.transforms.free), trial)
 
-    def _with_ranges_that_map(self, highest: Maximum) -> Maximum:
+    def _with_ranges_that_map(self, highest: Maximum) -> Outcome:
         """Stage 5."""
-        parameters, fine, best = self.parameters, self._fine, highest.best
+        parameters, fine, best = self._parameters, self._fine, highest.best
         with serial_blas():
-            flat = FlatRanges(
-                parameters, self._terms, fine, best.theta, self._show_progress
-            )
-            self.is_map_flat, alternatives = flat.is_map_flat, flat.alternatives()
+            flat = FlatRanges(parameters, fine, best.theta, self._show_progress)
+            alternatives = flat.alternatives()
+        outcome = Outcome(highest, self._settled, flat.is_map_flat)
         for _, theta in alternatives[:_MOST_ALTERNATIVES]:
             with serial_blas():
                 if (climb := Climb.start(parameters, fine, theta)) is None:
                     continue
                 climb.differentiate()
             trial = self._evaluate(climb.theta, climb.innovations.scale)
-            if trial and best.loglik - trial.loglik < ALLOWED_LOSS:
-                self.given_up = max(best.loglik - trial.loglik, 0.0)
-                return replace(Maximum.of(climb, trial), converged=highest.converged)
-        return highest
+            if trial and (loss := best.loglik - trial.loglik) < ALLOWED_LOSS:
+                maximum = replace(Maximum.of(climb, trial), converged=highest.converged)
+                return replace(outcome, maximum=maximum, given_up=max(loss, 0.0))
+        return outcome
 
     def _evaluate(self, theta: Theta, scale: float = 1.0) -> Trial | None:
-        self._progress.show(self.exact.factorizations)
-        return self.exact(theta, scale)
+        self._progress.show(self._exact.factorizations)
+        return self._exact(theta, scale)

@@ -14,7 +14,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from ..names import Theta
 from ..parameters import anisotropy
 from ..parameters.coordinates import Coordinates
 from ..parameters.space import Parameters
-from ..subsamples import random_order
+from ..subsamples import random_order, subsample_of_all_scales
 from .terms import Term
 
 ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=14)
@@ -94,6 +94,8 @@ class Vecchia:
         The latest error from a trial outside the domain of the model or the normalizer.
     """
 
+    _EXACT_GROWTH = 1  # the factor on the number of points that are treated exactly
+
     def __init__(
         self,
         parameters: Parameters,
@@ -102,19 +104,43 @@ class Vecchia:
         sizes: Sizes,
         threads: int,
     ) -> None:
-        self._parameters, self._terms, self._data = parameters, terms, data
-        self._sizes, self._threads, self._scratch = sizes, threads, Arena()
-        self.unstretched_points = data.points(parameters.unstretched)
+        self._parameters, self.terms, self._data = parameters, terms, data
+        self._sizes = replace(sizes, first_level=self._EXACT_GROWTH * sizes.first_level)
+        self._threads, self._scratch = threads, Arena()
+        self.unstretched_points = data.points(parameters.anisotropy.unstretched)
         extents = np.ptp(self.unstretched_points, axis=1)
         self._extents = np.where(extents > 0, extents, extents.max())
         self._least_distance = float(nearest_distances(self.in_unit_cube()).min())
         self._order = random_order(data.pos)
-        self._normalizer_names = [parameter.name for parameter in parameters.of_normalizer]
+        self._normalizer_names = list(parameters.transforms.given)
         self._latent = functools.lru_cache(1)(self._normalized)
         self._latest: Grouping | None = None
-        self.size, self.is_exact = len(data.values), len(data.values) <= sizes.first_level
+        self.size, self.is_exact = (
+            len(data.values),
+            len(data.values) <= self._sizes.first_level,
+        )
         self.singularities = 0
         self.failure: ValueError | None = None
+
+    def resized(self, sizes: Sizes) -> "Vecchia":
+        """The same likelihood with other numbers of neighbours."""
+        return self._of(self._data, sizes)
+
+    def of_subsample(self, size: int) -> "Vecchia":
+        """The rough likelihood of about so many points, or of all if there are few more."""
+        if self.size <= 1.5 * size:
+            return self.resized(ROUGH)
+        if self._parameters.anisotropy.free_ratios:  # the axes may have any units
+            points = self.in_unit_cube()
+        else:
+            points = self.points(self._parameters.given)
+        return self._of(self._data.subset(self._subsample(points, size)), ROUGH)
+
+    def _of(self, data: Data, sizes: Sizes) -> "Vecchia":
+        return type(self)(self._parameters, self.terms, data, sizes, self._threads)
+
+    def _subsample(self, points: Array, size: int) -> Indices:
+        return subsample_of_all_scales(points, self._order, size)
 
     def in_unit_cube(self) -> Array:
         """The points with each axis in units of its extent."""
@@ -122,15 +148,15 @@ class Vecchia:
 
     def points(self, theta: Theta) -> Array:
         """The points in the isotropic coordinates of a trial."""
-        return self._parameters.matrix(theta) @ self.unstretched_points
+        return self._parameters.anisotropy.matrix(theta) @ self.unstretched_points
 
     def multimodal_terms(self, theta: Theta) -> list[str]:
         """The suffixes of the terms that can have many local maxima in their length."""
-        return [term.suffix for term in self._terms if term.reaches_zero(theta)]
+        return [term.suffix for term in self.terms if term.reaches_zero(theta)]
 
     def grouping(self, theta: Theta, current: Grouping | None = None) -> Grouping:
         """Neighbourhoods that suit a trial's anisotropy; if possible, the current ones."""
-        matrix = self._parameters.matrix(theta)
+        matrix = self._parameters.anisotropy.matrix(theta)
         for known in (current, self._latest):
             if known and (
                 self.is_exact
@@ -165,7 +191,7 @@ class Vecchia:
     ) -> list[Innovations | None]:
         """Evaluate trials that differ only in the normalizer."""
         found: list[Innovations | None] = [None] * len(thetas)
-        if not self._parameters.keeps_total_bounds(thetas[0]):
+        if not self._parameters.variances.keeps_total_bounds(thetas[0]):
             return found
         values, jacobians = [], {}
         for k, theta in enumerate(thetas):
@@ -178,7 +204,7 @@ class Vecchia:
         with self._recording_failure():
             columns = np.ascontiguousarray(np.column_stack([*values, self._data.basis]))
             rows = self._whitened(thetas[0], groups, columns)
-            least = RESOLUTION * self._parameters.partial_sill(thetas[0])
+            least = RESOLUTION * self._parameters.variances.partial_sill(thetas[0])
             if rows is None or rows[0].min() ** 2 < least:
                 self.singularities += 1
                 return found
@@ -197,7 +223,7 @@ class Vecchia:
     def _normalized(self, shape: tuple[float, ...]) -> tuple[Array, Array]:
         """The Gaussian values, and their log Jacobians."""
         theta = dict(zip(self._normalizer_names, shape, strict=True))
-        values, jacobians = self._data.latent(self._parameters.normalizer(theta))
+        values, jacobians = self._data.latent(self._parameters.transforms.at(theta))
         basis = self._data.basis
         return values - basis @ (values @ basis), jacobians  # a large mean costs digits
 
@@ -223,7 +249,7 @@ class Vecchia:
 
     def _covariance(self, theta: Theta) -> tuple[JointTable, Array, Array]:
         """A trial's kernel, its points and the noise."""
-        matrix = self._parameters.matrix(theta)
+        matrix = self._parameters.anisotropy.matrix(theta)
         pos = matrix @ self.unstretched_points
         # The tables must cover all distances. Singular values bound those cheaply.
         stretches = np.linalg.svd(matrix * self._extents, compute_uv=False)
@@ -237,8 +263,10 @@ class Vecchia:
         self, theta: Theta, pos: Array, least: float, most: float
     ) -> tuple[JointTable, Array, Array]:
         """The kernel for distances from ``least`` to ``most``, its points and the noise."""
-        tables = [(*term.table(theta, least, most), None) for term in self._terms]
-        noise = self._data.errors + self._parameters.nugget(theta)
+        tables = [(*term.table(theta, least, most), None) for term in self.terms]
+        noise = self._data.errors + (
+            theta["nugget"] + self._parameters.variances.jitter(theta)
+        )
         return JointTable(tables, None, len(pos)), pos, noise
 
     def _profiled(
@@ -249,7 +277,7 @@ class Vecchia:
         freedom = self._data.freedom
         with np.errstate(over="ignore"):
             misfit = float(errors @ errors)
-        scale = misfit / freedom if self._parameters.profiled else 1.0
+        scale = misfit / freedom if self._parameters.variances.profiled else 1.0
         if not (0 < scale < math.inf and misfit < math.inf):
             return None
         logs, errors = np.log(deviations) + math.log(scale) / 2, errors / math.sqrt(scale)

@@ -15,7 +15,6 @@ from ...arrays import Array
 from ...covariance.models import is_built_in, model_table
 from ...hmatrix.core.kernel_table import KernelTable
 from ..names import LENGTHS, Theta, assign, scalar_names
-from ..parameters.space import Parameters
 
 _CACHED_TABLES = 64
 _KNOWN_TO_SCALE = (gs.Matern, gs.Exponential, gs.Gaussian, gs.Spherical)
@@ -105,11 +104,3 @@ class Term:
         with np.errstate(all="ignore"):
             curve = model.covariance(model.len_scale * np.linspace(0.5, 3, 11))
         return bool(model.var > 0 and curve.min() <= 0)
-
-
-def terms_of(parameters: Parameters) -> list[Term]:
-    """A subclass of ``SumModel`` counts as one term, since it may redefine the sum."""
-    model = parameters.template
-    if type(model) in (gs.SumModel, gs.Nugget):
-        return [Term(model.models[int(suffix[1:])], suffix) for suffix in parameters.terms]
-    return [Term(model, "")]

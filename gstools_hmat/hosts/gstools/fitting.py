@@ -1,6 +1,5 @@
 """Fits the model of a ``Krige`` object: ``fit_variogram=`` and ``fit_likelihood=``."""
 
-import copy
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
@@ -9,8 +8,8 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
-from ...kriging.drift import DriftBasis
-from ...kriging.observations import Data, Normalizer
+from ...covariance.models import axis_names
+from ...kriging.observations import Normalizer, usable_data
 from ...kriging.variogram import MOST_FOR_ALL_PAIRS
 from ...solvers.protocol import Solver
 from .problem import current_problem
@@ -46,23 +45,26 @@ def estimate_variogram(
     return lags, sums / np.maximum(counts, 1)
 
 
-def fit_in_place(krige: gs.krige.Krige, holds: dict[str, Any], solver: Solver) -> None:
+def fit_in_place(
+    krige: gs.krige.Krige, holds: dict[str, Any], solver: str | Solver
+) -> None:
     """Fit the object's model by likelihood, with its own drift and measurement errors.
 
     ``holds`` maps the names of parameters to the values at which they are held.
     """
-    from ...fitting.fit import adopt, fit_data  # only now, to keep the import quick
+    from ...fitting.fit import adopt, maximise  # only now, to keep the import quick
+    from ...fitting.univariate import UnivariateFamily
 
-    problem = current_problem(krige)
-    basis, zeros = DriftBasis(problem.terms, problem.constant).columns, 0 * problem.values
-    model, errors = copy.deepcopy(krige.model), zeros
+    problem, model, errors = current_problem(krige), krige.model, None
     # In GSTools, numbers in cond_err replace the nugget in the data's covariance matrix.
     # The data then say nothing about the nugget, so the model keeps the one that it has.
-    has_own_errors = not isinstance(krige._cond_err, str)
-    if has_own_errors:
+    if not isinstance(krige._cond_err, str):
         errors, holds = problem.noise, {**holds, "nugget": 0.0}
-    data = Data(np.asarray(krige.cond_pos), problem.values, zeros, basis, errors)
-    result = fit_data(model, Normalizer(), data, None, holds, solver)
-    if has_own_errors:
+    data, mean = usable_data(
+        np.asarray(krige.cond_pos), problem.values, np.isfinite(problem.values),
+        "constant" if problem.constant else 0.0, problem.terms.T, errors, axis_names(model),
+    )  # fmt: skip
+    result = maximise(UnivariateFamily(model, Normalizer(), data, mean, holds), solver)
+    if errors is not None:
         result.model.nugget = model.nugget
-    adopt(krige.model, result)
+    adopt(model, result)

@@ -19,10 +19,16 @@ from ...arrays import Array
 from ...covariance.models import isotropic
 from ...geometry import centre_of
 from ...kriging.binding import Binding, bind, binding_of, lock_of, unbind
-from ...kriging.inputs import as_floats, as_points, check_finite, usable_rows
+from ...kriging.inputs import (
+    as_floats,
+    as_points,
+    check_finite,
+    covariate_rows,
+    usable_rows,
+)
 from ...kriging.normalizers.ranges import to_field
 from ...solvers.protocol import Solver
-from ...solvers.registry import host_solver, resolve_solver
+from ...solvers.registry import host_solver
 from ..custom_models import profile_matches
 from ..overrides import refuse_or_warn
 from ..patching import (
@@ -125,12 +131,12 @@ def _clean_condition(krige: Krige, given: dict[str, Any]) -> None:
     values = as_floats(given["cond_val"], "cond_val").ravel()
     usable = usable_rows(pos, values)
     given["cond_pos"], given["cond_val"] = pos[:, usable], values[usable]
-    for name in ("ext_drift", "cond_err"):
-        if given[name] is not None and not isinstance(given[name], str):
-            array = as_floats(given[name], name)
-            if array.shape == (len(values), 1):
-                array = array.T
-            given[name] = array[..., usable] if array.shape[-1:] == values.shape else array
+    if given["ext_drift"] is not None:
+        rows = covariate_rows(given["ext_drift"], len(values))
+        given["ext_drift"] = rows[:, usable] if len(rows) else None
+    if given["cond_err"] is not None and not isinstance(given["cond_err"], str):
+        errors = as_floats(given["cond_err"], "cond_err")
+        given["cond_err"] = errors.ravel()[usable] if errors.size == len(values) else errors
 
 
 def _set_condition(
@@ -171,7 +177,7 @@ def _refuse_fit(reason: str | None) -> None:
         )
 
 
-def _fit(krige: Krige, solver: Solver) -> None:
+def _fit(krige: Krige, solver: str | Solver) -> None:
     """Run the pending likelihood fit, unless the model has methods that it would ignore."""
     model, pos = krige.model, np.asarray(krige.cond_pos)
     if not profile_matches(model, model.covariance):
@@ -189,7 +195,7 @@ def _get_krige_mat(original: Original, krige: Krige) -> Any:
     """Wrap ``_get_krige_mat``: fit if requested, then factorise instead of inverting."""
     binding = _usable_binding(krige) if positions_replaced(krige) else binding_of(krige)
     if _PENDING_FIT in vars(krige):
-        _fit(krige, resolve_solver("auto") if binding is None else binding.solver)
+        _fit(krige, binding or "auto")
     if binding is None:
         return original(krige)
     warn_about_positions(krige)
@@ -214,9 +220,11 @@ def _place_targets(krige: Krige, given: dict[str, Any]) -> tuple[Array, Array]:
     targets = isotropic_points(krige, pos)
     if has_own_geometry(krige):
         targets = np.ascontiguousarray(mapped, dtype=float)
-    external = krige._pre_ext_drift(
-        pos.shape[1], None if external is None else as_floats(external, "ext_drift")
-    )
+    if external is not None:
+        external = as_floats(external, "ext_drift")
+        if external.ndim > 1:  # the host also takes all the rows in one flat array
+            external = covariate_rows(external, pos.shape[1])
+    external = krige._pre_ext_drift(pos.shape[1], external)
     return targets, drift_terms(krige, pos, external, targets)
 
 

@@ -1,16 +1,21 @@
 """Reads the kriging problem from a GSTools ``Krige`` object."""
 
+from typing import Any
+
 import numpy as np
 from gstools.krige import Krige
 
 from ...arrays import Array
 from ...covariance.models import check_model, isotropic
 from ...geometry import centre_of
+from ...kriging.adapter import Scaling
 from ...kriging.binding import binding_of, lock_of
 from ...kriging.drift import mark_missing
 from ...kriging.equations import Problem
 from ...kriging.inputs import check_finite, check_latitudes
 from ...kriging.normalizers.rounding import warn_if_rounded_away
+from ...solvers.protocol import Solver
+from ..adapter import HostAdapter
 from ..custom_models import covariance_kernel
 from ..overrides import check_problem_readable, overridden
 from .drift import functional_terms, warn_if_renumbered
@@ -96,15 +101,30 @@ def current_problem(krige: Krige) -> Problem:
     )
 
 
-def read_problem(krige: Krige) -> Problem:
-    """Return the problem for ``HostAdapter``, after checking that it is supported.
+class GSToolsAdapter(HostAdapter):
+    """The object need not have a solver."""
 
-    The object need not have a solver.
-    """
-    with lock_of(krige):
-        check_problem_readable(
-            krige, why_unsupported(krige), overridden(krige, Krige, WRAPPING_METHODS)
-        )
-        if binding_of(krige) is None:
-            warn_about_positions(krige)
-        return current_problem(krige)
+    def __init__(self, krige: Krige, solver: str | Solver | None) -> None:
+        with lock_of(krige):
+            check_problem_readable(
+                krige, why_unsupported(krige), overridden(krige, Krige, WRAPPING_METHODS)
+            )
+            if binding_of(krige) is None:
+                warn_about_positions(krige)
+            problem = current_problem(krige)
+        longitude = 1 if krige.model.latlon else None
+        super().__init__(krige, problem, solver, np.asarray(krige.cond_pos), longitude)
+
+    def _scaling(self, points: Array) -> Scaling:
+        def at_points(term: Any) -> Any:
+            return term(*points) if callable(term) else 0 if term is None else term
+
+        known = np.zeros(points.shape[1]) + at_points(self._host.mean)
+        return Scaling(known, (self._host.normalizer,), trend=at_points(self._host.trend))
+
+    def _external_count(self) -> int:
+        return self._host.ext_drift_no
+
+    def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:
+        terms = drift_terms(self._host, points, external)
+        return isotropic_points(self._host, points), terms

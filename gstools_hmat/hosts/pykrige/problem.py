@@ -17,6 +17,8 @@ from ...kriging.binding import binding_of, lock_of
 from ...kriging.drift import mark_missing
 from ...kriging.equations import Problem
 from ...kriging.inputs import as_floats, check_finite, check_latitudes
+from ...solvers.protocol import Solver
+from ..adapter import HostAdapter
 from ..overrides import (
     check_problem_readable,
     describe_overrides,
@@ -205,3 +207,21 @@ def read_problem(host: Any) -> tuple[Problem, Variogram]:
         warn_about_positions(host)
     with lock_of(host):
         return current_problem(host)
+
+
+class PyKrigeAdapter(HostAdapter):
+    """The object need not have a solver."""
+
+    def __init__(self, host: Any, solver: str | Solver | None) -> None:
+        pos = np.array([getattr(host, f"{axis}_ORIG") for axis in axes_of(host)])
+        longitude = 0 if is_geographic(host) else None
+        super().__init__(host, read_problem(host)[0], solver, pos, longitude)
+
+    def _external_count(self) -> int:
+        specified = getattr(self._host, "specified_drift", False)
+        return len(self._host.specified_drift_data_arrays) if specified else 0
+
+    def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:
+        stretched = adjust_for_anisotropy(self._host, points)
+        terms = drift_terms(self._host, points, stretched, list(external))
+        return targets_in_kernel_space(self._host, stretched), terms

@@ -67,10 +67,6 @@ class JointData(Data):
         _, firsts, site = np.unique(self.sites, return_index=True, return_inverse=True)
         return firsts[site]
 
-    def by_variable(self, array: Array) -> list[Array]:
-        """Split an array with an entry for each value."""
-        return np.split(array, np.cumsum([len(part.values) for part in self.parts])[:-1])
-
     def points(self, model: gs.CovModel) -> Array:
         return super().points(model).take(self.first_at_site, axis=1)
 
@@ -114,10 +110,18 @@ def naming(variable: str) -> Iterator[None]:
         raise ValueError(f"Variable {variable!r}: {cause}") from None
 
 
+class JointObservations(NamedTuple):
+    """The data, each variable's mean, and the samples of the table's columns."""
+
+    data: JointData
+    means: list[Mean]
+    samples: Samples
+
+
 def joint_observations(
     model: Coregionalization, table: Table, method: str = "ml"
-) -> tuple[JointData, list[Mean], Samples]:
-    """Return the data, each variable's mean, and the samples of the table's columns."""
+) -> JointObservations:
+    """Take the values that were measured out of the table."""
     measured, geometry = ~np.isnan(table.values), model.models[0]
     samples, restricted = Samples(geometry, table.pos, measured), is_restricted(method)
     parts, means = [], []
@@ -131,4 +135,4 @@ def joint_observations(
         means.append(mean)
     columns = np.nonzero(measured)[1]
     sites = samples.site[columns], samples.sample[columns]
-    return JointData.of(model.variables, parts, *sites), means, samples
+    return JointObservations(JointData.of(model.variables, parts, *sites), means, samples)

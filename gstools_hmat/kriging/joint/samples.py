@@ -21,14 +21,15 @@ class Samples:
 
     Attributes
     ----------
+    measured : for each variable and column, whether it has a value.
     site, sample : for each column, its site and its sample; -1 if it has no data.
     """
 
     def __init__(self, geometry: gs.CovModel, pos: Array, measured: Mask) -> None:
-        self._used = np.flatnonzero(measured.any(axis=0))
+        self.measured, self._used = measured, np.flatnonzero(measured.any(axis=0))
         self._space = SiteSpace(geometry, pos[:, self._used])
         self.site, self.sample = np.full((2, pos.shape[1]), -1)
-        self.site[self._used] = self._used[self._space.first_at_site()]
+        self.site[self._used] = self._used[self._space.sites().first]
         self._repeated = np.zeros(pos.shape[1], dtype=bool)
         for row in measured:
             self._repeated |= np.bincount(self.site[row], minlength=len(row)) > 1

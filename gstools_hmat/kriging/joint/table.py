@@ -10,7 +10,7 @@ from ...arrays import Array, Indices
 from ...covariance.coregionalization import Coregionalization
 from ...covariance.variable_names import in_order
 from ...errors import warn
-from ..inputs import as_floats, as_points, check_finite, check_latitudes
+from ..inputs import as_floats, as_points, check_finite, check_latitudes, covariate_rows
 from ..observations import Normalizer, as_normalizer
 
 
@@ -18,18 +18,14 @@ from ..observations import Normalizer, as_normalizer
 class Table:
     """The user's data, with a column for each sample, and an entry for each variable.
 
-    A mean is as ``Mean`` takes it. Covariates have the shape (q, n), or are None.
+    A mean is as ``Mean`` takes it. Covariates have the shape (q, n).
     """
 
     pos: Array  # (dim, n)
     values: Array  # (p, n), NaN where nothing was measured
     means: tuple[Any, ...]
-    covariates: tuple[Array | None, ...]
+    covariates: tuple[Array | None, ...]  # None in pickles of release 0.2.0
     errors: Array  # (p, n), known error variances
-
-    def columns(self, variable: int) -> Indices:
-        """The columns in which a variable was measured."""
-        return np.flatnonzero(~np.isnan(self.values[variable]))
 
 
 def read_table(
@@ -99,28 +95,12 @@ def normalizers(given: Any, names: tuple[str, ...]) -> tuple[Normalizer, ...]:
     return tuple(map(as_normalizer, for_each(given, names, "normalizer", None)))
 
 
-def covariates(given: Any, names: tuple[str, ...], count: int) -> tuple[Array | None, ...]:
+def covariates(given: Any, names: tuple[str, ...], count: int) -> tuple[Array, ...]:
     """Return each variable's covariates at ``count`` points, from shared ones or a dict."""
-    each = [given] * len(names)
     if isinstance(given, Mapping):
-        each = [*for_each(given, names, "ext_drift", None)]
-    return tuple(None if own is None else _rows(own, count) for own in each)
-
-
-def _rows(given: Any, count: int) -> Array | None:
-    rows = np.atleast_2d(as_floats(given, "ext_drift"))
-    if count and not rows.size:
-        return None
-    if rows.ndim == 2 and len(rows) == count != rows.shape[1]:
-        rows = rows.T  # a table with a column for each covariate
-    if rows.size == count:
-        return rows.reshape(1, count)
-    if rows.size != len(rows) * count:
-        raise ValueError(
-            f"ext_drift has shape {rows.shape}, but needs a row of {count} numbers for "
-            "each covariate."
-        )
-    return rows.reshape(len(rows), count)
+        each = for_each(given, names, "ext_drift", None)
+        return tuple(covariate_rows(own, count) for own in each)
+    return (covariate_rows(given, count),) * len(names)
 
 
 def chosen_variables(given: Any, names: tuple[str, ...]) -> Indices:
