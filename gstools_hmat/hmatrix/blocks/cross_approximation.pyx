@@ -34,7 +34,7 @@ from ..core.dense cimport (
     view,
 )
 from ..core.joint_table cimport stretched, stretched_box
-from ..core.kernel_table cimport KernelTable, fill_row
+from ..core.kernel_table cimport fill_row
 from ..core.tree cimport Cluster
 from .block_matrix cimport FAR, RECTANGLE, SPLIT, apply_low_rank
 
@@ -349,7 +349,7 @@ cdef int cross_approximate(
 ) except -1 nogil:
     if kernel.joint != NULL:
         return approximate_joint(kernel.joint, matrix, block, tolerance, out, scratch)
-    cdef Structure only = Structure((<KernelTable>kernel).table, kernel.noise, NULL, NULL)
+    cdef Structure only = Structure(kernel.single[0], kernel.noise, NULL, NULL)
     return approximate_structure(&only, matrix, block, tolerance, out, scratch)
 
 
@@ -386,6 +386,7 @@ def kernel_product(
     ``blocks`` gives the partition. Each block is approximated, multiplied and forgotten.
     Block (t, s) may err by row_scale[t] * col_scale[s].
     """
+    kernel.check_type(True)
     if blocks.shape != RECTANGLE or x.shape[0] != blocks.cols.size:
         raise ValueError("The vectors do not fit the matrix.")
     if not row_scale.shape[0] == col_scale.shape[0] == 2 << blocks.rows.depth:

@@ -59,6 +59,7 @@ cdef class KernelSource(Source):
             or row_offset.shape[1] != col_offset.shape[1]
         ):
             raise ValueError("The offsets do not fit the matrix.")
+        kernel.check_type(True)
         self.matrix, self.kernel, self.noise = matrix, kernel, kernel.noise
         self.row_offset, self.col_offset = row_offset, col_offset
 

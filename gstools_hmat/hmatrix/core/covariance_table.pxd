@@ -19,15 +19,18 @@ cdef struct Joint:
 cdef class CovarianceTable:
     cdef readonly double noise  # the absolute error of one value
     cdef readonly int label_rows  # that follow the coordinates of the points
+    cdef const Table* single  # NULL unless this is a ``KernelTable``
     cdef const Joint* joint  # NULL unless this is a ``JointTable``
 
+    # Raises unless one of those two is set. Call it before reading either.
+    cdef int check_type(self, bint needs_labels) except -1
     # out[i, j] = k(a_i, b_j); out has step 1
     cdef void fill(self, Points a, Points b, Matrix out) noexcept nogil
     # The lower triangle of out = k(a, a) + diag(extra). The rest may be set to 0.
     cdef void fill_lower(
         self, Points a, const double* extra, Matrix out
     ) noexcept nogil
-    # Whether the kernel is smooth between any point in a and any in b
+    # Whether the block between two clusters has no kink or nugget, and may be compressed
     cdef bint is_smooth(self, const Cluster* a, const Cluster* b) noexcept nogil
 
 

@@ -1,7 +1,16 @@
-"""What the engines know of a covariance: how to fill a block, and where it is smooth.
+"""What the engines assume of a covariance.
 
-``KernelTable`` is a function of distance alone. ``JointTable`` is a sum of such functions,
-with weights that depend on which variables the two points measure.
+- It is a ``KernelTable`` or a ``JointTable``. The engines evaluate their polynomials
+  directly as well as through ``fill``, so ``check_type`` refuses any other subclass.
+- Each of its structures is stationary, and isotropic after a linear map. Proxy points and
+  the multipole bases rely on that. ``KernelMatrix`` has all that varies with the place.
+- It is smooth except at the distance 0 and at its listed kinks. A kink that is not listed
+  can escape the subsamples that check a compression.
+- It reaches to every distance that is asked for. Beyond its last octave a table is
+  constant, and reports no error.
+- Its values err by about ``noise`` at most, and no compression aims below that.
+- Points have 1 to 4 coordinates, and then ``label_rows`` labels. Only ``block`` checks
+  their rows and labels.
 """
 
 from .dense cimport at, row_range, view
@@ -23,6 +32,7 @@ cdef class CovarianceTable:
         """Return k(rows, cols) for two point sets with a column for each point."""
         if rows.shape[0] != cols.shape[0] or not rows.shape[0]:
             raise ValueError("The point sets differ in dimension.")
+        self.check_type(False)
         self.check(rows)
         self.check(cols)
         values = np.empty((rows.shape[1], cols.shape[1]))
@@ -34,6 +44,15 @@ cdef class CovarianceTable:
 
     def check(self, points):
         """Raise unless the compiled methods can take these points."""
+
+    cdef int check_type(self, bint needs_labels) except -1:
+        if self.single == NULL and self.joint == NULL:
+            raise TypeError(
+                f"Expected a KernelTable or a JointTable, not {type(self).__name__}."
+            )
+        if needs_labels and self.joint != NULL and not self.label_rows:
+            raise ValueError("The engines need a JointTable with a nugget matrix.")
+        return 0
 
     cdef void fill(self, Points a, Points b, Matrix out) noexcept nogil:
         pass

@@ -1,5 +1,4 @@
-"""Dense Cholesky factorisations of the covariance matrices of many small groups of
-points.
+"""Dense Cholesky factorisations of the covariance matrices of many small groups.
 
 They give the local variances that set the truncation thresholds, and kriging from
 neighbourhoods. Unless a function says otherwise, group g consists of the points
@@ -27,7 +26,6 @@ from .dense cimport (
     transposed,
     view,
 )
-from .kernel_table cimport KernelTable
 
 import numpy as np
 
@@ -66,7 +64,7 @@ cdef int factor_group(
     gather(&points, pos, members, scratch)
     scratch.take_aligned(out, size, size)
     if kernel.joint == NULL:
-        fill_packed(&(<KernelTable>kernel).table, points, out[0], scratch)
+        fill_packed(kernel.single, points, out[0], scratch)
     else:
         kernel.fill(points, points, out[0])
     for i in range(size):
@@ -88,6 +86,7 @@ def group_precisions(
     added to the kernel's diagonal, and offset[i] + offset[j] to entry (i, j), unless
     ``offset`` is None.
     """
+    kernel.check_type(True)
     precisions = np.full(edges[edges.shape[0] - 1] - edges[0], INFINITY)
     cdef double[::1] out = precisions
     cdef Mark mark = scratch.top
@@ -121,6 +120,7 @@ def group_kriging(
     to edges[g + 1]. Those are the covariances with ``targets``, or, if that is None, the
     unit vectors of the points ``units``. Rows are NaN where C is not positive definite.
     """
+    kernel.check_type(True)
     table = np.full((edges[members.shape[0]] - edges[0], 1 + values.shape[1]), np.nan)
     cdef Matrix out = view(table), vectors = view(values)
     cdef Matrix factor, white, block, rows

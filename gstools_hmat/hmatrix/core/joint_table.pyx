@@ -6,7 +6,8 @@ it measures, and the number s of its sample. Then
     k(x, y) = sum over the structures of sills[v(x), v(y)] table(|A (x - y)| / length)
               + nugget[v(x), v(y)] if s(x) = s(y).
 
-The points of one sample must have exactly the same coordinates.
+The points of one sample must have exactly the same coordinates, because the engines leave
+the nugget out between clusters that are apart. The multipole method needs every A = I.
 """
 
 cimport cython
@@ -177,7 +178,7 @@ cdef class JointTable(CovarianceTable):
     """The sum over ``structures``, each a tuple (table, length, sills, stretch).
 
     A stretch is the matrix A, or None for the identity. Without a ``nugget``, there is one
-    variable, and the points have no labels.
+    variable and the points have no labels, which only Vecchia's approximation accepts.
     """
 
     def __cinit__(self, structures, nugget, int dim):
@@ -193,6 +194,8 @@ cdef class JointTable(CovarianceTable):
             self.nugget, self.label_rows = _square(nugget, count), LABEL_ROWS
             self.own.nugget = view(self.nugget).data
         for k, (table, length, sills, stretch) in enumerate(structures):
+            if table is None:
+                raise TypeError("Every structure needs a KernelTable.")
             sills = _square(sills, count)
             parts[k] = Structure(table.table, table.noise, view(sills).data, NULL)
             parts[k].table.scale /= length * length

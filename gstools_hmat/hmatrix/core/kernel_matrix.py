@@ -85,5 +85,7 @@ def structures_of(
     """Describe any table as the ``structures`` of a ``JointTable``."""
     if isinstance(table, JointTable):
         return table.structures
-    assert isinstance(table, KernelTable)
+    if not isinstance(table, KernelTable):
+        kind = type(table).__name__
+        raise TypeError(f"Expected a KernelTable or a JointTable, not {kind}.")
     return [(table, 1.0, np.ones((1, 1)), None)]

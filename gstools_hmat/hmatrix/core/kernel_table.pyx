@@ -23,12 +23,14 @@ cdef class KernelTable(CovarianceTable):
     Each row of ``pieces`` lists the coefficients of t^0, t^1, ..., where t runs from -1/2
     to 1/2 across the piece. The first row applies below u = 2^lowest_octave. Then come
     ``PIECES_PER_OCTAVE`` rows for each octave, and the last row applies to all larger u.
+    Those two rows are constants. All rows of a point are coordinates.
 
     A row of NaNs marks a piece that had to be subdivided. Its values come from ``fine``,
     whose rows are (low end, width, coefficients) and are sorted by their low ends.
 
     ``kinks`` are the values of u at which the function is not smooth. No admissible block
-    may span one. ``noise`` is the absolute error of one value.
+    spans one, the nested engine takes the boxes across one in full, and the multipole
+    method is not used. ``noise`` is the absolute error of one value.
 
     Pickles name this class and hold these arguments, so both must stay as they are.
     """
@@ -59,7 +61,7 @@ cdef class KernelTable(CovarianceTable):
         self.table.fine_width = self.table.fine_low + self.table.fine_count
         self.table.fine_coefficients = view(self.arrays[2]).data
         self.kinks = np.array(kinks, dtype=float) * (unit * unit)
-        self.noise = noise
+        self.single, self.noise = &self.table, noise
 
     def __reduce__(self):
         return KernelTable, self.arguments

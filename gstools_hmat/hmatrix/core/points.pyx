@@ -5,7 +5,6 @@ from libc.stdlib cimport free
 
 from .arena cimport checked_malloc
 from .dense cimport view
-from .kernel_table cimport KernelTable
 
 import numpy as np
 
@@ -31,11 +30,10 @@ cdef class Evaluator:
     """A kernel's table, and optionally the ``cubic_tables`` to evaluate in its place."""
 
     def __cinit__(self, CovarianceTable kernel not None, bint has_offsets, cubics=None):
+        kernel.check_type(True)
         self.kernel, self.pieces = kernel, [cubic.pieces for cubic in cubics or ()]
-        self.covariance.joint, self.covariance.noise = kernel.joint, kernel.noise
-        self.covariance.has_offsets = has_offsets
-        if kernel.joint == NULL:
-            self.covariance.table = &(<KernelTable?>kernel).table
+        self.covariance.table, self.covariance.joint = kernel.single, kernel.joint
+        self.covariance.has_offsets, self.covariance.noise = has_offsets, kernel.noise
         if not cubics:
             return
         if len(cubics) != (1 if kernel.joint == NULL else kernel.joint.count):
