@@ -42,10 +42,13 @@ _STRETCHED_TIGHTENING = 0.4
 _MIXED_TIGHTENING = 0.1
 # If truncation makes the matrix indefinite, it is factorised once more at tol times this.
 _RETRY_TIGHTENING = 1e-3
-# A solution is always refined if some datum is this many standard deviations from what
-# the others predict. Its large errors are in so few rows that a sample can miss them.
+# A datum is an outlier at this many standard deviations from what the others predict.
 _OUTLIER = 40.0
 _MOST_REFINEMENTS = 4
+# Beyond this norm of the standardised weights, residuals get more digits in proportion.
+_USUAL_WEIGHTS = 50
+# Refinement goes on while the log-likelihood may err by more than tol over this.
+_REMAINDER_MARGIN = 10
 # A factor is accurate enough for predictions whose lambda is this share of its own.
 _SPARE_ACCURACY = 0.5
 # ``exact_products`` works at tol times this.
@@ -275,35 +278,59 @@ class HierarchicalFactor(AdjustableFactor):
         return self._cholesky.correlate(np.asarray(white, dtype=float))
 
     def improve(self, b: Array, x: Array, likelihood: bool) -> tuple[Array, float]:
-        """Apply iterative refinement to x = K^-1 b, if a sample of its residual is large.
+        """Apply iterative refinement to x = K^-1 b, if its residual may be too large.
 
         The thresholds assume data that the model fits. Other data have larger weights x,
         which magnify the factor's errors.
         """
         if self._settings.classical:
             return x, 0.0
-        cholesky, variances = self._cholesky, self._cholesky.local_variances
-        allowed = self._tol if likelihood else self._tol * math.sqrt(self._share)
-        ratio = error_ratio(self, variances, b, x, likelihood) / allowed
-        misfit = np.square(x) * variances  # about 1 for a datum that the model fits
-        # An error r in the residual changes the log-likelihood by about x^T r, so for
-        # large weights the residual is computed more accurately.
-        tol = allowed / (max(1, np.sqrt(misfit.sum()) / 50) if likelihood else 1)
-        # A rare large error hardly changes the likelihood, but spoils the nearby estimates.
-        # So does an error in the rows of a rare variable, which the sample may miss.
-        has_rare = cholesky.is_sampled or bool(self._matrix.label_rows)
-        suspect = misfit.max() > _OUTLIER**2 or (has_rare and not likelihood)
+        # About 1 for a datum that the model fits
+        misfits = np.square(x) * self._cholesky.local_variances
+        residual_tol = self._residual_tol(misfits, likelihood)
+        ratio = self._error_ratio(b, x, likelihood)
+        must_refine = self._may_hide_errors(misfits, likelihood)
         for _ in range(_MOST_REFINEMENTS):
-            if cholesky.at_rounding_level or not (suspect or ratio > 1):
+            if self._cholesky.at_rounding_level or not (must_refine or ratio > 1):
                 break
-            product = self._products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
-            correction = cholesky.solve((b - product)[:, None])[:, 0]
-            refined = x + correction
-            left = error_ratio(self, variances, b, refined, likelihood) / allowed
-            if not left < max(ratio, 1):
+            refined, loglik_error = self._refinement_step(b, x, residual_tol)
+            refined_ratio = self._error_ratio(b, refined, likelihood)
+            if not refined_ratio < max(ratio, 1):  # the step did not help
                 break
-            # The step leaves an error of r^T K^-1 r / 2 in the log-likelihood. Its terms
-            # add up with one sign, so the sample of the residual underestimates it.
-            remainder = abs(np.sum((b - product) * correction)) / 2
-            x, ratio, suspect = refined, left, likelihood and remainder > self._tol / 10
+            x, ratio = refined, refined_ratio
+            must_refine = likelihood and loglik_error > self._tol / _REMAINDER_MARGIN
         return x, ratio
+
+    def _allowed_tol(self, likelihood: bool) -> float:
+        """The tolerance that a solution must keep, in the likelihood or in estimates."""
+        return self._tol if likelihood else self._tol * math.sqrt(self._share)
+
+    def _error_ratio(self, b: Array, x: Array, likelihood: bool) -> float:
+        """The error that a subsample of the residual shows, over the error allowed."""
+        ratio = error_ratio(self, self._cholesky.local_variances, b, x, likelihood)
+        return ratio / self._allowed_tol(likelihood)
+
+    def _residual_tol(self, misfits: Array, likelihood: bool) -> float:
+        """An error r in the residual changes the log-likelihood by about x^T r."""
+        excess = max(1, np.sqrt(misfits.sum()) / _USUAL_WEIGHTS) if likelihood else 1
+        return self._allowed_tol(likelihood) / excess
+
+    def _may_hide_errors(self, misfits: Array, likelihood: bool) -> bool:
+        """Whether errors that matter may lie in so few rows that a subsample misses them.
+
+        Those of an outlier always matter. Those of an engine that samples, or of a rare
+        variable, hardly change the likelihood, but spoil the nearby estimates.
+        """
+        has_outlier = misfits.max() > _OUTLIER**2
+        has_rare_errors = self._cholesky.is_sampled or bool(self._matrix.label_rows)
+        return has_outlier or (has_rare_errors and not likelihood)
+
+    def _refinement_step(self, b: Array, x: Array, tol: float) -> tuple[Array, float]:
+        """Return x + K^-1 r for the residual r, and the error left in the log-likelihood.
+
+        That is r^T K^-1 r / 2. Its terms have one sign, so ``_error_ratio`` understates it.
+        """
+        product = self._products(self.pos, x[:, None], tol)[:, 0] + self.noise * x
+        residual = b - product
+        correction = self._cholesky.solve(residual[:, None])[:, 0]
+        return x + correction, abs(np.sum(residual * correction)) / 2
