@@ -69,7 +69,7 @@ def unit_vectors(pos: Array) -> Array:
 def nearest_distances(pos: Array, most: int | None = None) -> Array:
     """The distance from each distinct site to the nearest other one.
 
-    With ``most``, only an even sample of about that many sites is measured.
+    With ``most``, only an even subsample of about that many sites is measured.
     """
     sites = pos[:, np.lexsort(pos)]
     sites = sites[:, np.append(True, np.diff(sites).any(axis=0))]

@@ -80,5 +80,4 @@ class DenseSolver:
     """``solver="dense"``: exact, in 8 n^2 bytes and time that grows like n^3."""
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
-        """Factorise kernel(pos, pos) + diag(noise)."""
         return _DenseFactor(kernel, pos, noise)

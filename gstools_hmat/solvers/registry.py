@@ -18,7 +18,6 @@ class AutoSolver:
     """``solver="auto"``: dense for few points, or if "hmatrix" cannot take the problem."""
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
-        """Factorise kernel(pos, pos) + diag(noise)."""
         dense = (
             len(noise) <= _LARGEST_DENSE
             or not is_tabulated(kernel)

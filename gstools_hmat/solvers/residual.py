@@ -1,11 +1,11 @@
-"""Estimates the error of a solution from a sample of its residual, computed exactly."""
+"""Estimates the error of a solution from a subsample of its residual, computed exactly."""
 
 import numpy as np
 
 from ..arrays import Array
 from .protocol import Factor
 
-# The rows of K in the sample, and how many of them are held in memory at a time
+# The rows of K in the subsample, and how many of them are held in memory at a time
 _ROWS, _ROWS_AT_ONCE = 96, 8
 # In units of tol: the standard deviation allowed to the error of the log-likelihood
 _LIKELIHOOD_SHARE = 0.4
@@ -27,8 +27,8 @@ def error_ratio(
         return np.inf
     if not misfit.any():
         return 0.0
-    chance = (misfit / misfit.sum() + 1 / len(x)) / 2
-    drawn = np.searchsorted(np.cumsum(chance), (np.arange(_ROWS) + 0.5) / _ROWS)
+    probability = (misfit / misfit.sum() + 1 / len(x)) / 2
+    drawn = np.searchsorted(np.cumsum(probability), (np.arange(_ROWS) + 0.5) / _ROWS)
     rows, repeats = np.unique(drawn, return_counts=True)
     residual = b[rows] - factor.noise[rows] * x[rows]
     for first in range(0, len(rows), _ROWS_AT_ONCE):
@@ -36,7 +36,7 @@ def error_ratio(
         block = factor.kernel(factor.pos[:, rows[some]], factor.pos)
         residual[some] -= np.multiply(block, x, out=block).sum(axis=1)
     if likelihood:
-        squares = np.square(x[rows] * residual) * repeats / (_ROWS * chance[rows])
+        squares = np.square(x[rows] * residual) * repeats / (_ROWS * probability[rows])
         return float(np.sqrt(squares.sum() / 2) / _LIKELIHOOD_SHARE)
     variances = np.maximum(local_variances[rows], np.median(local_variances))
     return float(np.max(np.abs(residual) / np.sqrt(variances)) / _ESTIMATE_SHARE)

@@ -187,10 +187,10 @@ def test_a_product_in_tiles_and_large_batches_matches_exact_rows(rng):
     factor = gh.factorize(gh.matern(1.0, 0.05, 1.5, nugget=0.25), uniform(140_000, rng))
     targets = uniform(200_000, rng) * [[0.6], [1.2]] + factor.pos.min(axis=1)[:, None]
     weights = rng.normal(0, 2, (140_000, 2))
-    sample = rng.choice(200_000, 100)
+    subsample = rng.choice(200_000, 100)
     distances = np.sqrt(
-        np.square(targets[:, sample, None] - factor.pos[:, None]).sum(axis=0)
+        np.square(targets[:, subsample, None] - factor.pos[:, None]).sum(axis=0)
     )
     expected = (1 + distances / 0.05) * np.exp(-distances / 0.05) @ weights
     # The contract allows 1% of the nugget's standard deviation.
-    assert np.abs(factor.products(targets, weights)[sample] - expected).max() < 0.005
+    assert np.abs(factor.products(targets, weights)[subsample] - expected).max() < 0.005

@@ -29,7 +29,7 @@ def nested_factor(model, pos, noise=0.0):
     ],
 )
 def test_the_factor_keeps_the_contract_without_refinement(model, layout, rng):
-    """A kernel that decays quickly, on such layouts, defeats a plain sample."""
+    """A kernel that decays quickly, on such layouts, defeats a plain subsample."""
     pos = layout(SIZE, rng)
     dense, factor = Reference(covariance(model, pos)), nested_factor(model, pos)
     white = rng.normal(size=(SIZE, 30))

@@ -91,7 +91,7 @@ def test_a_map_by_the_nested_engine_is_made_on_the_workers(client, rng):
     with get_task_stream(client) as stream:
         result = np.array(gs.krige.Ordinary(model, pos, values, solver=solver)(targets))
     ran = {task["key"].split("-")[0] for task in stream.data}
-    assert ran >= {"continue_level", "apply_piece", "sum_at", "with_scratch", "on_cutout"}
+    assert ran >= {"continue_level", "apply_stage", "sum_at", "with_scratch", "on_cutout"}
     expected = dense.ordinary(covariance(model, pos, targets[:, ::8]), model.sill, values)
     assert_contract(result[:, ::8], expected, dense.typical_variance())
 

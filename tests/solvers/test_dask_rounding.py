@@ -113,7 +113,7 @@ def test_new_parts_are_not_mixed_with_those_that_survive(rng):
     lower, white = np.linalg.cholesky(covariance(model, pos)), rng.normal(size=3000)
     with current_client(workers=2) as client:
         factor = gh.factorize(model, pos, gh.DaskSolver(client, strips=2, method="nested"))
-        with losing_the_worker(client, "apply_piece", "baseline"):
+        with losing_the_worker(client, "apply_stage", "baseline"):
             solved = factor.solve(lower @ white)
     assert np.linalg.norm(lower.T @ solved - white) < 0.1
 
@@ -122,8 +122,8 @@ def test_new_parts_are_not_mixed_with_those_that_survive(rng):
 @pytest.mark.parametrize(
     ("method", "after", "check"),
     [
-        ("nested", "apply_piece", check_solve),
-        ("nested", "apply_piece", check_draws),
+        ("nested", "apply_stage", check_solve),
+        ("nested", "apply_stage", check_draws),
         ("nested", "step_reaches", check_variances),
         ("nested", "cut", check_inverse),
         ("blocks", "keep", check_draws),
@@ -161,7 +161,7 @@ def test_a_loss_during_the_factorisation(method, after, client):
 def test_the_same_kind_of_processor_needs_no_new_start(method, client):
     factor = factorize(client, method)
     before, parts = factor.correlate(WHITE), factor._cholesky._parts
-    after = {"nested": "apply_piece", "blocks": "keep"}[method]
+    after = {"nested": "apply_stage", "blocks": "keep"}[method]
     with losing_the_worker(client, after, dense.INSTRUCTION_SETS[-1]):
         np.testing.assert_array_equal(factor.correlate(WHITE), before)
     assert factor._cholesky._parts is parts

@@ -46,7 +46,7 @@ def test_impossible_methods(options, message):
 
 
 @pytest.mark.parametrize("cause", ["rounding", "pivot"])
-def test_a_doubtful_nested_factor_is_replaced(cause, rng, monkeypatch):
+def test_an_inaccurate_nested_factor_is_replaced(cause, rng, monkeypatch):
     def fail(engine, tol):
         raise PivotError
 

@@ -1,7 +1,7 @@
 """The block engine's ``Factorization``: K = L L^T or L D L^T, with an H-matrix L.
 
 ``BlockCholesky`` divides the work into batches. ``LocalCholesky`` runs them in threads,
-and ``solvers/cluster/blocks.py`` has the subclass that runs them on Dask.
+and ``solvers/dask/blocks.py`` has the subclass that runs them on Dask.
 """
 
 import functools
@@ -220,8 +220,8 @@ class LocalCholesky(BlockCholesky):
             self._run(elimination, below, "Variances")
             out[rows.places] = below.row_squares(Arena())
 
-        # A thread with a batch of its own never has to wait, so batches are dealt out
-        # evenly. Each batch that is left over is eliminated by all threads together.
+        # A thread with a batch of its own never has to wait, so each gets equally many.
+        # Each batch that is left over is eliminated by all threads together.
         shared = len(batches) % self.plan.settings.threads
         if self.plan.tree.size > _MOST_POINTS_FOR_OWN_BATCHES:
             shared = len(batches)

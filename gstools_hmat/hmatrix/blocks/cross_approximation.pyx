@@ -7,7 +7,7 @@ matrices", Numerische Mathematik 86, 565-589.
 
 The usual stopping test, that the last cross is small, can miss a part of the block. So
 the iteration stops only after further rows and columns that lie far from all those
-examined, and then a sample of the entries, show a small remainder too.
+examined, and then a subsample of the entries, show a small remainder too.
 
 With several variables, pivots would miss a rare one that is uncorrelated with the others.
 So each structure's function of distance is approximated, and then multiplied by its sills.
@@ -42,16 +42,16 @@ import numpy as np
 
 cdef enum:
     FIRST_CAPACITY = 48  # crosses that there is room for at first; it doubles as needed
-    PROBES = 4  # lines that must pass the stopping test in succession, two on each side
-    SAMPLE = 24  # rows, and columns, in the sample that must pass after them
-    LATEST = 4  # the sample favours lines where this many latest crosses are large
+    CHECKED_LINES = 4  # lines that must pass the stopping test in succession, two on each side
+    SUBSAMPLE = 24  # rows, and columns, in the subsample that must pass after them
+    LATEST = 4  # the subsample favours lines where this many latest crosses are large
     STRIP = 256  # rows of a dense kernel block that are evaluated at a time
 
 cdef struct Side:
     Points points
     Matrix crosses  # row k holds the values of cross k at these points
     # For each point:
-    double* remoteness  # the squared distance to the other side's bounding box
+    double* gaps  # the squared distance to the other side's bounding box
     double* unexplored  # the squared distance to the nearest line that was examined
     double* spare  # work space
 
@@ -69,15 +69,15 @@ cdef int prepare(
     if structure.stretch != NULL:
         room = <double*>scratch.allocate(points.dim * size * sizeof(double))
     side.points = points = stretched(structure, points.dim, points, room)
-    side.remoteness = <double*>scratch.allocate(3 * size * sizeof(double))
-    side.unexplored, side.spare = side.remoteness + size, side.remoteness + 2 * size
+    side.gaps = <double*>scratch.allocate(3 * size * sizeof(double))
+    side.unexplored, side.spare = side.gaps + size, side.gaps + 2 * size
     for i in range(size):
-        side.remoteness[i], side.unexplored[i] = 0, INFINITY
+        side.gaps[i], side.unexplored[i] = 0, INFINITY
     for d in range(points.dim):
         for i in range(size):
             x = points.data[d * points.stride + i]
             gap = max(0, other.low[d] - x, x - other.high[d])
-            side.remoteness[i] += gap * gap
+            side.gaps[i] += gap * gap
     return scratch.take_aligned(&side.crosses, FIRST_CAPACITY, size)
 
 
@@ -92,16 +92,16 @@ cdef int grow(Side* side, Arena scratch) except -1 nogil:
 cdef Py_ssize_t least_explored(const Side* side) noexcept nogil:
     """The line where the remainder is likeliest to be large.
 
-    That is the one with the largest ratio unexplored / remoteness: far from the lines
+    That is the one with the largest ratio unexplored / gaps: far from the lines
     examined so far, and near the other cluster. At first it is simply the nearest.
     """
     cdef Py_ssize_t i, best = 0
     cdef bint fresh = side.unexplored[0] == INFINITY
-    cdef double distance = 0, remoteness = 1, candidate
+    cdef double distance = 0, gap = 1, candidate
     for i in range(side.points.size):
         candidate = 1 if fresh else side.unexplored[i]
-        if candidate * remoteness > distance * side.remoteness[i]:
-            best, distance, remoteness = i, candidate, side.remoteness[i]
+        if candidate * gap > distance * side.gaps[i]:
+            best, distance, gap = i, candidate, side.gaps[i]
     return best
 
 
@@ -121,74 +121,74 @@ cdef double* residual(
     return out.data
 
 
-cdef struct Sample:
+cdef struct Subsample:
     Points points
     Matrix crosses
-    Py_ssize_t lines[SAMPLE]
-    double weights[SAMPLE]  # 1 / the probability with which each line was drawn
+    Py_ssize_t lines[SUBSAMPLE]
+    double weights[SUBSAMPLE]  # 1 / the probability with which each line was drawn
 
 
-cdef int draw(Side* side, Py_ssize_t rank, Sample* out, Arena scratch) except -1 nogil:
-    """Draw ``SAMPLE`` lines by systematic importance sampling.
+cdef int draw(Side* side, Py_ssize_t rank, Subsample* out, Arena scratch) except -1 nogil:
+    """Draw ``SUBSAMPLE`` lines by systematic importance sampling.
 
     A third of the probability is spread evenly. The rest is in proportion to the squares
     of the latest crosses, since the remainder tends to be large where they are.
     """
     cdef Py_ssize_t size = side.points.size, drawn = 0, i, k
     cdef Py_ssize_t latest = min(rank, <Py_ssize_t>LATEST)
-    cdef double* chance = side.spare
+    cdef double* probability = side.spare
     cdef const double* cross
     cdef double squares, passed = 0
     cdef Matrix coordinates
-    scratch.take(&coordinates, side.points.dim, SAMPLE)
-    scratch.take(&out.crosses, rank, SAMPLE)
+    scratch.take(&coordinates, side.points.dim, SUBSAMPLE)
+    scratch.take(&out.crosses, rank, SUBSAMPLE)
     for i in range(size):
-        chance[i] = SAMPLE / (3.0 * size)
+        probability[i] = SUBSAMPLE / (3.0 * size)
     for k in range(rank - latest, rank):
         cross = at(side.crosses, k, 0)
         simd.largest(cross, NULL, size, &squares)
-        squares = 2 * SAMPLE / (3 * latest * squares) if squares > 1e-290 else 0
+        squares = 2 * SUBSAMPLE / (3 * latest * squares) if squares > 1e-290 else 0
         for i in range(size):
-            chance[i] += squares * cross[i] * cross[i]
+            probability[i] += squares * cross[i] * cross[i]
     for i in range(size):
-        passed += chance[i]
-        while drawn < SAMPLE and (passed > drawn + 0.5 or i == size - 1):
-            out.lines[drawn], out.weights[drawn] = i, 1 / chance[i]
+        passed += probability[i]
+        while drawn < SUBSAMPLE and (passed > drawn + 0.5 or i == size - 1):
+            out.lines[drawn], out.weights[drawn] = i, 1 / probability[i]
             drawn += 1
-    for i in range(SAMPLE):
+    for i in range(SUBSAMPLE):
         for k in range(side.points.dim):
             cross = side.points.data + k * side.points.stride
             at(coordinates, k, i)[0] = cross[out.lines[i]]
         for k in range(rank):
             at(out.crosses, k, i)[0] = at(side.crosses, k, out.lines[i])[0]
     out.points.data, out.points.dim = coordinates.data, side.points.dim
-    out.points.size = out.points.stride = SAMPLE
+    out.points.size = out.points.stride = SUBSAMPLE
     return 0
 
 
 cdef Py_ssize_t suspect_row(
     const Table* table, Side* sides, Py_ssize_t rank, double threshold, Arena scratch
 ) except -2 nogil:
-    """Estimate the norm of the remainder from a sample of its entries.
+    """Estimate the norm of the remainder from a subsample of its entries.
 
-    Return -1 if it is within the threshold, and otherwise the sample's worst row that has
+    Return -1 if it is within the threshold, and otherwise the subsample's worst row that has
     not been examined. Single lines are not enough for this test: with a separable kernel
     on a grid, many lines of the remainder are exactly 0 while others are large.
     """
     cdef Mark mark = scratch.top
-    cdef Sample rows, cols
+    cdef Subsample rows, cols
     cdef Matrix rest
     cdef Py_ssize_t i, j, worst = -1
     cdef double squares, most = 0, total = 0
     draw(&sides[0], rank, &rows, scratch)
     draw(&sides[1], rank, &cols, scratch)
-    scratch.take(&rest, SAMPLE, SAMPLE)
-    for i in range(SAMPLE):
+    scratch.take(&rest, SUBSAMPLE, SUBSAMPLE)
+    for i in range(SUBSAMPLE):
         fill_row(table, rows.points, i, cols.points, at(rest, i, 0))
     multiply(rest, -1, transposed(rows.crosses), cols.crosses, True)
-    for i in range(SAMPLE):
+    for i in range(SUBSAMPLE):
         squares = 0
-        for j in range(SAMPLE):
+        for j in range(SUBSAMPLE):
             squares += cols.weights[j] * at(rest, i, j)[0] * at(rest, i, j)[0]
         total += rows.weights[i] * squares
         if squares > most and sides[0].unexplored[rows.lines[i]] > 0:
@@ -220,7 +220,7 @@ cdef int approximate_structure(
         &matrix.rows.clusters[block.row], scratch,
     )
     tolerance.rank = min(tolerance.rank, sides[0].points.size, sides[1].points.size)
-    while passed <= PROBES and rank < tolerance.rank:
+    while passed <= CHECKED_LINES and rank < tolerance.rank:
         scratch.checkpoint()
         if rank == side.crosses.rows:
             grow(&sides[0], scratch)
@@ -229,7 +229,7 @@ cdef int approximate_structure(
         # stopping test instead.
         if line < 0:
             side = &sides[passed % 2]
-            if passed < PROBES:
+            if passed < CHECKED_LINES:
                 line = least_explored(side)
             elif rank:
                 line = suspect_row(table, sides, rank, threshold, scratch)

@@ -1,6 +1,6 @@
 """Truncation of a sum of blocks to low rank, by the adaptive randomised range finder.
 
-The sum A is multiplied by random vectors until their images span its column space within
+The sum A is multiplied by random probes until their images, the sketch, span it within
 the tolerance. With an orthonormal basis Q of those images, A is about Q (A^T Q)^T, and
 the smallest directions of that are then cut off. See Halko, Martinsson and Tropp (2011),
 "Finding structure with randomness: probabilistic algorithms for constructing approximate
@@ -30,8 +30,8 @@ from .block_matrix cimport add_product, apply_low_rank
 
 cdef enum:
     PANEL = 16  # random vectors that are multiplied at a time
-    # The basis is complete once this many samples of a panel add nothing to it.
-    SPARE_SAMPLES = 4
+    # The basis is complete once this many probes of a panel add nothing to it.
+    SPARE_PROBES = 4
 
 # Pivots below this share of a Gram matrix's largest are left to a further pass.
 cdef double GRAM_RANGE = 1e-11
@@ -162,26 +162,26 @@ cdef int project_out(
 
 
 cdef int extend(
-    const Sum* total, Matrix* basis, Matrix samples, double allowance, Arena scratch
+    const Sum* total, Matrix* basis, Matrix sketch, double allowance, Arena scratch
 ) except -1 nogil:
-    """Extend an orthonormal basis to span the samples. Return true if it is complete.
+    """Extend an orthonormal basis to span a sketch. Return true if it is complete.
 
-    The new columns go into the spare room at the end of the basis's rows. The samples are
+    The new columns go into the spare room at the end of the basis's rows. The sketch is
     overwritten.
     """
     cdef Pivoting rough, fine
     cdef Matrix fresh, selection, rest
     cdef Py_ssize_t j, rows = total.rows, full_rank = min(rows, total.cols)
     while True:
-        project_out(basis[0], rows, samples, scratch)
+        project_out(basis[0], rows, sketch, scratch)
         pivoted_cholesky_qr(
-            row_range(samples, 0, rows), 0, allowance, GRAM_RANGE,
+            row_range(sketch, 0, rows), 0, allowance, GRAM_RANGE,
             full_rank - basis.cols, &rough, scratch,
         )
         if rough.rank == 0:
-            return samples.cols >= SPARE_SAMPLES
-        scratch.take_aligned(&fresh, samples.rows, rough.rank)
-        multiply(fresh, 1, samples, rough.t, False)
+            return sketch.cols >= SPARE_PROBES
+        scratch.take_aligned(&fresh, sketch.rows, rough.rank)
+        multiply(fresh, 1, sketch, rough.t, False)
         # The second pass restores orthogonality. A column that loses nearly all of its
         # unit norm here consisted of rounding errors, and is dropped.
         project_out(basis[0], rows, fresh, scratch)
@@ -196,15 +196,15 @@ cdef int extend(
         if fine.rank == 0 or basis.cols == full_rank:
             return True
         if rough.exhausted:
-            return samples.cols - rough.rank >= SPARE_SAMPLES
-        # The other samples were too small for this Gram matrix, so repeat with them.
-        scratch.take_aligned(&selection, samples.cols, samples.cols - rough.rank)
-        scratch.take_aligned(&rest, samples.rows, selection.cols)
+            return sketch.cols - rough.rank >= SPARE_PROBES
+        # The other columns were too small for this Gram matrix, so repeat with them.
+        scratch.take_aligned(&selection, sketch.cols, sketch.cols - rough.rank)
+        scratch.take_aligned(&rest, sketch.rows, selection.cols)
         set_zero(selection)
         for j in range(selection.cols):
             at(selection, rough.order[rough.rank + j], j)[0] = 1
-        multiply(rest, 1, samples, selection, False)
-        samples = rest
+        multiply(rest, 1, sketch, selection, False)
+        sketch = rest
 
 
 cdef int trim(
@@ -243,12 +243,12 @@ cdef int trim(
     return 0
 
 
-cdef double mean_square(Matrix samples) noexcept nogil:
-    """Estimate the squared Frobenius norm of the matrix that gave these samples."""
+cdef double mean_square(Matrix sketch) noexcept nogil:
+    """Estimate the squared Frobenius norm of the matrix that gave this sketch."""
     cdef double squares[PANEL]
     cdef double total = 0
     cdef int j
-    simd.column_squares(&samples, squares)
+    simd.column_squares(&sketch, squares)
     for j in range(PANEL):
         total += squares[j]
     return total / <double>PANEL
@@ -259,12 +259,12 @@ cdef int compress(
     Py_ssize_t max_rank, uint32_t seed, LowRank* out, Arena scratch,
 ) except -1 nogil:
     cdef Py_ssize_t height = total.rows + total.tracking_rows
-    cdef Matrix basis, outgrown, probes, samples, image
+    cdef Matrix basis, outgrown, probes, sketch, image
     cdef Mark mark
     cdef bint complete = False
     cdef double allowance = tolerance.absolute * tolerance.absolute, size
     scratch.take(&probes, total.cols, PANEL)
-    scratch.take(&samples, height, PANEL)
+    scratch.take(&sketch, height, PANEL)
     scratch.take_aligned(&basis, height, 3 * PANEL)
     basis.cols = 0
     # The basis may exceed a limit on the rank by half a panel, since ``trim`` cuts it.
@@ -278,11 +278,11 @@ cdef int compress(
             copy(basis, outgrown)
         mark, seed = scratch.top, seed + 2654435769U
         simd.randomize(probes.data, probes.rows * PANEL, seed)
-        apply(total, left, right, False, probes, samples, scratch)
+        apply(total, left, right, False, probes, sketch, scratch)
         if tolerance.relative and not basis.cols:
-            size = mean_square(row_range(samples, 0, total.rows))
+            size = mean_square(row_range(sketch, 0, total.rows))
             allowance = max(allowance, tolerance.relative * tolerance.relative * size)
-        complete = extend(total, &basis, samples, SAMPLING_SHARE * allowance, scratch)
+        complete = extend(total, &basis, sketch, SAMPLING_SHARE * allowance, scratch)
         scratch.release(mark)
     scratch.take_aligned(&image, total.cols + total.tracking_rows, basis.cols)
     if basis.cols:

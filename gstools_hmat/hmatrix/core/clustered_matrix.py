@@ -19,9 +19,9 @@ _USUAL_SPREAD = 4.0
 class ClusteredMatrix:
     """The kernel's table, the tree of the points, and lambda by point and by cluster.
 
-    Those lambdas err on the low side, as thresholds for K should. An entry 1 / lambda of
-    K^-1 needs the opposite, since a few very close points lower the lambda of all around
-    them. So thresholds for K^-1 take a point's ``unit_variances`` where those are higher.
+    A few very close points lower the lambda of all around them. That is safe for the
+    thresholds of K, but would loosen those of K^-1, whose entries are about 1 / lambda.
+    So thresholds for K^-1 take a point's ``unit_variances`` where those are higher.
 
     It raises ``PivotError`` if a small group of neighbours is already singular.
     """

@@ -1,4 +1,4 @@
-"""The interface between an engine and ``solvers/hierarchical.py``."""
+"""The interface between an engine and ``solvers/hierarchical/factor.py``."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -61,7 +61,7 @@ class Factorization(ABC):
     inverts_selectively : bool
         Whether its cost falls in proportion to the number of entries.
     is_sampled : bool
-        Whether the engine knows its errors only from samples, so that rare ones are large.
+        Whether the engine checks its errors only on subsamples, and may miss rare ones.
     """
 
     clustered: "ClusteredMatrix"

@@ -60,10 +60,8 @@ def local_variances(
             again = _given_nearest(matrix, table, NearestData(matrix), rare, threads)
             precisions = np.maximum(precisions, again[tree.order])
     if tree.depth and tree.size > 1:
-        count, leaves = (
-            min(_NEAREST_GROUP_SIZE, tree.size),
-            range(1 << tree.depth, 2 << tree.depth),
-        )
+        count = min(_NEAREST_GROUP_SIZE, tree.size)
+        leaves = range(1 << tree.depth, 2 << tree.depth)
         around = np.vstack(
             map_in_threads(
                 functools.partial(border_groups, tree, count),

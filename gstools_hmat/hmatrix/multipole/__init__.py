@@ -7,6 +7,6 @@ its children or its parent, so the cost is in proportion to the number of points
 Biros and Zorin (2004), "A kernel-independent adaptive fast multipole algorithm in two and
 three dimensions", Journal of Computational Physics 196, 591-626.
 
-The factor's own skeletons hold only towards the data. These bases hold for any places, so
-they also serve targets in gaps, and can measure the factor's error.
+The factor's own skeletons are accurate only at the data. These bases are so everywhere,
+so they also serve targets in gaps, and can measure the factor's error.
 """

@@ -9,7 +9,7 @@ cdef enum:
     DEEPEST = 60  # no cell at this depth is divided, so that equal points end somewhere
 
 # What all cells at one depth share. See ``Basis`` for the matrices.
-cdef struct Tier:
+cdef struct Level:
     double side
     bint has_basis
     Matrix inside, outside, lower, upper
@@ -38,9 +38,9 @@ cdef struct Sum:
 
 cdef class Space:
     cdef Evaluator evaluator
-    cdef list bases  # keeps alive the memory that the tiers point to
+    cdef list bases  # keeps alive the memory that the levels point to
     cdef readonly Py_ssize_t dim
-    cdef Tier tiers[DEEPEST + 1]
+    cdef Level levels[DEEPEST + 1]
     cdef Cell root  # without points
 
     # Sorts a cell's columns of ``pos``, and their ``places``, by child. Writes the children

@@ -53,20 +53,20 @@ cdef class Space:
     ):
         self.evaluator, self.bases, self.dim = evaluator, bases, centre.shape[0]
         cdef Py_ssize_t d, depth
-        cdef Tier* tier
+        cdef Level* level
         for d in range(self.dim):
             self.root.centre[d] = centre[d]
         for depth in range(DEEPEST + 1):
-            tier, basis = &self.tiers[depth], bases[depth] if depth < len(bases) else None
-            tier.side, tier.has_basis = side * 0.5**depth, basis is not None
-            if tier.has_basis:
-                tier.inside, tier.outside = view(basis.inside), view(basis.outside)
-                tier.lower, tier.upper = view(basis.lower), view(basis.upper)
+            level, basis = &self.levels[depth], bases[depth] if depth < len(bases) else None
+            level.side, level.has_basis = side * 0.5**depth, basis is not None
+            if level.has_basis:
+                level.inside, level.outside = view(basis.inside), view(basis.outside)
+                level.lower, level.upper = view(basis.lower), view(basis.upper)
 
     cdef Py_ssize_t divide(
         self, const Cell* cell, Matrix pos, Py_ssize_t* places, Cell* children
     ) noexcept nogil:
-        cdef double step = self.tiers[cell.depth].side / 4
+        cdef double step = self.levels[cell.depth].side / 4
         cdef Py_ssize_t count = 1, axis, k, below
         cdef Cell* child
         children[0] = cell[0]

@@ -1,7 +1,7 @@
-"""The tasks of a product whose sources are spread over a cluster, in compact regions.
+"""The tasks of a product whose sources are spread over Dask workers, in compact regions.
 
 A batch of targets gets the sources of the regions near it in full. For every other region
-it gets an outline, which is a few equivalent sources.
+it gets a few equivalent sources.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from .targets import sum_sources
 
 Sources = tuple[Array, Array]  # places and weights
 
-# An outline holds from this share of its region's longest side on.
+# Equivalent sources are valid from this share of their region's longest side on.
 _CLEARANCE = 0.5
 
 
@@ -25,24 +25,24 @@ def bounding_box(pos: Array) -> Array:
 
 
 def too_near(boxes: Array, targets: Array) -> Indices:
-    """Return the regions, given their bounding boxes, whose outlines do not hold."""
+    """Given their bounding boxes, return the regions whose own sources are needed."""
     (low, high), (lows, highs) = bounding_box(targets), boxes.swapaxes(0, 1)
     gaps = np.maximum(low - highs, lows - high).max(axis=1)
     return np.flatnonzero(gaps <= _CLEARANCE * (highs - lows).max(axis=1))
 
 
-def outline(cells: Cells, sources: Sources) -> Sources:
+def equivalent_sources(cells: Cells, sources: Sources) -> Sources:
     pos, weights = map(compilable, sources)
     with serial_blas():
         tree = SourceTree(cells.space(), pos, weights, Arena())
-    return tree.outline(_CLEARANCE / 2 * np.ptp(pos, axis=1).max())
+    return tree.equivalent_sources(_CLEARANCE / 2 * np.ptp(pos, axis=1).max())
 
 
 def sum_at(
-    cells: Cells, targets: Array, near: dict[int, Sources], outlines: list[Sources]
+    cells: Cells, targets: Array, near: dict[int, Sources], equivalents: list[Sources]
 ) -> Array:
     """Return k(targets, sources) @ weights, over all regions."""
-    parts = [near.get(region, far) for region, far in enumerate(outlines)]
+    parts = [near.get(region, far) for region, far in enumerate(equivalents)]
     pos, weights = np.hstack([p[0] for p in parts]), np.vstack([p[1] for p in parts])
     with serial_blas():
         scratch = Arena()

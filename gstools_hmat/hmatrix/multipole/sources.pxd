@@ -21,7 +21,7 @@ cdef class SourceTree:
 
     cdef int build(self, Node* node, Py_ssize_t* places, Arena scratch) except -1 nogil
     cdef int reduce(self, Node* node, Arena scratch) except -1 nogil
-    cdef list outline_of(self, const Node* node, double distance)
+    cdef list equivalents_of(self, const Node* node, double distance)
 
 
 # Adds a node's sources to a sum whose targets lie in the box from ``low`` to ``high``.

@@ -14,7 +14,7 @@ from ..core.dense cimport (
     transposed,
     view,
 )
-from .cells cimport DEEPEST, MOST_CHILDREN, Tier, add_sources, finish
+from .cells cimport DEEPEST, MOST_CHILDREN, Level, add_sources, finish
 
 import numpy as np
 
@@ -28,7 +28,7 @@ cdef double ALMOST = 0.999
 cdef bint is_apart(
     const Cell* cell, const double* low, const double* high, double distance, Space space
 ) noexcept nogil:
-    cdef double least = space.tiers[cell.depth].side / 2 + ALMOST * distance
+    cdef double least = space.levels[cell.depth].side / 2 + ALMOST * distance
     cdef Py_ssize_t d
     for d in range(space.dim):
         if low[d] - cell.centre[d] >= least or cell.centre[d] - high[d] >= least:
@@ -43,7 +43,7 @@ cdef void add_node(
     cdef Py_ssize_t k
     if node.is_reduced and (
         low == NULL
-        or is_apart(&node.cell, low, high, space.tiers[node.cell.depth].side, space)
+        or is_apart(&node.cell, low, high, space.levels[node.cell.depth].side, space)
     ):
         add_sources(total, node.reduced)
     elif node.has_reduced and node.child_count:
@@ -108,7 +108,7 @@ cdef class SourceTree:
 
     cdef int reduce(self, Node* node, Arena scratch) except -1 nogil:
         """Solve for inside sources that have the cell's effect at the outside points."""
-        cdef const Tier* tier = &self.space.tiers[node.cell.depth]
+        cdef const Level* level = &self.space.levels[node.cell.depth]
         cdef Mark mark = scratch.top
         cdef Py_ssize_t k
         cdef Sum total
@@ -116,35 +116,35 @@ cdef class SourceTree:
         for k in range(node.child_count):
             self.reduce(&node.children[k], scratch)
             node.has_reduced |= node.children[k].has_reduced
-        if not (tier.has_basis and node.cell.count > tier.inside.cols):
+        if not (level.has_basis and node.cell.count > level.inside.cols):
             return 0
         scratch.checkpoint()
-        self.space.begin(&total, tier.outside, node.cell.centre, self.weights.cols, scratch)
+        self.space.begin(&total, level.outside, node.cell.centre, self.weights.cols, scratch)
         add_node(&total, node, NULL, NULL, self.space)
         finish(&total)
-        node.reduced.pos, node.reduced.shift = tier.inside, node.cell.centre
-        self.memory.take(&node.reduced.weights, tier.inside.cols, self.weights.cols)
+        node.reduced.pos, node.reduced.shift = level.inside, node.cell.centre
+        self.memory.take(&node.reduced.weights, level.inside.cols, self.weights.cols)
         copy(node.reduced.weights, transposed(total.values))
-        solve_lower(tier.lower, node.reduced.weights)
-        solve_upper(tier.upper, node.reduced.weights)
+        solve_lower(level.lower, node.reduced.weights)
+        solve_upper(level.upper, node.reduced.weights)
         node.is_reduced = node.has_reduced = True
         scratch.release(mark)
         return 0
 
-    def outline(self, double distance):
+    def equivalent_sources(self, double distance):
         """Return a few sources and their weights, which can stand for all.
 
-        They hold from twice ``distance`` beyond the sources' bounding box, along some axis.
+        They are valid from twice ``distance`` beyond the bounding box, along some axis.
         """
-        pos, weights = zip(*self.outline_of(&self.root, distance))
+        pos, weights = zip(*self.equivalents_of(&self.root, distance))
         return np.hstack(pos), np.vstack(weights)
 
-    cdef list outline_of(self, const Node* node, double distance):
-        if node.is_reduced and self.space.tiers[node.cell.depth].side <= distance:
+    cdef list equivalents_of(self, const Node* node, double distance):
+        if node.is_reduced and self.space.levels[node.cell.depth].side <= distance:
             return [as_arrays(node.reduced)]
         if not (node.has_reduced and node.child_count):
             return [as_arrays(node.own)]
         cdef list parts = []
         for k in range(node.child_count):
-            parts += self.outline_of(&node.children[k], distance)
+            parts += self.equivalents_of(&node.children[k], distance)
         return parts

@@ -1,8 +1,8 @@
 """Sums the sources at targets, going down the cells that hold the targets.
 
 A cell takes the sources that lie a side or more away, and leaves the nearer ones to its
-children. If it has many targets, it sums only at the inside points of its basis, and hands
-on outside sources with the same effect.
+children. If it has many targets, it sums only at the inside points of its basis, and gives
+its children equivalent sources at the outside points.
 """
 
 cimport cython
@@ -27,7 +27,7 @@ from .cells cimport (
     Sources,
     Space,
     Sum,
-    Tier,
+    Level,
     add_sources,
     finish,
 )
@@ -59,7 +59,7 @@ cdef class Descent:
         self, const Cell* cell, Sources inherited, Nodes candidates
     ) except -1 nogil:
         """``inherited`` and ``candidates`` have all sources that are not yet summed."""
-        cdef const Tier* tier = &self.space.tiers[cell.depth]
+        cdef const Level* level = &self.space.levels[cell.depth]
         cdef Mark mark = self.scratch.top
         cdef Cell children[MOST_CHILDREN]
         cdef double low[MAX_DIM]
@@ -68,14 +68,14 @@ cdef class Descent:
         cdef Nodes far, near
         self.scratch.checkpoint()
         for d in range(self.space.dim):
-            low[d], high[d] = cell.centre[d] - tier.side / 2, cell.centre[d] + tier.side / 2
+            low[d], high[d] = cell.centre[d] - level.side / 2, cell.centre[d] + level.side / 2
         self.sort(cell, low, high, candidates, &far, &near)
         for k in range(near.count):
             sources += near.items[k].cell.count
         cdef bint is_leaf = (
             cell.count <= FEW_TARGETS or sources <= FEW_SOURCES or cell.depth == DEEPEST
         )
-        if tier.has_basis and cell.count > WORTH_A_BASIS * tier.inside.cols:
+        if level.has_basis and cell.count > WORTH_A_BASIS * level.inside.cols:
             self.replace(cell, low, high, &inherited, far)
             far.count = 0
         if not is_leaf and far.count:
@@ -98,7 +98,7 @@ cdef class Descent:
     ) except -1 nogil:
         """Take the candidates down to the cell's depth, and tell the far from the near."""
         cdef size_t size = (candidates.count << self.space.dim) * sizeof(Node*)
-        cdef double side = self.space.tiers[cell.depth].side
+        cdef double side = self.space.levels[cell.depth].side
         cdef const Node* node
         cdef Py_ssize_t k, count
         cdef Nodes* chosen
@@ -121,15 +121,15 @@ cdef class Descent:
         Nodes far,
     ) except -1 nogil:
         """Solve for outside sources that have the effect of ``inherited`` and ``far``."""
-        cdef const Tier* tier = &self.space.tiers[cell.depth]
+        cdef const Level* level = &self.space.levels[cell.depth]
         cdef Sum total
-        self.space.begin(&total, tier.inside, cell.centre, self.result.cols, self.scratch)
+        self.space.begin(&total, level.inside, cell.centre, self.result.cols, self.scratch)
         self.add_all(&total, inherited[0], far, low, high)
-        inherited.pos, inherited.shift = tier.outside, <double*>&cell.centre[0]
-        self.scratch.take(&inherited.weights, tier.outside.cols, self.result.cols)
+        inherited.pos, inherited.shift = level.outside, <double*>&cell.centre[0]
+        self.scratch.take(&inherited.weights, level.outside.cols, self.result.cols)
         copy(inherited.weights, transposed(total.values))
-        solve_lower(transposed(tier.upper), inherited.weights)
-        solve_upper(transposed(tier.lower), inherited.weights)
+        solve_lower(transposed(level.upper), inherited.weights)
+        solve_upper(transposed(level.lower), inherited.weights)
         return 0
 
     cdef int sum_at_targets(

@@ -4,7 +4,7 @@ This is strong recursive skeletonisation; see Minden, Ho, Damle and Ying (2017),
 recursive skeletonization factorization based on strong admissibility", Multiscale
 Modeling and Simulation 15, 768-796. ``level.pyx`` explains a step.
 
-``LocalNestedCholesky`` works in threads, and ``solvers/cluster/nested.py`` on Dask.
+``LocalNestedCholesky`` works in threads, and ``solvers/dask/nested.py`` on Dask.
 """
 
 from abc import abstractmethod
@@ -45,7 +45,7 @@ class NestedCholesky(Factorization):
     """The operations that do not depend on where the steps are stored.
 
     ``products`` multiplies by the kernel of the ``matrix``. If rounding errors exceed the
-    thresholds, ``factorize`` raises ``PivotError`` rather than give a doubtful factor.
+    thresholds, ``factorize`` raises ``PivotError`` rather than give an inaccurate factor.
     ``near_count`` is the root mean square of the number of boxes that are near a box.
     """
 

@@ -31,7 +31,7 @@ from ..core.dense cimport (
     transposed,
 )
 from ..core.tree cimport ClusterTree
-from .far_sample cimport FarSampler
+from .far_field cimport FarSampler
 from .level cimport Box, Coupling, Level, box_columns
 from .pair_blocks cimport PairBlocks
 from ..core.points cimport (
@@ -151,7 +151,7 @@ cdef class Elimination(Team):
         cdef Columns far
         far.covariance, far.own = &self.evaluator.covariance, self.level.active(box)
         far.threshold, far.seed = self.threshold, self.level.count + box
-        far.sample_size = far.own.cols
+        far.subsample_size = far.own.cols
         far.groups, far.count = <Rows*>scratch.allocate((links + 1) * sizeof(Rows)), 0
         for other in linked[:links]:
             if near < self.near_edges[box + 1] and self.near_boxes[near] == other:

@@ -4,8 +4,8 @@ With K = F F^T, that is the inner product of F^-1 v and F^-1 v'. Kriging varianc
 for columns of K[data, targets], and cross-validation for unit vectors, where it gives
 selected entries of K^-1.
 
-On each level, a vector involves only the steps around its place. The vectors therefore
-climb a tree of their own, in clusters about as wide as the level's boxes. Before a cluster
+On each level, a vector involves only the steps around its place. So the vectors pass up
+a tree of their own, in clusters about as wide as the level's boxes. Before a cluster
 takes a level's steps, it is reduced to a skeleton of vectors, from which the others can be
 interpolated. So the number of vectors in a cluster stays bounded. On the way back down,
 the inner products of each skeleton give those of the vectors that it stood for.
@@ -91,13 +91,13 @@ class InnerProducts:
         self._counts = before[self._firsts + self._lengths] - before[self._firsts]
         # For each cluster: the leaf box at its centre, and its first level
         low, high = places.bounds()
-        self._homes = tree.locate((low + high) / 2)
-        self._levels = np.zeros(len(self._homes), dtype=np.intp)
+        self._leaves = tree.locate((low + high) / 2)
+        self._levels = np.zeros(len(self._leaves), dtype=np.intp)
         box_low, box_high = tree.bounds()
         widths = np.linalg.norm(box_high - box_low, axis=0)
         least = _WIDE_ENOUGH * np.linalg.norm(high - low, axis=0)
         for level in range(len(levels) - 1):
-            self._levels += widths[(self._homes + (1 << tree.depth)) >> level] < least
+            self._levels += widths[(self._leaves + (1 << tree.depth)) >> level] < least
 
     def run(self, label: str) -> None:
         """Send all inner products to the receivers of the vectors that ``start`` made."""
@@ -105,18 +105,18 @@ class InnerProducts:
         batches = [c for c in range(1 << depth, 2 << depth) if self._lengths[c]]
 
         def finish(cluster: int, scratch: Arena) -> None:
-            vectors = self._climb(cluster, len(self._passes), scratch)
+            vectors = self._upward_pass(cluster, len(self._passes), scratch)
             vectors.receive(_zero_products(vectors))
 
         map_in_threads(finish, batches, Arena, self._threads, label)
 
-    def _climb(self, cluster: int, level: int, scratch: Arena) -> Vectors:
+    def _upward_pass(self, cluster: int, level: int, scratch: Arena) -> Vectors:
         """Return what remains of a cluster's vectors at the start of a level."""
         own, first = min(self._levels[cluster], level), self._firsts[cluster]
         halves = 2 * cluster, 2 * cluster + 1
         divide = self._counts[cluster] > (_FEW if own else _MANY)
         if divide and cluster < 1 << self._depth and self._lengths[[*halves]].all():
-            left, right = (self._climb(half, own, scratch) for half in halves)
+            left, right = (self._upward_pass(half, own, scratch) for half in halves)
             vectors = _joined(left, right, self._sizes[own])
         else:
             vectors = self._start(first, first + self._lengths[cluster])
@@ -129,7 +129,7 @@ class InnerProducts:
 
     def _compressed(self, cluster: int, vectors: Vectors, scratch: Arena) -> Vectors:
         level, receive, paired = vectors.level, vectors.receive, vectors.paired
-        box_size = self._sizes[level][self._homes[cluster] >> level]
+        box_size = self._sizes[level][self._leaves[cluster] >> level]
         # On the lowest level, only unit vectors have updates, and those are independent.
         independent = not level and len(vectors.boxes)
         if independent or vectors.count <= max(_WORTH_COMPRESSING * box_size, _FEW):

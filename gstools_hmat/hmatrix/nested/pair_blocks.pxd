@@ -7,7 +7,7 @@ cdef class PairBlocks:
     cdef const int[::1] edges, others
     cdef Matrix* blocks  # in the same places as ``others``; only those with other <= a
     cdef char* states  # likewise
-    cdef list lenders  # the arrays that borrowed blocks point into
+    cdef list owners  # the arrays that borrowed blocks point into
 
     # The stored block of a >= c, or NULL if they are not linked. An absent block has
     # NULL as its data.

@@ -59,7 +59,7 @@ cdef class PairBlocks:
     def __init__(self, linked):
         self.edges = linked.indptr.astype(np.intc, copy=False)
         self.others = linked.indices.astype(np.intc, copy=False)
-        self.lenders = []
+        self.owners = []
         cdef size_t count = self.others.shape[0], size = count * sizeof(Matrix)
         self.states = <char*>memset(checked_malloc(count), OWN, count)
         self.blocks = <Matrix*>memset(checked_malloc(size), 0, size)
@@ -73,7 +73,7 @@ cdef class PairBlocks:
 
     @property
     def nbytes(self):
-        """The blocks' memory, estimated from a sample. Other threads may be changing it."""
+        """The blocks' memory, estimated from a subsample. Other threads may change it."""
         cdef Py_ssize_t k, entries = 0, step = self.others.shape[0] // SAMPLED_BLOCKS | 1
         for k in range(0, self.others.shape[0], step):
             if self.blocks[k].data != NULL:
@@ -84,7 +84,7 @@ cdef class PairBlocks:
         """Move over the blocks of some pairs. A block that both have must be equal."""
         cdef Py_ssize_t a, k
         cdef Matrix* block
-        self.lenders += other.lenders
+        self.owners += other.owners
         for a in range(other.edges.shape[0] - 1):
             for k in range(other.edges[a], other.edges[a + 1]):
                 block = self.find(a, other.others[k])
@@ -132,7 +132,7 @@ cdef class PairBlocks:
     def borrow(self, table, values):
         """Replace blocks by those of a ``dump``. Pairs that are not linked are skipped."""
         values = np.require(values, float, "CA")
-        self.lenders.append(values)
+        self.owners.append(values)
         cdef const int[:, ::1] rows = np.require(table, np.intc, "CA")
         cdef const double[::1] given = values
         cdef double* place = <double*>&given[0]

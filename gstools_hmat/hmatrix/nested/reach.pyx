@@ -2,7 +2,7 @@
 
 A step's e is uncorrelated with the far data. It is usually uncorrelated with far targets
 too, but not always: a box with no data around it keeps no skeleton, however many targets
-surround it. So each step is tried on a stratified sample of the targets themselves. Its
+surround it. So each step is tried on a stratified subsample of the targets themselves. Its
 reach is the distance beyond which every stratum passed.
 """
 
@@ -33,7 +33,7 @@ cdef enum:
 cdef double LEAST_REACH = 0.7
 # A cluster of targets is divided if its diameter is more than this many times its distance.
 cdef double WIDEST = 2.0
-# The sample must pass by this factor, since it stands for targets that are not in it.
+# The subsample must pass by this factor, since it stands for targets that are not in it.
 cdef double MARGIN = 2.0
 # Cov(e, target) has rounding errors of up to this many times those of one covariance.
 cdef double ROUNDING = 8.0

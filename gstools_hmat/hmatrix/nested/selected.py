@@ -202,11 +202,11 @@ def unit_products(
             i, j = ends[:, some] - own.start
             result[some] = products[i * (len(products) > 1), j]
 
-        home = np.searchsorted(starts, rows[own], side="right") - 1
-        boxes, which = np.unique(home, return_inverse=True)
+        leaves = np.searchsorted(starts, rows[own], side="right") - 1
+        boxes, which = np.unique(leaves, return_inverse=True)
         tops = np.append(0, np.cumsum(sizes[boxes]))
         updates = np.zeros((tops[-1], count))
-        updates[tops[which] + rows[own] - starts[home], np.arange(count)] = -1
+        updates[tops[which] + rows[own] - starts[leaves], np.arange(count)] = -1
         points = units.points.take(order[own], axis=1)
         return Vectors(points, boxes, updates, store, count > end - first)
 

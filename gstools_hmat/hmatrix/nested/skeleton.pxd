@@ -2,7 +2,7 @@ from libc.stdint cimport uint32_t
 
 from ..core.arena cimport Arena
 from ..core.dense cimport Matrix
-from .far_sample cimport FarSampler, Strata
+from .far_field cimport FarSampler, Strata
 from ..core.interpolative cimport Interpolation
 from ..core.points cimport Covariance
 from ..core.team cimport Team
@@ -20,7 +20,7 @@ cdef struct Columns:
     Py_ssize_t count  # of those groups
     Strata strata  # the other rows, which have no updates
     double threshold  # for the weighted error, in the Frobenius norm
-    Py_ssize_t sample_size  # about the rank that the first sample must suffice for
+    Py_ssize_t subsample_size  # about the rank that the first subsample must suffice for
     uint32_t seed
 
 

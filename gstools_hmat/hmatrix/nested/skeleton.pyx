@@ -9,8 +9,8 @@ The far boxes that are linked to the box (the ring) are taken in full, since the
 updates U. The rest is sampled. All rows are mixed into a sparse sign sketch; see Tropp,
 Yurtsever, Udell and Cevher (2019), "Streaming low-rank matrix approximation with an
 application to scientific simulation", SIAM Journal on Scientific Computing 41,
-A2430-A2463. The skeleton is then tested on a second sample. If it fails there, it is
-chosen again from a larger sample.
+A2430-A2463. The skeleton is then tested on a second subsample. If it fails there, it is
+chosen again from a larger subsample.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -27,7 +27,7 @@ from ..core.dense cimport (
     set_zero,
     simd,
 )
-from .far_sample cimport sampled_strata
+from .far_field cimport sampled_strata
 from ..core.interpolative cimport interpolate_columns
 from ..core.points cimport WEIGHT, attribute, copy_point, fill_covariances, noise
 
@@ -37,14 +37,14 @@ cdef enum:
     # After this many failed tests the box keeps all its points, which is always exact.
     MOST_ATTEMPTS = 4
     SPARE_ROWS = 16  # of the sketch, beyond SKETCH_RATIO times its columns
-    WIDENING = 4  # the growth of the sample after a failed test
+    WIDENING = 4  # the growth of the subsample after a failed test
 
 cdef double SKETCH_RATIO = 1.5  # rows of the sketch for each column
-cdef double DENSITY = 0.5  # points from a stratum with a share of 1, over ``sample_size``
+cdef double DENSITY = 0.5  # points from a stratum with a share of 1, over ``subsample_size``
 
 
 cdef struct Sketching:
-    Columns columns  # with the sample as a further group
+    Columns columns  # with the subsample as a further group
     Matrix sketch
 
 
@@ -120,23 +120,23 @@ cdef void remove_weights(Interpolation* found, const double* weights) noexcept n
 
 
 cdef double unseen_error(
-    const Interpolation* found, const Columns* columns, Matrix sample, Arena scratch
+    const Interpolation* found, const Columns* columns, Matrix subsample, Arena scratch
 ) except -1 nogil:
-    """Return the weighted error of a skeleton on a sample of the rows."""
+    """Return the weighted error of a skeleton on a subsample of the rows."""
     cdef Matrix own = columns.own, ordered, block, residual
     cdef Py_ssize_t rest = own.cols - found.rank, i, j
     cdef double total = 0, weight
-    if not (rest and sample.cols):
+    if not (rest and subsample.cols):
         return 0
     scratch.take(&ordered, own.rows, own.cols)
     for j in range(own.cols):
         copy_point(ordered, j, own, found.order[j])
-    scratch.take_aligned(&block, sample.cols, own.cols)
-    fill_covariances(columns.covariance, sample, ordered, block)
+    scratch.take_aligned(&block, subsample.cols, own.cols)
+    fill_covariances(columns.covariance, subsample, ordered, block)
     residual = column_range(block, found.rank, rest)
     multiply(residual, -1, column_range(block, 0, found.rank), found.coefficients, True)
-    for i in range(sample.cols):
-        weight = attribute(sample, WEIGHT)[i]
+    for i in range(subsample.cols):
+        weight = attribute(subsample, WEIGHT)[i]
         total += weight * weight * simd.weighted_square(
             at(residual, i, 0), attribute(ordered, WEIGHT) + found.rank, rest
         )
@@ -148,12 +148,12 @@ cdef int find_skeleton(
 ) except -1 nogil:
     cdef Sketching* job = <Sketching*>scratch.allocate(sizeof(Sketching))
     cdef Py_ssize_t size = columns.own.cols, least = 1
-    cdef double density = DENSITY * columns.sample_size, error
+    cdef double density = DENSITY * columns.subsample_size, error
     cdef uint32_t seed = columns.seed * 2654435761u
-    cdef Rows* sample = &columns.groups[columns.count]
+    cdef Rows* subsample = &columns.groups[columns.count]
     cdef Strata sampled = sampled_strata(columns.strata)
     cdef Matrix unseen
-    job.columns, sample.updates.data = columns, NULL
+    job.columns, subsample.updates.data = columns, NULL
     scratch.take_aligned(
         &job.sketch, round_up(<Py_ssize_t>(SKETCH_RATIO * size) + SPARE_ROWS, 4), size
     )
@@ -161,7 +161,7 @@ cdef int find_skeleton(
     for _ in range(MOST_ATTEMPTS):
         scratch.release(mark)
         job.columns.seed = seed = next_seed(seed)
-        sampler.draw(&sample.points, columns.strata, density, least, seed, scratch)
+        sampler.draw(&subsample.points, columns.strata, density, least, seed, scratch)
         team.share(sketch_columns, job, (size - 1) // COLUMNS_PER_PART + 1, scratch)
         error = max(columns.threshold, rounding_level(job))
         interpolate_columns(out, job.sketch, error, ~seed, team, scratch)

@@ -23,7 +23,7 @@ from ..core.dense cimport (
     view,
 )
 from ..core.tree cimport Cluster, ClusterTree, squared_range
-from .far_sample cimport FarSampler
+from .far_field cimport FarSampler
 from ..core.heap cimport Heap, pop, push
 from ..core.interpolative cimport Interpolation
 from .level cimport Box, Coupling, Level, box_columns, coupling_values, reorder
@@ -38,7 +38,7 @@ cdef enum:
     # The threshold of a compression grows with the number of targets only up to this
     # number, because its error is concentrated in a few of them.
     SHARING_TARGETS = 64
-    SAMPLE_SIZE = 48  # a bound on ``Columns.sample_size``
+    SUBSAMPLE_SIZE = 48  # a bound on ``Columns.subsample_size``
 
 # In diameters of a box: the distance within which ``compress`` takes all of its points
 cdef double CLOSE = 0.35
@@ -167,7 +167,7 @@ cdef class SparseForward:
         cdef const int[::1] whole = self.sorted_boxes(&front)
         columns.covariance, columns.own = self.covariance, view(targets)
         columns.threshold = self.threshold * sqrt(min(size, SHARING_TARGETS))
-        columns.sample_size = min(size, SAMPLE_SIZE)
+        columns.subsample_size = min(size, SUBSAMPLE_SIZE)
         columns.seed, columns.strata.count = cluster, 0
         columns.groups = <Rows*>scratch.allocate((front.count + 1) * sizeof(Rows))
         columns.count = front.count

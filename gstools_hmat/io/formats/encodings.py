@@ -10,7 +10,7 @@ import charset_normalizer
 from ..reporting import InputError, note
 from .unreadable import check_not_binary
 
-_SAMPLE_LINES = 400  # with other characters than ASCII, from which a code page is guessed
+_EXAMINED_LINES = 400  # with other characters than ASCII, from which a code page is guessed
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,7 +33,7 @@ def _detect(path: Path, content: bytes) -> str:
         return "utf-8"
     except UnicodeDecodeError:
         lines = (line for line in io.BytesIO(content) if not line.isascii())
-    sample = b"".join(itertools.islice(lines, _SAMPLE_LINES))
+    sample = b"".join(itertools.islice(lines, _EXAMINED_LINES))
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
     # A few accents fit many code pages equally, and then the commonest is the best bet.
     western = any("cp1252" in match.could_be_from_charset for match in matches)

@@ -23,7 +23,7 @@ from ..tables.numerals import is_missing, is_number
 from ..tables.sheet import Variable
 
 _MOST_TITLE_LINES = 10  # in which the count is sought
-_SAMPLE_ROWS = 10  # of data, which are examined below the names
+_EXAMINED_ROWS = 10  # of data, which are examined below the names
 _PADDING = " \t,;|\xa0"  # a spreadsheet fills short lines with separators
 # The size of a grid, or a remark, may follow the count.
 _COUNT = re.compile(r'"?([1-9][0-9]{0,4})"?(?:[\s,;|].*)?')
@@ -84,7 +84,7 @@ def read_header(path: Path, lines: list[str]) -> tuple[list[Variable], int]:
         if not (match := _COUNT.fullmatch(line)):
             continue
         count = int(match[1])
-        following = _filled(lines, row + 1, count + _SAMPLE_ROWS)
+        following = _filled(lines, row + 1, count + _EXAMINED_ROWS)
         texts = list(following.values())
         listed = _count_names(texts, count)
         if not 0 < listed < len(texts) or all(map(is_number, texts[:listed])):

@@ -24,7 +24,7 @@ from . import geoeas
 from .encodings import decode
 
 # The separator is detected from so many lines, spread over the file, and so much of each.
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 50_000
+_EXAMINED_LINES, _EXAMINED_CHARACTERS = 400, 50_000
 _CHUNK = 1 << 20  # characters, whose lines are measured at once
 _HEADER_LINES = 2 * MOST_COLUMNS  # enough for a Geo-EAS header, which has one a column
 # Comments and empty lines at the start. "#12" may be the label of a sample.
@@ -39,7 +39,7 @@ def _has_angles_between_commas(text: str) -> bool:
 
     Without that, "5 30 12,51 20 10" would be numbers with a decimal comma between spaces.
     """
-    lines = text.lstrip()[:_SAMPLE_CHARACTERS].split("\n")[:_LONG_PREAMBLE]
+    lines = text.lstrip()[:_EXAMINED_CHARACTERS].split("\n")[:_LONG_PREAMBLE]
     rows = [[cell.strip(' "') for cell in line.split(",")] for line in lines]
     for header, below in itertools.pairwise(rows):
         roles = dict(zip(map(role_of, header), below, strict=False))
@@ -86,14 +86,14 @@ def _separator(lines: list[str]) -> str:
 
 def _sample(text: str) -> list[str]:
     """Lines from all over the text that are not empty."""
-    if text.count("\n") <= _SAMPLE_LINES:
+    if text.count("\n") <= _EXAMINED_LINES:
         lines = text.split("\n")
     else:
-        places = range(0, len(text), len(text) // _SAMPLE_LINES)
+        places = range(0, len(text), len(text) // _EXAMINED_LINES)
         starts = dict.fromkeys(text.rfind("\n", 0, place) + 1 for place in places)
-        lines = [text[k : k + _SAMPLE_CHARACTERS].partition("\n")[0] for k in starts]
-    filled = [line[:_SAMPLE_CHARACTERS] for line in lines if line.strip()]
-    return filled or text.strip()[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]
+        lines = [text[k : k + _EXAMINED_CHARACTERS].partition("\n")[0] for k in starts]
+    filled = [line[:_EXAMINED_CHARACTERS] for line in lines if line.strip()]
+    return filled or text.strip()[:_EXAMINED_CHARACTERS].split("\n")[:_EXAMINED_LINES]
 
 
 def _width(path: Path, text: str, separator: str) -> int:
@@ -121,7 +121,7 @@ def _without_preamble(text: str) -> str:
     end = next(_COMMENTS.finditer(text)).end()
     if (count := text.count("\n", 0, end)) <= _LONG_PREAMBLE:
         return text
-    following = text[end : end + _SAMPLE_CHARACTERS].partition("\n")[0]
+    following = text[end : end + _EXAMINED_CHARACTERS].partition("\n")[0]
     cells = re.split(r'[\s,;|"]+', following)
     kept = _KEPT_COMMENTS if sum(map(numerals.is_number, cells)) > 1 else 0
     last = text[:end].rsplit("\n", kept + 1)[1:]

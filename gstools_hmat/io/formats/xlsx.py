@@ -27,7 +27,7 @@ LARGEST = 1_048_575, 16_384  # Excel's most rows, less one for the header, and c
 _CELL_TYPES = (
     str, numbers.Real, datetime.date, datetime.time, datetime.timedelta, type(None),
 )  # fmt: skip
-_SAMPLE_ROWS = 50  # of each sheet, in which numbers are counted to choose among them
+_EXAMINED_ROWS = 50  # of each sheet, in which numbers are counted to choose among them
 _EMPTY_COLUMNS = 16  # keep their places, because a Geo-EAS header may declare them
 
 
@@ -72,7 +72,7 @@ def _choose_sheet(path: Path, sheets: dict[str, Any], wanted: str | None) -> str
         return wanted or next(iter(sheets))
     counts = dict.fromkeys(sheets, 0)
     for title, sheet in sheets.items():
-        for _, cells in itertools.islice(_filled_rows(path, sheet), _SAMPLE_ROWS):
+        for _, cells in itertools.islice(_filled_rows(path, sheet), _EXAMINED_ROWS):
             counts[title] += sum(is_number(_cell_text(value)) for value in cells.values())
     title = next(each for each in sheets if counts[each] >= max(counts.values()) / 2)
     note(f"{path}: taking the sheet {title!r}. For another, give `sheet`.")

@@ -14,7 +14,7 @@ _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]$|#N/A"  # such as #DIV/0!
 _TOTALS = re.compile(
     r"(grand ?|sub)?totals?:?|(sum|summe|gesamt|mean|average|min|max):?", re.I
 )
-_SAMPLE_ROWS = 200  # from which it is judged which columns hold numbers
+_EXAMINED_ROWS = 200  # from which it is judged which columns hold numbers
 
 
 def data_rows(path: Path, rows: pd.DataFrame, gaps: frozenset[str]) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def data_rows(path: Path, rows: pd.DataFrame, gaps: frozenset[str]) -> pd.DataFr
 
     ``gaps`` are the texts that mark a missing value, in lower case.
     """
-    numeric = rows.head(_SAMPLE_ROWS).map(is_quantity).mean().to_numpy() > 0.5
+    numeric = rows.head(_EXAMINED_ROWS).map(is_quantity).mean().to_numpy() > 0.5
     rows = _without_comments(path, rows, starts_with_number=bool(numeric[0]))
     # A footnote has no number at all, and has words in a column of numbers.
     while len(rows) > 1 and not any(map(is_quantity, last := rows.iloc[-1])):

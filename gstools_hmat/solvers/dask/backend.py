@@ -1,4 +1,4 @@
-"""Sends the engines, the products and the small dense problems to a cluster."""
+"""Sends the engines, the products and the small dense problems to a Dask cluster."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,8 +12,8 @@ from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
 from ...hmatrix.core.tree import ClusterTree, depth_for
-from ...hmatrix.multipole import regions
 from ...hmatrix.multipole.product import Cells
+from ...hmatrix.multipole.regions import bounding_box, equivalent_sources, sum_at, too_near
 from ...hmatrix.nested.cholesky import NestedCholesky
 from ...runtime.blas import serial_blas
 from ..hierarchical.backend import Backend, Item, Result
@@ -60,14 +60,13 @@ class DaskBackend(Backend):
             parts = [some for some in np.split(tree.order, edges) if len(some)]
             shared = connection.keep(cells)
             sources = [connection.keep((pos.take(p, axis=1), weights[p])) for p in parts]
-            outlines = connection.submit(
-                list, [connection.submit(regions.outline, shared, each) for each in sources]
-            )
-        bounds = np.array([regions.bounding_box(pos.take(some, axis=1)) for some in parts])
+            far = [connection.submit(equivalent_sources, shared, each) for each in sources]
+            equivalents = connection.submit(list, far)
+        bounds = np.array([bounding_box(pos.take(some, axis=1)) for some in parts])
 
         def submit(targets: Array) -> Future:
-            near = {k: sources[k] for k in regions.too_near(bounds, targets).tolist()}
-            return connection.submit(regions.sum_at, shared, targets, near, outlines)
+            near = {k: sources[k] for k in too_near(bounds, targets).tolist()}
+            return connection.submit(sum_at, shared, targets, near, equivalents)
 
         def product(targets: Array) -> Array:
             result = np.empty((targets.shape[1], weights.shape[1]))

@@ -1,4 +1,4 @@
-"""The block engine on a cluster.
+"""The block engine on a Dask cluster.
 
 The factor is cut into block rows ("strips") of tiles. The strips are assigned to the
 workers in turn, and a task prefers the worker that holds its strip. The tasks themselves
@@ -23,12 +23,12 @@ from .checksums import Contents
 from .connection import Connection, Future
 from .recovery import DaskFactorization
 
-# The entries of the right-hand sides that pass through the cluster at a time (16 MiB)
+# The entries of the right-hand sides that pass through the workers at a time (16 MiB)
 _ENTRIES_PER_SOLVE = 1 << 21
 
 
 class DaskBlockCholesky(DaskFactorization, BlockCholesky):
-    """Keeps the tiles as futures. The strips are the clusters on ``level`` of the tree."""
+    """Keeps the tiles as futures. Each tree node on ``level`` has a strip."""
 
     rows_per_elimination = 1 << 13
 

@@ -22,7 +22,7 @@ Future = Any
 
 # Tasks in progress, for each worker thread. More would only take memory.
 _TASKS_PER_THREAD = 2
-# How often, while a result is awaited, the scheduler is checked for stranded tasks
+# How often, while a result is awaited, the scheduler is checked for unrunnable tasks
 _PATIENCE_SECONDS = 5.0
 
 # The process in which each client was first seen. Its threads do not survive a fork.
@@ -83,14 +83,14 @@ def _keep(value: Any) -> Any:
     return value
 
 
-def _start_stranded(token: str, dask_scheduler: Any) -> None:
+def _start_unrunnable(token: str, dask_scheduler: Any) -> None:
     """Runs on the scheduler, which otherwise leaves some tasks waiting for ever.
 
     That happens if a task's preferred worker has died while no other was running. Only
     tasks with the ``token`` in their keys are started, since others may share the cluster.
     """
-    stranded = [task.key for task in dask_scheduler.unrunnable if token in str(task.key)]
-    dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), "start-stranded")
+    keys = [task.key for task in dask_scheduler.unrunnable if token in str(task.key)]
+    dask_scheduler.transitions(dict.fromkeys(keys, "processing"), "start-unrunnable")
 
 
 class Connection:
@@ -99,7 +99,7 @@ class Connection:
     def __init__(self, chosen: Any) -> None:
         self._chosen, self.client = chosen, _running_client(chosen)
         self._submitted: list[Future] = []
-        self._turns, self._lock = itertools.count(), RenewedLock()
+        self._numbers, self._lock = itertools.count(), RenewedLock()
         self._token = uuid.uuid4().hex  # part of the keys of this connection's tasks
 
     def workers(self, first_task: Future) -> list[str]:
@@ -125,19 +125,19 @@ class Connection:
         Earlier tasks get a higher priority, which favours the critical path. A task whose
         rounding decides ranks or skeletons for later tasks must be ``checked``.
         """
-        turn, name = next(self._turns), function.__name__.strip("_")
+        number, name = next(self._numbers), function.__name__.strip("_")
         place = {"workers": [on], "allow_other_workers": True} if on else {}
-        key = f"{name}-{self._token}_{turn}{label and '-'}{label}"
+        key = f"{name}-{self._token}_{number}{label and '-'}{label}"
         if checked:
             function, args = run_checked, (function, checked, *args)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self.client.submit(function, *args, key=key, priority=-turn, **place)
+            future = self.client.submit(function, *args, key=key, priority=-number, **place)
         self._submitted.append(future)
         return future
 
     def keep(self, value: Any, on: str = "", label: str = "") -> Future:
-        """Put a value on the cluster."""
+        """Put a value on a worker."""
         return self.submit(_keep, value, on=on, label=label)
 
     def let_go(self, but: Iterable[Future] = ()) -> None:
@@ -170,25 +170,25 @@ class Connection:
 
     def gather(self, tasks: list[Future]) -> list[Any]:
         """Return the results of tasks that are all submitted."""
-        with self._starting_stranded():
+        with self._starting_unrunnable():
             return self.client.gather(tasks)
 
     def _result(self, task: Future) -> Any:
-        with self._starting_stranded():
+        with self._starting_unrunnable():
             return task.result()
 
     @contextmanager
-    def _starting_stranded(self) -> Iterator[None]:
-        """Start stranded tasks regularly, from another thread, while this one waits.
+    def _starting_unrunnable(self) -> Iterator[None]:
+        """Start unrunnable tasks regularly, from another thread, while this one waits.
 
-        A task can be lost and stranded even while its finished result is being fetched.
+        A task can become unrunnable even while its finished result is being fetched.
         """
         done = threading.Event()
 
         def watch() -> None:
             while not done.wait(_PATIENCE_SECONDS):
                 with suppress(Exception):  # the waiting thread learns of a lost cluster too
-                    self.client.run_on_scheduler(_start_stranded, self._token)
+                    self.client.run_on_scheduler(_start_unrunnable, self._token)
 
         threading.Thread(target=watch, daemon=True).start()
         try:

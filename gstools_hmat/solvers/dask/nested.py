@@ -1,4 +1,4 @@
-"""The nested engine on a cluster: each region's piece of each level stays on a worker."""
+"""The nested engine on a Dask cluster: each region's steps stay on a worker."""
 
 import functools
 import math
@@ -20,12 +20,12 @@ from ...hmatrix.nested.factor import NestedFactor
 from ...hmatrix.nested.regions import cutouts
 from ...hmatrix.nested.regions.in_parts import Problem
 from ...hmatrix.nested.regions.plan import LevelPlan, level_plans
-from ...hmatrix.nested.regions.samples import ranges
-from ...hmatrix.nested.regions.steps import apply_piece
+from ...hmatrix.nested.regions.steps import apply_stage
+from ...hmatrix.nested.regions.subsamples import ranges
 from ...runtime.memory import format_bytes
 from .connection import Connection, Future
 from .division import Division
-from .factor_graph import FactorGraph, Homes
+from .factor_graph import FactorGraph, Placement
 from .recovery import DaskFactorization
 
 # The layers of further boxes that a batch first gets. A failure about doubles them.
@@ -36,14 +36,14 @@ _CUTOUT_SHARE = 0.25
 
 @dataclass(frozen=True)
 class _RemoteLevel:
-    """A level whose vectors are here, and pass through the regions one phase at a time."""
+    """A level whose steps are on the workers. Vectors go there for each phase in turn."""
 
     plan: LevelPlan
-    pieces: list[dict[int, Future]]  # by region and phase
+    stages: list[dict[int, Future]]  # by region and phase
     box_sizes: Indices
     ranks: Indices
     nbytes: int
-    homes: Homes
+    placement: Placement
     connection: Connection
 
     @property
@@ -67,15 +67,15 @@ class _RemoteLevel:
         self._apply("correlate", x, -1)
 
     def submit(self, region: int, function: Callable[..., Any], *args: Any) -> Future:
-        """Submit ``function(pieces, *args)`` where the region's pieces are."""
-        pieces = list(self.pieces[region].values())
-        return self.homes.submit(self.plan, region, function, pieces, *args)
+        """Submit ``function(stages, *args)`` where the region's stages are."""
+        stages = list(self.stages[region].values())
+        return self.placement.submit(self.plan, region, function, stages, *args)
 
     def points(self) -> list[Future]:
         """Return the points of each region."""
         return [
-            self.homes.submit(self.plan, region, getattr, pieces[0], "points")
-            for region, pieces in enumerate(self.pieces)
+            self.placement.submit(self.plan, region, getattr, stages[0], "points")
+            for region, stages in enumerate(self.stages)
         ]
 
     def cuts(self, chosen: Mask) -> list[Future]:
@@ -88,7 +88,11 @@ class _RemoteLevel:
         ]
 
     def _apply(self, method: str, x: Array, direction: int) -> None:
-        """A stage rewrites its own rows. To those of the boxes around, it only adds."""
+        """Run a ``Level``'s method, with the tasks of each phase at the same time.
+
+        A task overwrites the rows of its own boxes, and only adds to its neighbours' rows,
+        so those additions commute.
+        """
         plan, sizes = self.plan, self.box_sizes
         starts = np.cumsum(sizes) - sizes
         for phase in np.unique(plan.phases)[::direction].tolist():
@@ -98,8 +102,8 @@ class _RemoteLevel:
                     boxes = own.involved(phase)
                     rows = ranges(starts[boxes], sizes[boxes])
                     is_shared = np.repeat(plan.phases[boxes] != phase, sizes[boxes])
-                    given = self.pieces[region][phase], method, x.take(rows, axis=0)
-                    tasks.append(self.homes.submit(plan, region, apply_piece, *given))
+                    given = self.stages[region][phase], method, x.take(rows, axis=0)
+                    tasks.append(self.placement.submit(plan, region, apply_stage, *given))
                     sent.append((rows, np.flatnonzero(is_shared), given[-1]))
             results = self.connection.gather(tasks)
             for (rows, shared, before), after in zip(sent, results, strict=True):
@@ -139,23 +143,25 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
             tree.size, self._is_noisy
         )
         plans = level_plans(tree, self._near_pairs, self._regions)
-        homes = Homes(connection, workers, len(plans[0].regions))
-        graph = FactorGraph(homes, shared, plans)
-        graph.start(self._leaf_points(), sizes, matrix.label_rows)
+        placement = Placement(connection, workers, len(plans[0].regions))
+        graph = FactorGraph(placement, shared, plans)
+        graph.submit_leaves(self._leaf_points(), sizes, matrix.label_rows)
         for _ in plans[1:]:
-            graph.climb()
-        pieces, futures = graph.pieces, [f for level in graph.summaries for f in level]
+            graph.submit_next_level()
+        stages, futures = graph.stages, [f for level in graph.summaries for f in level]
         del graph
-        kept = [f for level in pieces for stages in level for f in stages.values()]
+        kept = [f for level in stages for region in level for f in region.values()]
         connection.let_go(but=[*futures, *kept])
         summaries = list(connection.results(futures, len(futures), "Factorising"))
         self.logdet = math.fsum(summary.logdet for summary in summaries)
         self.nbytes, levels = sum(summary.nbytes for summary in summaries), []
         remaining = iter(summaries)
-        for plan, own in zip(plans, pieces, strict=True):
+        for plan, own in zip(plans, stages, strict=True):
             some = [next(remaining) for _ in own]
             ranks, nbytes = np.hstack([s.ranks for s in some]), sum(s.nbytes for s in some)
-            levels.append(_RemoteLevel(plan, own, sizes, ranks, nbytes, homes, connection))
+            levels.append(
+                _RemoteLevel(plan, own, sizes, ranks, nbytes, placement, connection)
+            )
             sizes = np.add.reduceat(ranks, np.arange(0, len(ranks), 2))
         self._factor = NestedFactor(tree, levels, 0, single_columns=False)
         return kept
@@ -177,9 +183,9 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
         pos, result = coordinates_of(points, label_rows), np.empty(points.shape[1])
 
         def fill() -> None:
-            outline, shared = self._outline(), connection.keep(evaluated)
+            shape, shared = self._shape(), connection.keep(evaluated)
             targets = connection.keep(selected.sorted_targets(points, label_rows))
-            given = outline, shared, targets, threshold
+            given = shape, shared, targets, threshold
             tasks = [
                 [
                     level.submit(k, cutouts.step_reaches, region.own, *given)
@@ -194,7 +200,7 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
                 seeds = [cutouts.reaching(bounds, level, pos[:, some]) for level in reaches]
                 return _Batch(some, seeds, (shared, own, threshold))
 
-            self._run(selected.weighted_forms, outline, batch, self._batches(pos), result)
+            self._run(selected.weighted_forms, shape, batch, self._batches(pos), result)
 
         self._using_factor(fill)
         return result
@@ -210,28 +216,28 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
 
         def fill() -> None:
             parts = self._batches(units.centres())
-            self._run(selected.unit_products, self._outline(), batch, parts, result)
+            self._run(selected.unit_products, self._shape(), batch, parts, result)
 
         result = np.empty(units.pairs.shape[1])
         self._using_factor(fill)
         return result
 
     def _batches(self, places: Array) -> list[Indices]:
-        """Divide vectors by the clusters in which they lie."""
+        """Divide vectors by the tree nodes in which they lie."""
         tree = self._tree
         halvings = max(tree.depth - self._division.batch_depth(tree.size), 2)
-        clusters = tree.locate(np.ascontiguousarray(places)) >> halvings
-        order = np.argsort(clusters, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
+        nodes = tree.locate(np.ascontiguousarray(places)) >> halvings
+        order = np.argsort(nodes, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(nodes[order])) + 1)
 
-    def _outline(self) -> Future:
+    def _shape(self) -> Future:
         levels = [(*level.sizes(), level.plan.turns) for level in self._factor.levels]
-        return self._connection.keep(cutouts.Outline(self._tree, levels))
+        return self._connection.keep(cutouts.FactorShape(self._tree, levels))
 
     def _run(
         self,
         function: Callable[..., Array],
-        outline: Future,
+        shape: Future,
         make: Callable[[Indices], "_Batch"],
         parts: list[Indices],
         out: Array,
@@ -250,7 +256,7 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
             _check_room(levels, chosen, room)
             for level, boxes in zip(levels, chosen, strict=True):
                 cuts.append(level.cuts(boxes))
-            inputs = function, outline, points, cuts, *batch.arguments
+            inputs = function, shape, points, cuts, *batch.arguments
             return connection.submit(cutouts.on_cutout, *inputs)
 
         while parts:

@@ -1,4 +1,4 @@
-"""Computes a factor again if the cluster has lost it, or has not reproduced a lost part."""
+"""Computes a factor again if Dask has lost it, or has not reproduced a lost part."""
 
 import traceback
 from abc import abstractmethod
@@ -18,7 +18,7 @@ _MOST_ATTEMPTS = 10
 
 
 class DaskFactorization(Factorization):
-    """An engine whose factor is on a cluster. Every use goes through ``_using_factor``."""
+    """An engine with its factor on Dask. Every use goes through ``_using_factor``."""
 
     _connection: Connection
     _parts: Sequence[Future] = ()  # of the factor, if there is one
@@ -51,8 +51,8 @@ class DaskFactorization(Factorization):
                         connection.let_go()  # so that a later error does not release them
                     return operation()
                 except NotReproducedError as mismatch:
-                    spoilt, self._parts = self._parts, ()
-                    connection.release(also=spoilt)
+                    stale, self._parts = self._parts, ()
+                    connection.release(also=stale)
                     # The client keeps a task's error, and through it these frames' futures.
                     traceback.clear_frames(mismatch.__traceback__)
         raise ConnectionError(

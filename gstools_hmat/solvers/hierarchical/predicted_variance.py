@@ -2,7 +2,7 @@
 
 The engines' lambda is a datum's variance given its neighbours, with all its noise. The
 field under noisy data is known far better than that, from many more data than any small
-neighbourhood holds. So its variance is computed with the factor, at a sample of the data.
+neighbourhood holds. So its variance is computed with the factor, at a subsample.
 """
 
 import numpy as np
@@ -15,9 +15,9 @@ from ...hmatrix.core.local_variances import more_precise
 # Errors matter for a datum if they make up more than this share of its lambda.
 _NOTICEABLE = 0.3
 _SAMPLED_DATA = 16  # of each variable
-# The quantile of the sample that counts as typical. It is low, to err on the safe side.
+# The quantile of the subsample that counts as typical. It is low, to err on the safe side.
 _QUANTILE = 0.15
-# The least share. Below it, the sample's own errors could decide.
+# The least share. Below it, the subsample's own errors could decide.
 _LEAST_SHARE = 1e-6
 
 
@@ -29,12 +29,12 @@ def predicted_share(matrix: KernelMatrix, engine: Factorization, included: float
     noisy = matrix.diagonal - included > _NOTICEABLE * engine.local_variances
     order, least = engine.clustered.tree.order, engine.typical_variance
     for members in by_variable(matrix.pos.take(order, axis=1), matrix.label_rows):
-        # Taken from the tree's order, the sample is spread evenly over the data.
+        # Taken from the tree's order, the subsample is spread evenly over the data.
         places = (np.arange(_SAMPLED_DATA) + 0.5) * len(members) / _SAMPLED_DATA
-        sample = order[members[places.astype(np.intp)]]
-        variances = engine.local_variances[sample]
-        if (some := noisy[sample]).any():
-            variances[some] = included + _kriging_variances(matrix, engine, sample[some])
+        chosen = order[members[places.astype(np.intp)]]
+        variances = engine.local_variances[chosen]
+        if (some := noisy[chosen]).any():
+            variances[some] = included + _kriging_variances(matrix, engine, chosen[some])
             least = min(least, float(np.quantile(variances, _QUANTILE)))
     return max(least / engine.typical_variance, _LEAST_SHARE)
 

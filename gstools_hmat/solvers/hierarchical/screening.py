@@ -154,10 +154,8 @@ class Screening:
         forms: Array,
     ) -> Array:
         """Store the forms that pass, and return each shortfall over the accepted one."""
-        excess, accepted = (
-            np.empty(len(some)),
-            _ACCEPTED * _VARIANCE_SHARE * self._settings.tol,
-        )
+        excess = np.empty(len(some))
+        accepted = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol
         for first in range(0, len(some), _VECTORS_AT_ONCE):
             part = some[first : first + _VECTORS_AT_ONCE]
             local = self._krige(vectors, part, cells[part], neighbours)

@@ -1,4 +1,4 @@
-"""The nested factorisation as tasks that each own a region, for a cluster of machines.
+"""The nested factorisation as tasks that each own a region, for Dask.
 
 A step reads only the updates U in its own box's row, and only the steps of near boxes
 change those. So steps that are not near each other can run at the same time. Each level

@@ -1,8 +1,8 @@
 """Variances and entries of K^-1, from only the steps around a batch of vectors.
 
 A batch involves the steps that reach its targets, and those to which these pass updates.
-How far updates spread is not known beforehand. So a batch gets a margin of boxes, and
-reports if that was too narrow.
+How far updates spread is not known beforehand. So a batch gets a cutout of the factor with
+a margin of further boxes, and reports if that was too narrow.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,10 @@ from ..factor import NestedFactor
 from ..reach import ReachFinder
 from ..selected import Evaluated, Units
 from ..sparse_forward import MissingStepError
-from .steps import Piece, Steps, level_with, spread
+from .steps import StageSteps, Steps, level_with, spread
 
 
-class Outline(NamedTuple):
+class FactorShape(NamedTuple):
     """The tree, and for each level: the boxes' sizes, ranks and turns."""
 
     tree: ClusterTree
@@ -31,24 +31,22 @@ class Outline(NamedTuple):
 
 
 def step_reaches(
-    pieces: list[Piece],
+    stages: list[StageSteps],
     own: range,
-    outline: Outline,
+    shape: FactorShape,
     evaluated: Evaluated,
     targets: tuple[ClusterTree, Array],
     threshold: float,
 ) -> Array:
     """Return the reach of each of a region's ``own`` boxes, towards ``sorted_targets``."""
-    count = pieces[0].box_count
-    sizes, _, turns = next(each for each in outline.levels if len(each[0]) == count)
-    steps, own_sizes = (
-        [some for piece in pieces for some in piece.steps],
-        spread(count, own, sizes[own]),
-    )
-    level = level_with(steps, own_sizes, compilable(turns), compilable(pieces[0].points))
+    count = stages[0].box_count
+    sizes, _, turns = next(each for each in shape.levels if len(each[0]) == count)
+    steps = [some for stage in stages for some in stage.steps]
+    own_sizes = spread(count, own, sizes[own])
+    level = level_with(steps, own_sizes, compilable(turns), compilable(stages[0].points))
     places, points = targets[0], compilable(targets[1])
     finder = ReachFinder(
-        Evaluator(*evaluated), outline.tree, level, places, points, threshold
+        Evaluator(*evaluated), shape.tree, level, places, points, threshold
     )
     with serial_blas():
         return finder.reaches(own, Arena())
@@ -73,15 +71,15 @@ def with_margin(seeds: list[Mask], near: list[csr_array], margin: int) -> list[M
     return chosen
 
 
-def cut(pieces: list[Piece], boxes: Indices) -> list[Steps]:
+def cut(stages: list[StageSteps], boxes: Indices) -> list[Steps]:
     """Return the steps of some of a region's boxes."""
-    every = (steps for piece in pieces for steps in piece.steps)
+    every = (steps for stage in stages for steps in stage.steps)
     return [steps.some(np.isin(steps.boxes, boxes)) for steps in every]
 
 
 def on_cutout(
     function: Callable[..., Array],
-    outline: Outline,
+    shape: FactorShape,
     points: list[list[Array]],
     cuts: list[list[list[Steps]]],
     *arguments: Any,
@@ -91,16 +89,14 @@ def on_cutout(
     For each level, ``points`` has those of all regions, and ``cuts`` the steps of some.
     """
     levels = []
-    for (sizes, ranks, turns), parts, some in zip(
-        outline.levels, points, cuts, strict=True
-    ):
-        steps = [each for piece in some for each in piece]
+    for (sizes, ranks, turns), parts, some in zip(shape.levels, points, cuts, strict=True):
+        steps = [each for stage in some for each in stage]
         levels.append(
             level_with(steps, compilable(sizes), compilable(turns), np.hstack(parts))
         )
         levels[-1].set_ranks(compilable(ranks))
     try:
-        return function(NestedFactor(outline.tree, levels, 0), *arguments)
+        return function(NestedFactor(shape.tree, levels, 0), *arguments)
     except MissingStepError:
         return None
 

@@ -12,14 +12,14 @@ from scipy.sparse import csr_array
 from ....arrays import Array, Indices
 from ...core.tree import ClusterTree
 from ..adjacency import greedy_colours, pattern, patterns
-from .samples import Request
+from .subsamples import Request
 
 # Regions merge to keep at least this many boxes.
 _FEWEST_BOXES = 4
-# On a level with no more boxes than ``FEW_BOXES`` of ``far_sample.pyx``, none is thinned.
+# On a level with no more boxes than ``FEW_BOXES`` of ``far_field.pyx``, none is thinned.
 _FEW_BOXES = 32
 # A cluster is thinned if its diameter is at most this many times its distance from the
-# region. That is a little less than ``WIDEST`` in ``far_sample.pyx``, so that no box of the
+# region. That is a little less than ``WIDEST`` in ``far_field.pyx``, so that no box of the
 # region looks inside it.
 _WIDEST = 1.9
 
@@ -74,7 +74,7 @@ class LevelPlan:
         """The number of boxes in a region."""
         return len(self.regions[0].own)
 
-    def listeners(self, region: int, phase: int) -> list[int]:
+    def receivers(self, region: int, phase: int) -> list[int]:
         """Return the other regions to which the boxes of a stage are linked."""
         boxes, others = self.regions[region].linked
         found = np.unique(others[self.phases[boxes] == phase] // self.size).tolist()
@@ -101,7 +101,7 @@ def _level_plan(
     near_pairs, links = np.stack(near.nonzero()), np.stack(linked.nonzero())
     phases = _phases(near_pairs, count, size)
     turns = np.argsort(np.argsort(phases, kind="stable"))
-    visited, whole, runs = _views(bounds, links, count, regions, sources)
+    visited, whole, runs = _needed_clusters(bounds, links, count, regions, sources)
     plans, requests = [], []
     for region in range(regions):
         own = range(region * size, (region + 1) * size)
@@ -148,8 +148,8 @@ def across_borders(pairs: Indices, size: int) -> Indices:
 def _phases(near: Indices, count: int, size: int) -> Indices:
     """Colour the boxes so that near ones of different regions differ.
 
-    Boxes that are near only one other region come first. So of two regions with a common
-    side, the first has it in phase 0, with its interior, and the second in phase 1. Only
+    Boxes that are near only one other region come first. So along a border, one region
+    eliminates its boxes in phase 0, with its interior, and the other in phase 1. Only
     the boxes at corners are left for later phases.
     """
     pairs = across_borders(near, size)
@@ -163,7 +163,7 @@ def _phases(near: Indices, count: int, size: int) -> Indices:
     return phases
 
 
-def _views(
+def _needed_clusters(
     bounds: Array, links: Indices, count: int, regions: int, sources: int
 ) -> tuple[list[Indices], list[Indices], list[Indices]]:
     """Go down the tree for all regions at once.

@@ -1,4 +1,4 @@
-"""Packed steps, and the piece of the factor that one stage of a region contributes."""
+"""Packed steps, and those that one stage of a region contributes to the factor."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Steps(NamedTuple):
         return Steps(table, np.concatenate([*parts, [0.0]]))
 
 
-class Piece(NamedTuple):
+class StageSteps(NamedTuple):
     """A stage's steps, which involve ``boxes``: its own, and those near them."""
 
     box_count: int  # on the whole level
@@ -58,12 +58,12 @@ def level_with(
     return level
 
 
-def apply_piece(piece: Piece, method: str, x: Array) -> Array:
-    """Return the result of a ``Level``'s method, for the rows of the piece's ``boxes``."""
+def apply_stage(stage: StageSteps, method: str, x: Array) -> Array:
+    """Return the result of a ``Level``'s method, for the rows of the stage's ``boxes``."""
     sizes, turns = (
-        spread(piece.box_count, piece.boxes, v) for v in (piece.sizes, piece.turns)
+        spread(stage.box_count, stage.boxes, v) for v in (stage.sizes, stage.turns)
     )
     x = np.array(x, order="C")
     with serial_blas():
-        getattr(level_with(piece.steps, sizes, turns, None), method)(x, Arena())
+        getattr(level_with(stage.steps, sizes, turns, None), method)(x, Arena())
     return x

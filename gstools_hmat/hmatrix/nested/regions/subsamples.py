@@ -1,4 +1,7 @@
-"""What a region learns of the other regions' points: near boxes whole, far ones thinned."""
+"""The points that a region gets from others: all of near boxes, and a few of far ones.
+
+To thin a run of boxes is to draw a few points, whose new weights make up for the rest.
+"""
 
 from typing import NamedTuple
 
@@ -20,7 +23,7 @@ class Request(NamedTuple):
     runs: Indices  # a column (first box, end) for each
 
 
-class Sample(NamedTuple):
+class Subsample(NamedTuple):
     """The points of some boxes, one box after another. A run counts as its first box."""
 
     boxes: Indices
@@ -39,23 +42,23 @@ class Sample(NamedTuple):
         sizes = self.sizes
         return np.cumsum(sizes) - sizes
 
-    def some(self, chosen: Indices) -> "Sample":
+    def some(self, chosen: Indices) -> "Subsample":
         """Return only the boxes at these places in ``boxes``. A range is not copied."""
         starts, sizes = self.starts[chosen], self.sizes[chosen]
         if len(chosen) and np.all(np.diff(chosen) == 1):
             points = self.points[:, starts[0] : starts[-1] + sizes[-1]]
         else:
             points = self.points.take(ranges(starts, sizes), axis=1)
-        return Sample(self.boxes[chosen], self.halves[chosen], points, self.label_rows)
+        return Subsample(self.boxes[chosen], self.halves[chosen], points, self.label_rows)
 
-    def answer(self, request: Request) -> "Sample":
-        """Return what is requested, if this sample has a range of boxes with all of it."""
+    def select(self, request: Request) -> "Subsample":
+        """Return the requested points. ``boxes`` must be a range that includes them."""
         first = self.boxes[0]
         return joined(
             [self.some(request.whole - first), self._thinned(request.runs - first)]
         )
 
-    def _thinned(self, runs: Indices) -> "Sample":
+    def _thinned(self, runs: Indices) -> "Subsample":
         edges = np.append(0, np.cumsum(self.sizes))[runs]
         parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
         for some in by_variable(self.points, self.label_rows):
@@ -66,7 +69,7 @@ class Sample(NamedTuple):
         points = self.points.take(columns[order], axis=1)
         weights_of(points)[:] = weights[order]
         halves = np.outer(np.bincount(run, minlength=runs.shape[1]), [1, 0])
-        return Sample(self.boxes[runs[0]], halves, points, self.label_rows)
+        return Subsample(self.boxes[runs[0]], halves, points, self.label_rows)
 
 
 def _drawn(
@@ -87,10 +90,10 @@ def _drawn(
     return np.repeat(np.arange(len(counts)), counts), columns, drawn
 
 
-def joined(samples: list[Sample]) -> Sample:
-    """Put samples of different boxes together, in the order of the boxes."""
-    boxes, halves, points, label_rows = zip(*samples, strict=True)
-    every = Sample(np.hstack(boxes), np.vstack(halves), np.hstack(points), label_rows[0])
+def joined(subsamples: list[Subsample]) -> Subsample:
+    """Put subsamples of different boxes together, in the order of the boxes."""
+    boxes, halves, points, label_rows = zip(*subsamples, strict=True)
+    every = Subsample(np.hstack(boxes), np.vstack(halves), np.hstack(points), label_rows[0])
     return every.some(np.argsort(every.boxes))
 
 

@@ -1,13 +1,13 @@
-"""A stratified sample of the points that are far from a box.
+"""A stratified subsample of the points that are far from a box.
 
 The boxes that are not linked to it are gathered into clusters of the tree, the strata,
 which grow with their distance. Each stratum gives at least one point. Near, wide ones give
 more, because the box's covariances vary most across those. Within a stratum, a point's
-chance is its squared weight. A box that no sample can stand for is taken whole: one
-that is wide for its distance, or lies across a kink of the kernel. Each variable has
-its own strata, since no other may be able to stand for it, however rare it is.
+probability is in proportion to its squared weight. A box is taken whole if it is wide for
+its distance, or lies across a kink of the kernel. Each variable has its own strata, since
+a rare one may be uncorrelated with the others.
 
-If the kernel decays quickly, only the nearest edge of a stratum matters, and a sample can
+If the kernel decays quickly, only a stratum's nearest edge matters, and a subsample can
 miss it. So each stratum also gives proxy points at its least distance. Those of a near
 stratum lie on its bounding box. Those of a distant one lie in random directions: the
 kernel is isotropic, so a skeleton that suits all directions suits every far point.
@@ -27,10 +27,10 @@ from ..core.kernel_matrix import variables_of
 cdef enum:
     FEW_BOXES = 32  # a level with no more boxes than this is taken whole
     POINTS_PER_PROXY = 3
-    # Clusters of at least STOCKED_BOXES boxes keep STOCK points for draws of a single one,
+    # Clusters of at least PREDRAWING_BOXES boxes keep PREDRAWN points for draws of a single one,
     # which would otherwise miss the cache many times.
-    STOCKED_BOXES = 4
-    STOCK = 8
+    PREDRAWING_BOXES = 4
+    PREDRAWN = 8
 
 # A cluster is divided if its diameter is more than this many times its distance.
 cdef double WIDEST = 2.0
@@ -85,17 +85,18 @@ cdef class FarSampler:
                 self.totals[v, c] = self.totals[v, 2 * c] + self.totals[v, 2 * c + 1]
                 self.starts[v, c] = self.starts[v, 2 * c]
                 self.sizes[v, c] = self.sizes[v, 2 * c] + self.sizes[v, 2 * c + 1]
-        self.stock = np.empty((count, 2 * boxes // STOCKED_BOXES, STOCK, len(points)))
-        self.fill_stock()
+        large = 2 * boxes // PREDRAWING_BOXES
+        self.predrawn = np.empty((count, large, PREDRAWN, len(points)))
+        self.predraw()
 
-    cdef void fill_stock(self) noexcept nogil:
+    cdef void predraw(self) noexcept nogil:
         cdef Py_ssize_t v, c, k, row, point
-        for v in range(self.stock.shape[0]):
-            for c in range(1, self.stock.shape[1]):
-                for k in range(STOCK if self.totals[v, c] > 0 else 0):
-                    point = self.locate(v, c, (k + 0.5) / STOCK * self.totals[v, c])
-                    for row in range(self.stock.shape[3]):
-                        self.stock[v, c, k, row] = attribute(self.points, row)[point]
+        for v in range(self.predrawn.shape[0]):
+            for c in range(1, self.predrawn.shape[1]):
+                for k in range(PREDRAWN if self.totals[v, c] > 0 else 0):
+                    point = self.locate(v, c, (k + 0.5) / PREDRAWN * self.totals[v, c])
+                    for row in range(self.predrawn.shape[3]):
+                        self.predrawn[v, c, k, row] = attribute(self.points, row)[point]
 
     cdef int stratify(
         self, Strata* out, const Cluster* own, const int* linked, Py_ssize_t count,
@@ -176,45 +177,46 @@ cdef class FarSampler:
             proxies[s] = max(least, counts[s] // POINTS_PER_PROXY) * (counts[s] < size)
             total += counts[s] + proxies[s]
         scratch.take(out, self.points.rows, total)
-        cdef double* noise = <double*>scratch.allocate(total * dim * sizeof(double))
+        cdef double* random = <double*>scratch.allocate(total * dim * sizeof(double))
         cdef Matrix real, rest = out[0]
-        simd.randomize(noise, total * dim, seed)
+        simd.randomize(random, total * dim, seed)
         for s in range(strata.count):
             real = column_range(rest, 0, counts[s])
-            self.draw_points(real, strata.items[s], noise)
-            noise += dim * counts[s]
+            self.draw_points(real, strata.items[s], random)
+            random += dim * counts[s]
             self.draw_proxies(
                 column_range(rest, counts[s], proxies[s]), real, strata.own,
-                strata.items[s], noise,
+                strata.items[s], random,
             )
-            noise += dim * proxies[s]
+            random += dim * proxies[s]
             size = counts[s] + proxies[s]
             rest = column_range(rest, size, rest.cols - size)
         return 0
 
     cdef void draw_points(
-        self, Matrix out, Stratum stratum, const double* noise
+        self, Matrix out, Stratum stratum, const double* random
     ) noexcept nogil:
         """Take all points of a stratum, or one from each of equal parts of its weight."""
         cdef Py_ssize_t v = stratum.variable, cluster = stratum.cluster, k, row
         cdef double part = self.totals[v, cluster] / out.cols, weight = sqrt(part), position
-        if out.cols == 1 and cluster < self.stock.shape[1]:
-            k = min(<Py_ssize_t>(STOCK * (0.5 + noise[0] * (1 / sqrt(12)))), STOCK - 1)
+        if out.cols == 1 and cluster < self.predrawn.shape[1]:
+            position = PREDRAWN * (0.5 + random[0] * (1 / sqrt(12)))
+            k = min(<Py_ssize_t>position, PREDRAWN - 1)
             for row in range(out.rows):
-                attribute(out, row)[0] = self.stock[v, cluster, k, row]
+                attribute(out, row)[0] = self.predrawn[v, cluster, k, row]
             attribute(out, WEIGHT)[0] = weight
             return
         for k in range(out.cols):
             if out.cols == self.sizes[v, cluster]:
                 copy_point(out, k, self.points, self.starts[v, cluster] + k)
             else:
-                position = part * (k + 0.5 + noise[k] * (1 / sqrt(12)))
+                position = part * (k + 0.5 + random[k] * (1 / sqrt(12)))
                 copy_point(out, k, self.points, self.locate(v, cluster, position))
                 attribute(out, WEIGHT)[k] = weight
 
     cdef void draw_proxies(
         self, Matrix out, Matrix real, const Cluster* own, Stratum stratum,
-        const double* noise,
+        const double* random,
     ) noexcept nogil:
         """Place points on the stratum's sphere, or else at its near edge.
 
@@ -232,7 +234,7 @@ cdef class FarSampler:
             copy_point(out, k, real, 0)
             attribute(out, WEIGHT)[k], inside = weight, stratum.radius > 0
             for d in range(dim):  # flat data get flat directions
-                direction[d] = noise[d] * min(root.high[d] - root.low[d], stratum.radius)
+                direction[d] = random[d] * min(root.high[d] - root.low[d], stratum.radius)
             scale = sqrt(simd.dot(direction, direction, dim))
             scale = stratum.radius / scale if scale > 0 else 0
             for d in range(dim):
@@ -240,8 +242,8 @@ cdef class FarSampler:
                 attribute(out, FIRST_COORDINATE + d)[k] = x
                 inside = inside and root.low[d] <= x <= root.high[d]
             for d in range(0 if inside else dim):
-                x = (own.low[d] + own.high[d] + noise[d] * own.diameter) / 2
+                x = (own.low[d] + own.high[d] + random[d] * own.diameter) / 2
                 attribute(out, FIRST_COORDINATE + d)[k] = min(
                     max(x, other.low[d]), other.high[d]
                 )
-            noise += dim
+            random += dim

@@ -10,7 +10,7 @@ from .level cimport Level
 # The points of one variable in a cluster of the tree, from which some are drawn
 cdef struct Stratum:
     Py_ssize_t variable, cluster
-    double share  # of the sample: at most 1, or infinite if all points are taken
+    double share  # of the subsample: at most 1, or infinite if all points are taken
     double radius  # of the sphere for its proxy points, or 0 to put them at its edge
 
 cdef struct Strata:
@@ -33,7 +33,7 @@ cdef class FarSampler:
     cdef double[:, ::1] totals  # the sum of squared weights
     cdef Py_ssize_t[:, ::1] starts, sizes  # among ``points``
     # For large clusters: a few points that were drawn beforehand, one in each row
-    cdef double[:, :, :, ::1] stock
+    cdef double[:, :, :, ::1] predrawn
     cdef double[::1] running  # for each point, that sum over its box up to the point
 
     # Divides the boxes into strata around ``own``, in ``scratch``. The ``count`` boxes in
@@ -53,13 +53,13 @@ cdef class FarSampler:
         self, Strata* out, Py_ssize_t cluster, Py_ssize_t width, const int* linked,
         Py_ssize_t count,
     ) noexcept nogil
-    cdef void fill_stock(self) noexcept nogil
+    cdef void predraw(self) noexcept nogil
     cdef void draw_points(
-        self, Matrix out, Stratum stratum, const double* noise
+        self, Matrix out, Stratum stratum, const double* random
     ) noexcept nogil
     cdef void draw_proxies(
         self, Matrix out, Matrix real, const Cluster* own, Stratum stratum,
-        const double* noise,
+        const double* random,
     ) noexcept nogil
     cdef Py_ssize_t locate(
         self, Py_ssize_t variable, Py_ssize_t cluster, double position
