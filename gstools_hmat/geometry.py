@@ -79,4 +79,4 @@ def nearest_distances(pos: Array, most: int | None = None) -> Array:
 
 def spacing(pos: Array) -> float:
     """The median distance from a site to the nearest other one."""
-    return float(np.median(nearest_distances(pos, 2000)))
+    return float(np.median(nearest_distances(pos, _SPACING_SITES)))

@@ -154,11 +154,11 @@ def _refine(
         halves = _fit(profile, low, width, unit, size)
         errors = halves.error.reshape(-1, 2)
         # If neither half is much better than the whole, keep the whole piece.
-        noisy = (rough.error < _NOISE) & (errors.min(axis=1) > rough.error / 16)
+        noisy = (rough.error < _NOISE) & (errors.min(axis=1) > rough.error / _LEAST_GAIN)
         noisy &= bisection >= forced
         noise = max(noise, rough.error[noisy].max(initial=0))
         done.append(_select(rough, noisy))
-        one_sided = halves.error > 1e3 * errors[:, ::-1].ravel()
+        one_sided = halves.error > _CONTRAST * errors[:, ::-1].ravel()
         streak = np.where(one_sided, np.repeat(streak, 2) + 1, 0)
         serious = np.repeat(serious, 2)
         # Each bisection locates a kink more closely, so replace its earlier position.
@@ -185,7 +185,7 @@ def _kinks_at_edges(pieces: _Pieces, size: float) -> list[float]:
     t = step / pieces.width[1:] - 0.5
     actual = polynomial.polyval(t, pieces.coefficients[1:].T, tensor=False)
     jump = np.abs(continued - actual) / np.maximum(np.abs(actual), size)
-    from_fit_errors = 1e3 * (pieces.error[:-1] + pieces.error[1:])
+    from_fit_errors = _CONTRAST * (pieces.error[:-1] + pieces.error[1:])
     return list(pieces.low[1:][jump > np.maximum(_KINK, from_fit_errors)])
 
 

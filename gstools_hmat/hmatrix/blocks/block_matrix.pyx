@@ -30,6 +30,11 @@ import numpy as np
 KINDS = ("split", "far", "near", "triangle")
 SHAPES = ("rectangle", "lower", "upper")
 
+cdef enum:
+    TOP_CLUSTERS = 64
+    BESIDE_DIAGONAL = 3
+    LONG_BLOCK = 2048
+
 # One entry that ``row_products`` computes: a row of each of the two matrices, the entry's
 # place in the result, and the inner product of the two rows so far.
 cdef struct RowPair:
@@ -42,10 +47,9 @@ cdef inline bint is_bottleneck(int row, int col, Py_ssize_t rows) noexcept nogil
     """Whether a block is to be split even if it is admissible.
 
     A large block beside the diagonal is one long step, and all other threads would wait
-    for it. Splitting such blocks on the top six levels (clusters below 64) shortens the
-    critical path by a quarter.
+    for it. Splitting such blocks near the top shortens the critical path by a quarter.
     """
-    return row < 64 and row - col <= 3 and rows > 2048
+    return row < TOP_CLUSTERS and row - col <= BESIDE_DIAGONAL and rows > LONG_BLOCK
 
 
 @cython.final

@@ -46,7 +46,7 @@ _ROWS_PER_PAIRING = 1 << 17
 class BlockCholesky(Factorization):
     """The operations that do not depend on where the blocks are stored."""
 
-    rows_per_elimination = 1 << 15
+    rows_per_elimination = 1 << 15  # higher: fewer passes over L, more memory
 
     def __init__(self, matrix: KernelMatrix, settings: Settings) -> None:
         self._matrix, self.plan = matrix, Plan(matrix, settings)
@@ -89,9 +89,8 @@ class BlockCholesky(Factorization):
     def _scales(self, sides: float, tol: float) -> Array:
         """Return ``Plan.scales``, and set ``at_rounding_level``."""
         scales = self.plan.scales(sides, tol)
-        # A threshold is never below the rounding errors of a block's entries, whose norm
-        # is about 100 times that of one entry.
-        self.at_rounding_level = bool(scales.max() ** 2 < 100 * self.plan.table.noise)
+        least_threshold = _BLOCK_NOISE * self.plan.table.noise
+        self.at_rounding_level = bool(scales.max() ** 2 < least_threshold)
         return scales
 
     def _batches(self, points: Array, most: int) -> list[TargetBatch]:

@@ -3,6 +3,9 @@ from ..core.covariance_table cimport CovarianceTable
 from .block_matrix cimport Block, HMatrix, LowRank, Tolerance
 
 
+cdef enum:
+    BREAK_EVEN_LINES = 24
+
 # Approximates the kernel on an admissible block by out.u out.v^T. The factors are
 # allocated in ``scratch``, with contiguous columns.
 cdef int cross_approximate(
@@ -12,9 +15,5 @@ cdef int cross_approximate(
 
 
 cdef inline bint is_worth_approximating(Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
-    """Whether cross approximation is quicker than evaluating the whole block.
-
-    It evaluates whole rows and columns, and pays only if the block has more entries than
-    24 of each.
-    """
-    return rows * cols > 24 * (rows + cols)
+    """Whether cross approximation is quicker than evaluating the whole block."""
+    return rows * cols > BREAK_EVEN_LINES * (rows + cols)

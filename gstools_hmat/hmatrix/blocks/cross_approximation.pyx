@@ -161,8 +161,7 @@ cdef int draw(Side* side, Py_ssize_t rank, Subsample* out, Arena scratch) except
             at(coordinates, k, i)[0] = cross[out.lines[i]]
         for k in range(rank):
             at(out.crosses, k, i)[0] = at(side.crosses, k, out.lines[i])[0]
-    out.points.data, out.points.dim = coordinates.data, side.points.dim
-    out.points.size = out.points.stride = SUBSAMPLE
+    out.points = Points(coordinates.data, SUBSAMPLE, SUBSAMPLE, side.points.dim)
     return 0
 
 

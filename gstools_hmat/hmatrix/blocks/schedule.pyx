@@ -30,6 +30,7 @@ from cpython.time cimport perf_counter
 from libc.string cimport memset
 
 from ..core.arena cimport Arena
+from ..core.heap cimport Heap, pop, push
 from .block_matrix cimport LOWER, SPLIT, TRIANGLE, Block
 from .elimination cimport Elimination
 from .truncation cimport Product
@@ -63,8 +64,9 @@ cdef class Schedule:
     cdef Elimination elimination
     cdef Arena memory
     cdef Task* tasks
-    cdef Task** ready  # a binary heap, with the least ``position`` first
-    cdef Py_ssize_t ready_count, sleepers, tiles_left
+    cdef Task** by_position
+    cdef Heap ready  # the positions of the tasks whose next step can run
+    cdef Py_ssize_t sleepers, tiles_left
     cdef PyThread_type_lock mutex  # guards the tasks, the heap and the counters
     # Python's C API has no condition variable, so idle threads block on this lock, and
     # releasing it wakes one of them.
@@ -78,7 +80,8 @@ cdef class Schedule:
         cdef Block* blocks = elimination.matrix.blocks
         self.elimination, self.memory = elimination, Arena()
         self.tasks = <Task*>self.memory.allocate(count * sizeof(Task))
-        self.ready = <Task**>self.memory.allocate(count * sizeof(Task*))
+        self.by_position = <Task**>self.memory.allocate(count * sizeof(Task*))
+        self.ready.items = <Py_ssize_t*>self.memory.allocate(count * sizeof(Py_ssize_t))
         self.mutex, self.wakeup = PyThread_allocate_lock(), PyThread_allocate_lock()
         if self.mutex == NULL or self.wakeup == NULL:
             raise MemoryError("The system refused a lock.")
@@ -152,7 +155,7 @@ cdef class Schedule:
         """Set up the tasks from this block down. Return the last position used."""
         cdef Task* task = self.task_of(block)
         cdef int k
-        task.block, task.position = block, position
+        task.block, task.position, self.by_position[position] = block, position, task
         task.unchecked = self.elimination.updates.products_of(block)
         if block.kind != SPLIT:
             self.sides += self.sides_of(block)
@@ -171,7 +174,7 @@ cdef class Schedule:
             done.chain_seconds += seconds
             self.busy_seconds += seconds
             self.advance(done)
-        while not self.ready_count and not self.stopped:
+        while not self.ready.count and not self.stopped:
             self.sleepers += 1
             PyThread_release_lock(self.mutex)
             PyThread_acquire_lock(self.wakeup, WAIT_LOCK)
@@ -179,7 +182,7 @@ cdef class Schedule:
             self.sleepers -= 1
             self.wakeup_sent = False
         if not self.stopped:
-            task = self.pop()
+            task = self.by_position[pop(&self.ready)]
         self.unlock()
         return task
 
@@ -188,7 +191,7 @@ cdef class Schedule:
 
         That thread comes here in its turn, and so wakes the next one.
         """
-        if self.sleepers and not self.wakeup_sent and (self.ready_count or self.stopped):
+        if self.sleepers and not self.wakeup_sent and (self.ready.count or self.stopped):
             self.wakeup_sent = True
             PyThread_release_lock(self.wakeup)
         PyThread_release_lock(self.mutex)
@@ -271,30 +274,4 @@ cdef class Schedule:
                     return
         elif computes_factor and self.must_wait_for(task, task.triangle):
             return
-        self.push(task)
-
-    cdef void push(self, Task* task) noexcept nogil:
-        cdef Py_ssize_t slot = self.ready_count
-        self.ready_count += 1
-        while slot and self.ready[(slot - 1) // 2].position > task.position:
-            self.ready[slot] = self.ready[(slot - 1) // 2]
-            slot = (slot - 1) // 2
-        self.ready[slot] = task
-
-    cdef Task* pop(self) noexcept nogil:
-        cdef Task* first = self.ready[0]
-        cdef Py_ssize_t slot = 0, child = 1
-        self.ready_count -= 1
-        cdef Task* last = self.ready[self.ready_count]
-        while child < self.ready_count:
-            if (
-                child + 1 < self.ready_count
-                and self.ready[child + 1].position < self.ready[child].position
-            ):
-                child += 1
-            if last.position < self.ready[child].position:
-                break
-            self.ready[slot] = self.ready[child]
-            slot, child = child, 2 * child + 1
-        self.ready[slot] = last
-        return first
+        push(&self.ready, task.position)

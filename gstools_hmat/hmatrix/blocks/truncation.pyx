@@ -186,7 +186,7 @@ cdef int extend(
         # unit norm here consisted of rounding errors, and is dropped.
         project_out(basis[0], rows, fresh, scratch)
         pivoted_cholesky_qr(
-            row_range(fresh, 0, rows), 0, 1e-4, 1e-4, rough.rank, &fine, scratch
+            row_range(fresh, 0, rows), 0, LOST_NORM, LOST_NORM, rough.rank, &fine, scratch
         )
         basis.cols += fine.rank
         multiply(

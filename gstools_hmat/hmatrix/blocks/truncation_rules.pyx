@@ -62,5 +62,5 @@ cdef class ClassicalRule(TruncationRule):
         if self.rank:
             # The terms of a sum keep a higher rank than the result, because their
             # largest directions may cancel.
-            rank = self.rank if final else 2 * self.rank + 8
+            rank = self.rank if final else 2 * self.rank + SPARE_RANK
         return Tolerance(self.threshold(block), self.eps, rank)

@@ -19,10 +19,7 @@ import numpy as np
 
 
 cdef Points all_points(const double[:, ::1] pos) noexcept:
-    cdef Points points
-    points.data = view(pos).data
-    points.dim, points.size, points.stride = pos.shape[0], pos.shape[1], pos.shape[1]
-    return points
+    return Points(view(pos).data, pos.shape[1], pos.shape[1], <int>pos.shape[0])
 
 
 cdef class CovarianceTable:

@@ -55,7 +55,6 @@ def cubic_tables(
 def _smallest(
     kernel: KernelTable, length: float, reach: float, allowed: float
 ) -> CubicTable | None:
-
     def exact(squares: Array) -> Array:
         distances = np.sqrt(squares).reshape(1, -1) / length
         return kernel.block(np.zeros((1, 1)), distances).reshape(squares.shape)
@@ -65,20 +64,15 @@ def _smallest(
     octaves = math.floor(2 * math.log2(reach) + 0.01) - np.arange(_MOST_OCTAVES)[::-1]
     at_zero = exact(np.zeros(1))
     # Below the lowest octave, the table has the kernel's value at 0.
-    flat = (
-        np.maximum.accumulate(
-            np.abs(exact(np.ldexp(np.ones(len(octaves)), octaves)) - at_zero)
-        )
-        <= allowed / 16
-    )
+    changes = np.abs(exact(np.ldexp(np.ones(len(octaves)), octaves)) - at_zero)
+    flat = np.maximum.accumulate(changes) <= _FLAT_SHARE * allowed
     if not flat[0]:
         return None
     octaves = octaves[flat.sum() - 1 :]
     # The kernel's own table has short pieces around every kink and narrow feature.
     contents = table_contents(kernel)
-    features = (contents.fine[:, 0] + contents.fine[:, 1] / 2) * (
-        contents.unit * length
-    ) ** 2
+    middles = contents.fine[:, 0] + contents.fine[:, 1] / 2
+    features = middles * (contents.unit * length) ** 2
     features = features[features <= reach**2]
     for bits in _BITS:
         widths = np.repeat(2.0 ** (octaves - bits), 1 << bits)

@@ -108,9 +108,7 @@ cdef inline Py_ssize_t round_up(Py_ssize_t count, Py_ssize_t multiple) noexcept 
 cdef inline Matrix matrix(
     double* data, Py_ssize_t rows, Py_ssize_t cols, Py_ssize_t stride
 ) noexcept nogil:
-    cdef Matrix a
-    a.data, a.rows, a.cols, a.stride, a.step = data, rows, cols, stride, 1
-    return a
+    return Matrix(data, rows, cols, stride, 1)
 
 
 cdef inline Matrix view(const double[:, ::1] array) noexcept nogil:

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from .arena cimport Arena, Mark
 from .dense cimport Points, simd
-from .tree cimport Cluster, ClusterTree
+from .tree cimport Cluster, ClusterTree, squared_gap
 
 import numpy as np
 
@@ -18,22 +18,12 @@ cdef struct Search:
     double* work  # for the distances to one leaf
 
 
-cdef double squared_gap(const Search* search, const Cluster* cluster) noexcept nogil:
-    cdef double total = 0 if cluster.size else INFINITY, x, gap
-    cdef int d
-    for d in range(search.all.dim):
-        x = search.all.data[d * search.all.stride + search.point]
-        gap = max(0, cluster.low[d] - x, x - cluster.high[d])
-        total += gap * gap
-    return total
-
-
 cdef void descend(Search* search, ClusterTree tree, Py_ssize_t cluster) noexcept nogil:
     """Add the points of a cluster that are nearer than the last one found."""
     cdef const Cluster* own = &tree.clusters[cluster]
     cdef Py_ssize_t last = search.count - 1, j, place
     cdef Points points
-    if squared_gap(search, own) >= search.squares[last]:
+    if not own.size or squared_gap(search.all, search.point, own) >= search.squares[last]:
         return
     if cluster < 1 << tree.depth:
         j = search.all.data[own.axis * search.all.stride + search.point] > own.cut

@@ -49,9 +49,7 @@ cdef inline double* attribute(Matrix points, Py_ssize_t row) noexcept nogil:
 
 cdef inline Points plain_points(Matrix pos) noexcept nogil:
     """The points of a matrix that has only coordinates, and no attributes."""
-    cdef Points out
-    out.data, out.size, out.stride, out.dim = pos.data, pos.cols, pos.stride, <int>pos.rows
-    return out
+    return Points(pos.data, pos.cols, pos.stride, <int>pos.rows)
 
 
 cdef inline Points coordinates(Matrix points) noexcept nogil:

@@ -141,7 +141,7 @@ cdef class Team:
 
     cdef void lock(self) noexcept nogil:
         # The lock is held only for an instant, so trying again is quicker than sleeping.
-        for _ in range(100):
+        for _ in range(SPINS):
             if PyThread_acquire_lock(self.mutex, 0):
                 return
         PyThread_acquire_lock(self.mutex, WAIT_LOCK)

@@ -37,6 +37,17 @@ cdef class ClusterTree:
     ) noexcept nogil
 
 
+cdef inline double squared_gap(Points a, Py_ssize_t i, const Cluster* box) noexcept nogil:
+    """The squared distance from point i to a cluster's bounding box."""
+    cdef double total = 0, x, gap
+    cdef int d
+    for d in range(a.dim):
+        x = a.data[d * a.stride + i]
+        gap = max(0, box.low[d] - x, x - box.high[d])
+        total += gap * gap
+    return total
+
+
 # The least and greatest squared distance between two bounding boxes.
 cdef (double, double) squared_range(
     const Cluster* a, const Cluster* b

@@ -216,11 +216,8 @@ cdef class ClusterTree:
         return np.union1d(self.ranges()[0][1 << self.depth:], [self.size])
 
     cdef Points points(self, Py_ssize_t cluster) noexcept nogil:
-        cdef Points points
-        points.data = &self.coordinates[0, 0] + self.clusters[cluster].start
-        points.size, points.stride = self.clusters[cluster].size, self.size
-        points.dim = self.dim
-        return points
+        cdef const Cluster* own = &self.clusters[cluster]
+        return Points(&self.coordinates[0, 0] + own.start, own.size, self.size, self.dim)
 
     cdef void enclose(self, Cluster* cluster, const Entry* entries) noexcept nogil:
         """Set a cluster's bounding box, and choose its longest side as the axis to cut."""

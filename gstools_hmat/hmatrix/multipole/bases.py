@@ -56,9 +56,8 @@ def cell_basis(
     for count in _GRID_SIDES[dim]:
         nodes = np.polynomial.chebyshev.chebpts2(count) * (side / 2)
         grid = np.reshape(np.meshgrid(*[nodes] * dim), (dim, -1))
-        proxies = _proxies(dim, _PROXY_RATIO[dim] * grid.shape[1], farthest, random) * (
-            side / 2
-        )
+        proxy_count = _PROXY_RATIO[dim] * grid.shape[1]
+        proxies = _proxies(dim, proxy_count, farthest, random) * (side / 2)
         block = table.block(proxies, grid)
         noise = 2 * max(table.noise, np.finfo(float).eps * np.abs(block).max())
         allowed = max(error / _SLACK, noise)
@@ -101,7 +100,6 @@ def _typical_error(table: KernelTable, basis: Basis, inner: Array, outer: Array)
         errors -= table.block(outer, basis.inside) @ linalg.solve_triangular(
             basis.upper, half
         )
-    largest = np.abs(errors).max()
-    return float(
-        largest and largest * np.mean(np.square(np.square(errors / largest))) ** 0.25
-    )
+    if not (largest := np.abs(errors).max()):
+        return 0.0
+    return float(largest * np.mean(np.square(np.square(errors / largest))) ** 0.25)

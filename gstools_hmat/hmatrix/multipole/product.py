@@ -37,7 +37,7 @@ _MOST_LEAF_RANK = 150
 # It costs about as much for each point as this many pairs in a plain sum. A cell interacts
 # with about the second number of others.
 _PAIRS_PER_POINT, _FAR_CELLS = 4000, 27
-_TASK_SIZES = 4096, 1 << 16  # the least and the most points
+_LEAST_TASK, _MOST_TASK = 4096, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,8 @@ def product_in_threads(
     def reduce(some: Indices, scratch: Arena) -> SourceTree:
         return SourceTree(space, pos.take(some, axis=1), weights[some], scratch)
 
-    regions = np.array_split(tree.order, 1 << task_depth(tree.size, *_TASK_SIZES))
+    depth = task_depth(tree.size, _LEAST_TASK, _MOST_TASK)
+    regions = np.array_split(tree.order, 1 << depth)
     trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
 
     def product(targets: Array) -> Array:
@@ -134,7 +135,7 @@ def product_in_threads(
         def add(some: Indices, scratch: Arena) -> None:
             result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
 
-        batches = compact_parts(targets, task_depth(len(result), *_TASK_SIZES))
+        batches = compact_parts(targets, task_depth(len(result), _LEAST_TASK, _MOST_TASK))
         map_in_threads(add, batches, Arena, threads, "Estimates")
         return result
 

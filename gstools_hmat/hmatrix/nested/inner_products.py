@@ -36,7 +36,7 @@ _WORTH_COMPRESSING = 1.2
 # A thread takes a batch of vectors through all levels. Batches have about the second number
 # of vectors or fewer, for the sake of memory. Each repeats the work on the top levels, so
 # they have at least the first number.
-_BATCH_SIZES = 256, 1 << 17
+_LEAST_BATCH, _MOST_BATCH = 256, 1 << 17
 
 # Receives the inner products of some vectors: a matrix, or one row with only its diagonal.
 Receiver = Callable[[Array], None]
@@ -101,7 +101,7 @@ class InnerProducts:
 
     def run(self, label: str) -> None:
         """Send all inner products to the receivers of the vectors that ``start`` made."""
-        depth = min(task_depth(self._counts[1], *_BATCH_SIZES), self._depth)
+        depth = min(task_depth(self._counts[1], _LEAST_BATCH, _MOST_BATCH), self._depth)
         batches = [c for c in range(1 << depth, 2 << depth) if self._lengths[c]]
 
         def finish(cluster: int, scratch: Arena) -> None:

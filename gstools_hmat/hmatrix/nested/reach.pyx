@@ -11,14 +11,14 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
 from ..core.arena cimport Arena, Mark
-from ..core.dense cimport at, column_range, multiply, row_range, transposed, view
-from ..core.tree cimport Cluster, ClusterTree, squared_range
+from ..core.dense cimport Points, at, column_range, multiply, row_range, transposed, view
+from ..core.tree cimport Cluster, ClusterTree, squared_gap, squared_range
 from .level cimport Level, box_columns
 from ..core.points cimport (
-    FIRST_COORDINATE,
     WEIGHT,
     Evaluator,
     attribute,
+    coordinates,
     copy_point,
     fill_covariances,
     noise,
@@ -135,13 +135,9 @@ cdef class ReachFinder:
         return 0
 
     cdef double distance(self, const Cluster* bounds, Py_ssize_t target) noexcept nogil:
-        cdef double squares = 0, x, gap
-        cdef int d
-        for d in range(self.tree.dim):
-            x = self.targets[FIRST_COORDINATE + d, target]
-            gap = max(0, bounds.low[d] - x, x - bounds.high[d])
-            squares += gap * gap
-        return sqrt(squares)
+        cdef Points places = coordinates(view(self.targets))
+        places.dim = self.tree.dim  # without any labels
+        return sqrt(squared_gap(places, target, bounds))
 
     cdef Py_ssize_t nearest(self, const Cluster* bounds, Py_ssize_t cluster) noexcept nogil:
         """Return a target of the cluster that is about as near to a box as any."""

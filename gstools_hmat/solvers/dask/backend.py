@@ -23,7 +23,7 @@ from .division import Division
 from .nested import DaskNestedCholesky
 
 # A product has a task for each batch, within these bounds on a task's targets.
-_TARGETS_PER_TASK = 1 << 8, 1 << 18
+_FEWEST_TARGETS, _MOST_TARGETS = 1 << 8, 1 << 18
 
 
 def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:
@@ -34,7 +34,7 @@ def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:
 class DaskBackend(Backend):
     """``parts`` is the number of strips or regions, or None for the default."""
 
-    task_scale = 32
+    task_scale = 32  # higher: fewer tasks to schedule, fewer workers busy (cluster.py g5)
 
     def __init__(self, connection: Connection, parts: int | None) -> None:
         self._connection, self._division = connection, Division(connection, parts)
@@ -70,8 +70,8 @@ class DaskBackend(Backend):
 
         def product(targets: Array) -> Array:
             result = np.empty((targets.shape[1], weights.shape[1]))
-            halvings = min(depth, depth_for(len(result), _TARGETS_PER_TASK[0]))
-            halvings = max(halvings, depth_for(len(result), _TARGETS_PER_TASK[1]))
+            halvings = min(depth, depth_for(len(result), _FEWEST_TARGETS))
+            halvings = max(halvings, depth_for(len(result), _MOST_TARGETS))
             batches = compact_parts(targets, halvings)
             tasks = (submit(targets.take(batch, axis=1)) for batch in batches)
             with connection.working():

@@ -30,7 +30,7 @@ _ENTRIES_PER_SOLVE = 1 << 21
 class DaskBlockCholesky(DaskFactorization, BlockCholesky):
     """Keeps the tiles as futures. Each tree node on ``level`` has a strip."""
 
-    rows_per_elimination = 1 << 13
+    rows_per_elimination = 1 << 13  # higher: fewer tasks, each with more memory
 
     def __init__(
         self, matrix: KernelMatrix, settings: Settings, connection: Connection, level: int
@@ -92,7 +92,8 @@ class DaskBlockCholesky(DaskFactorization, BlockCholesky):
     def _by_columns(
         self, operation: Callable[[Future], list[Future]], columns: Array
     ) -> Array:
-        result, step = np.empty(columns.shape), max(_ENTRIES_PER_SOLVE // len(columns), 8)
+        result = np.empty(columns.shape)
+        step = max(_ENTRIES_PER_SOLVE // len(columns), _LEAST_COLUMNS)
         for first in range(0, columns.shape[1], step):
             some = self.plan.tree.order, slice(first, first + step)
             parts = operation(self._connection.keep(np.ascontiguousarray(columns[some])))

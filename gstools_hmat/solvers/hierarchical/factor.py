@@ -211,8 +211,7 @@ class HierarchicalFactor(AdjustableFactor):
         return self._cholesky.solve(np.asarray(columns, dtype=float))
 
     def products(self, targets: Array, weights: Array) -> Array:
-        targets = _doubles(targets)
-        return self._products(targets, weights, self._prediction_tol)
+        return self._products(_doubles(targets), weights, self._prediction_tol)
 
     def exact_products(self, targets: Array, weights: Array) -> Array:
         targets = _doubles(targets)

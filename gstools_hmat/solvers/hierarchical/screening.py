@@ -164,9 +164,7 @@ class Screening:
             found = local[:, 0] + shortfall
             ratio = shortfall / (accepted * vectors.scale(part, found))
             forms[part[ratio <= 1]] = found[ratio <= 1]
-            excess[first : first + len(part)] = np.where(
-                ratio < 2 * _HOPELESS, ratio, 2 * _HOPELESS
-            )
+            excess[first : first + len(part)] = np.fmin(ratio, 2 * _HOPELESS)
         return excess
 
     def _krige(
