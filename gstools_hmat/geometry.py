@@ -6,7 +6,9 @@ from scipy.spatial import KDTree
 from .arrays import Array, Indices
 
 # Data count as global unless their longitudes leave a gap of more than this many degrees.
-_LEAST_GAP = 30.0
+_LEAST_GAP = 30.0  # higher: more surveys count as global
+# ``spacing`` measures about this many sites.
+_SPACING_SITES = 2000  # higher: steadier, slower
 
 
 def reach(*point_sets: Array) -> float:

@@ -15,7 +15,7 @@ from .table import Profile, check_points, definition_of, octaves_for, tabulate
 
 _EPS = float(np.finfo(float).eps)
 # A fingerprint samples this many octaves beyond its table, where targets may lie.
-_OCTAVES_BEYOND = 10
+_OCTAVES_BEYOND = 10  # higher: fewer false cache hits, slower
 
 
 @public

@@ -15,7 +15,7 @@ HIGHEST_NU = 20.0
 # Below this, ``matern_correlation`` would need too many nodes; GSTools' formula is used.
 LOWEST_NU = 0.02
 # Nodes of the trapezoidal rule for each doubling of t; enough for double precision
-_NODES_PER_OCTAVE = 6
+_NODES_PER_OCTAVE = 6  # higher: slower; lower: inexact (test_kernel.py)
 # Smaller terms are dropped, because their products would be slow denormal numbers.
 _NEGLIGIBLE = 1e-40
 # Node k is at t = 2^(k / _NODES_PER_OCTAVE). From this one on, weights are below 2^-60.

@@ -18,9 +18,9 @@ TINY = 2.0**-20
 # Where each octave of u is sampled. The steps are irrational, so that no period fits them.
 _FRACTIONS = 2.0 ** (np.arange(8) * (np.sqrt(5) - 1) / 2 % 1)
 # A variogram may break its bound by this share of the function's size, through rounding.
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # higher: misses slight breakdowns (test_kernel.py)
 # A formula is used from this many octaves above the highest in which it breaks down.
-_MARGIN = 3
+_MARGIN = 3  # higher: safer, but flat for longer (test_kernel.py)
 
 
 def _departures(function: Callable[[Array], Array], octaves: range) -> Array:

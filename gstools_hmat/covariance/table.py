@@ -32,27 +32,32 @@ _SHORTEST = _EPS**2
 # After this many bisections, a piece is only a few dozen floating-point numbers wide.
 _MOST_BISECTIONS = 44
 # A function with more inaccurate pieces than this, at one step, is refused.
-_MOST_PIECES = 200_000
+_MOST_PIECES = 200_000  # higher: refuses fewer models, and later
 # A piece with this relative error is finished.
-_ACCURATE = 3 * _EPS
+_ACCURATE = 3 * _EPS  # higher: fewer pieces, noisier entries (test_kernel.py)
 # A relative error below this is taken for noise if bisection hardly reduces it.
-_NOISE = 1e-10
-# A kink is an error above _KINK that stays in just one half of a piece for _KINK_STREAK
-# bisections in a row.
-_KINK, _KINK_STREAK = 1e-11, 3
+_NOISE = 1e-10  # higher: fewer pieces, but may hide features (test_kernel.py)
+# A half must be this many times more accurate, or the error is noise.
+_LEAST_GAIN = 16  # higher: more counts as noise (test_kernel.py)
+# A kink causes a relative error above this.
+_KINK = 1e-11  # higher: misses slight kinks (test_contract.py)
+# Its error stays in just one half of a piece for this many bisections in a row.
+_KINK_STREAK = 3  # higher: fewer false kinks (test_contract.py)
+# It is this many times the error beside it.
+_CONTRAST = 1e3  # higher: fewer false kinks (test_contract.py)
 # A table is checked at so many places in each octave.
-_CHECKS = 8
+_CHECKS = 8  # higher: finds narrower features, slower (test_kernel.py)
 # A user's function may have narrow peaks far out, as a periodic one does. It is checked at
 # so many places in each far octave.
-_FAR_CHECKS = 1024
+_FAR_CHECKS = 1024  # higher: finds narrower peaks, slower (test_kernel.py)
 # So many of the last octaves are far. They hold most pairs of points.
-_FAR_OCTAVES = 8
+_FAR_OCTAVES = 8  # higher: likewise
 # A table fails the check with a relative error above this, which is well clear of _NOISE.
-_WRONG = 1e-8
+_WRONG = 1e-8  # higher: fewer refits, larger errors (test_kernel.py)
 # The numbers of bisections that pieces get in any case, at the first and at later attempts
-_FORCED_BISECTIONS = (0, 4, 8)
+_FORCED_BISECTIONS = (0, 4, 8)  # higher: narrower features, slower (test_kernel.py)
 # That applies from this share of the largest u on. Lower pieces are narrow already.
-_FORCED_SPAN = 2.0**-32
+_FORCED_SPAN = 2.0**-32  # higher: fewer pieces, misses features near 0
 _TOO_RAGGED = (
     "The model is too ragged, or oscillates too often across the points, to be "
     "tabulated. Check its length scale and its formula."

@@ -15,8 +15,8 @@ from .tables.column_names import counts_west_or_south, direction_of, role_of, us
 from .tables.nodata import likely_codes
 from .tables.table import Table
 
-_MARGIN = 10  # degrees by which a projection is commonly used beyond its stated area
-_NEAR = 1  # degrees by which data that are in that area may pass it
+_MARGIN = 10  # degrees of common use beyond a projection's area; higher: fewer warnings
+_NEAR = 1  # degrees by which data in that area may pass it; higher: likewise
 # So many distinct fractions of degrees, all below 0.6, would be chance once in a million.
 _MANY_FRACTIONS = 27
 

@@ -20,9 +20,9 @@ from .tables.column_names import unit_in
 
 WGS84 = "EPSG:4326"  # of longitudes and latitudes that come without a CRS
 _SURE = 90  # PROJ's confidence that a CRS is the one with a code, but for its spelling
-# Ocean models number their longitudes from a meridian on land, such as 74 to 434, and
-# repeat a few columns at the seam.
-MOST_LONGITUDE, _WIDEST_SPAN = 540, 365
+# Ocean models number their longitudes from a meridian on land, such as 74 to 434.
+MOST_LONGITUDE = 540
+_WIDEST_SPAN = 365  # degrees; they also repeat a few columns at the seam
 _ROUND_THE_GLOBE = (
     5  # an outline with no wider gap in its longitudes goes all the way round
 )

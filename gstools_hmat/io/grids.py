@@ -11,13 +11,12 @@ from ..geometry import central_longitude, unwrapped_longitudes
 from .reporting import InputError, note
 
 MOST_NODES = 1_000_000  # along one axis
-_SLACK = (
-    1e-6  # an end that passes the border of a cell by this share of it is on the border
-)
+_SLACK = 1e-6  # an end beyond a cell's border by this share of the cell is on the border
 _DEFAULT_CELLS = 200  # along the longest side, at least, if the user chooses no grid
-# Points count as a grid if each is this near to a node, as a share of a cell, and if they
-# fill this share of its nodes.
-_ON_NODE, _LEAST_FILLED = 0.01, 0.02
+# Points count as a grid if each is this near to a node, as a share of a cell.
+_ON_NODE = 0.01  # higher: more rounded or scattered points count
+# They must also fill this share of its nodes.
+_LEAST_FILLED = 0.02  # higher: fewer sparse grids count
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ from .limits import address_space_left
 
 Limits = list[tuple[LibController, int]]
 
-# The size of one OpenBLAS buffer with its padding, in PyPI's wheels and in other builds
-_WHEEL_BUFFER, _DEFAULT_BUFFER = 33 << 20, 129 << 20
+_WHEEL_BUFFER = 33 << 20  # one OpenBLAS buffer with its padding, in PyPI's wheels
+_DEFAULT_BUFFER = 129 << 20  # the same in other builds
 
 _lock = brief_lock()
 # The thread of each ``serial_blas`` block that is still open

@@ -20,9 +20,9 @@ Context = AbstractContextManager[object]
 
 _PACKAGE = __name__.partition(".")[0]
 # A fork waits no longer than this for another thread, which may be waiting for it in turn.
-_LONGEST_WAIT_SECONDS = 60.0
+_LONGEST_WAIT_SECONDS = 60.0  # higher: safer, but a deadlock lasts longer
 # How often a waiting fork looks at the other threads
-_POLL_SECONDS = 0.005
+_POLL_SECONDS = 0.005  # higher: less work, later forks
 
 _brief_locks: list[Context] = []
 _renewed_locks: weakref.WeakSet["RenewedLock"] = weakref.WeakSet()

@@ -21,14 +21,16 @@ _CACHES = {
 # The entries for the part of those caches that cannot be freed until it is written to disk
 _UNWRITTEN = {1: ("total_dirty", "total_writeback"), 2: ("file_dirty", "file_writeback")}
 # The factor may take this share of the free memory. The rest is for scratch space.
-_USABLE_SHARE = 0.9
+_USABLE_SHARE = 0.9  # higher: larger problems fit, more risk of being killed
 # The final size is projected as bytes used / progress. That is too high early on, by a
 # share of c (progress^-1/2 - 1), with c from 0.04 to 0.17 on layouts in 2-D and 3-D.
-_EARLY_EXCESS = 0.1
-# A projection stops the work only after this much progress and this many bytes.
-_TRUSTED_PROGRESS, _TRUSTED_BYTES = 0.03, 1 << 26
+_EARLY_EXCESS = 0.1  # higher: fewer false alarms, later true ones
+# A projection stops the work only after this much progress.
+_TRUSTED_PROGRESS = 0.03  # higher: likewise (test_likelihood.py)
+# The matrix must also have reached this many bytes.
+_TRUSTED_BYTES = 1 << 26  # higher: likewise
 # It must also exceed the limit by this margin, which falls to 0 as the work ends.
-_PROJECTION_MARGIN = 0.3
+_PROJECTION_MARGIN = 0.3  # higher: likewise (test_likelihood.py)
 
 
 def _container_headroom() -> Iterator[float]:

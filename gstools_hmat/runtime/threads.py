@@ -30,13 +30,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # How often the calling thread wakes up while it waits
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05  # higher: less work, a slower reaction to Ctrl-C
 # Starting threads takes longer than work on fewer matrix entries than this.
-_INSTANT_ENTRIES = 1 << 19
+_INSTANT_ENTRIES = 1 << 19  # higher: more problems run in one thread (hosts.py plain)
 # The address space that glibc's malloc sets aside for each thread.
 _MALLOC_ARENA = 64 << 20
 # Under a ulimit, threads may take this share of what is left. The matrix needs the rest.
-_THREADS_SHARE = 0.25
+_THREADS_SHARE = 0.25  # higher: more threads, less room (test_resources.py)
 # By cgroup version: the files that hold the CPU quota and its period
 _QUOTA_FILES = {1: ("cpu.cfs_quota_us", "cpu.cfs_period_us"), 2: ("cpu.max",)}
 

@@ -10,11 +10,13 @@ from ..arrays import Array, Indices
 from ..covariance.kernel import Kernel
 from ..public_names import public
 
-# Dense blocks are computed this many entries at a time (32 MiB). A solve gets at least
-# _LEAST_COLUMNS columns, since fewer would take almost as long.
-_ENTRIES_PER_CHUNK, _LEAST_COLUMNS = 1 << 22, 16
-# The steps and the vectors of the subspace iteration in ``Factor.error``
-_ERROR_STEPS, _ERROR_VECTORS = 4, 8
+_ENTRIES_PER_CHUNK = 1 << 22  # of dense blocks (32 MiB); higher: fewer calls, more memory
+# Columns for one solve, since fewer would take almost as long
+_LEAST_COLUMNS = 16  # higher: fewer solves, more memory
+# Steps of the subspace iteration in ``Factor.error``
+_ERROR_STEPS = 4  # higher: a truer estimate, slower (test_classical.py)
+# The vectors in that iteration
+_ERROR_VECTORS = 8  # higher: likewise
 
 
 @public

@@ -13,9 +13,10 @@ from ..arrays import Array
 from ..covariance.kernel import Kernel
 from .protocol import Factor
 
-# GMRES stops once it has cut the rough solution's residual to this share, or after this
-# many products with K.
-_RESIDUAL_SHARE, _MOST_STEPS = 1e-2, 30
+# GMRES stops once it has cut the rough solution's residual to this share.
+_RESIDUAL_SHARE = 1e-2  # higher: quicker, a worse reference
+# It also stops after this many products with K.
+_MOST_STEPS = 30  # higher: serves cruder factors, slower
 
 
 class RefinedFactor(Factor):

@@ -10,7 +10,7 @@ from .hierarchical.factor import HIGHEST_DIM
 from .protocol import Factor, Solver
 
 # Up to this many points, dense algebra is as fast as the H-matrix.
-_LARGEST_DENSE = 1500
+_LARGEST_DENSE = 1500  # higher: more problems are exact, but slower
 
 
 @dataclass(frozen=True)

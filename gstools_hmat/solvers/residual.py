@@ -5,12 +5,14 @@ import numpy as np
 from ..arrays import Array
 from .protocol import Factor
 
-# The rows of K in the subsample, and how many of them are held in memory at a time
-_ROWS, _ROWS_AT_ONCE = 96, 8
+# The rows of K in the subsample
+_ROWS = 96  # higher: safer, slower (test_contract.py)
+# So many of them are in memory at a time.
+_ROWS_AT_ONCE = 8  # higher: fewer calls, more memory
 # In units of tol: the standard deviation allowed to the error of the log-likelihood
-_LIKELIHOOD_SHARE = 0.4
+_LIKELIHOOD_SHARE = 0.4  # higher: refines less often (test_contract.py)
 # In units of tol: the largest residual allowed in kriging, over the point's lambda^1/2
-_ESTIMATE_SHARE = 0.04
+_ESTIMATE_SHARE = 0.04  # higher: refines less often (test_contract.py)
 
 
 def error_ratio(

@@ -31,9 +31,12 @@ KINDS = ("split", "far", "near", "triangle")
 SHAPES = ("rectangle", "lower", "upper")
 
 cdef enum:
-    TOP_CLUSTERS = 64
-    BESIDE_DIAGONAL = 3
-    LONG_BLOCK = 2048
+    # The next three define a bottleneck. Its row cluster's number is below this.
+    TOP_CLUSTERS = 64  # higher: more parallel, more blocks (million.py blocks)
+    # It lies at most this many clusters from the diagonal.
+    BESIDE_DIAGONAL = 3  # higher: likewise
+    # It has more rows than this.
+    LONG_BLOCK = 2048  # higher: less parallel, fewer blocks
 
 # One entry that ``row_products`` computes: a row of each of the two matrices, the entry's
 # place in the result, and the inner product of the two rows so far.

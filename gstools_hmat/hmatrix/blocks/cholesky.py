@@ -29,18 +29,22 @@ from .thresholds import total_sides
 # Sets up one batch of rows. It is called by the thread or worker that eliminates them.
 RowMaker = Callable[[Plan], Rows]
 
-# Tasks have fixed sizes, so that no result depends on the number of threads.
-_COLUMNS_PER_TASK = 32
-_PAIRS_PER_TASK = 1 << 20
-# Each batch of a product passes over all data, so with a fixed number of targets in a batch
-# the time would be quadratic. It has at least this many, and otherwise this share of the
-# geometric mean of the numbers of targets and data.
-_TARGETS_PER_PRODUCT, _PRODUCT_SHARE = 1 << 13, 1 / 16
-# With more data than this, one batch of rows can take a gigabyte. All threads then work
-# on the same batch, and not each on its own.
-_MOST_POINTS_FOR_OWN_BATCHES = 1 << 18
+# The sizes of tasks are fixed, so that no result depends on the number of threads.
+_COLUMNS_PER_TASK = 32  # of a solve; higher: wider products, fewer threads busy
+_PAIRS_PER_TASK = 1 << 20  # of ``inverse_entries``; higher: likewise
+# The least targets in a batch of a product, each of which passes over all data
+_TARGETS_PER_PRODUCT = 1 << 13  # higher: fewer passes, fewer threads busy (test_engine.py)
+# Batches grow to this share of sqrt(targets * data), so that the time is not quadratic.
+_PRODUCT_SHARE = 1 / 16  # higher: likewise (test_engine.py)
+# With more data than this, one batch of rows can take a gigabyte. All threads then work on
+# the same batch, and not each on its own.
+_MOST_POINTS_FOR_OWN_BATCHES = 1 << 18  # higher: less waiting, more memory
 # The rows of L^-T in one batch of ``inverse_entries``, which holds two batches at a time
-_ROWS_PER_PAIRING = 1 << 17
+_ROWS_PER_PAIRING = 1 << 17  # higher: fewer rows repeated, more memory
+# In the choice whether to start threads, a solve counts as this many times less work.
+_SOLVE_DISCOUNT = 16  # higher: more solves run in the calling thread
+# No threshold is below a block's rounding errors, about this many times an entry's.
+_BLOCK_NOISE = 100  # higher: gives up retries and refinement sooner
 
 
 class BlockCholesky(Factorization):
@@ -190,7 +194,8 @@ class LocalCholesky(BlockCholesky):
             result[some] = operation(np.ascontiguousarray(columns[some]), scratch)
 
         firsts = range(0, columns.shape[1], _COLUMNS_PER_TASK)
-        map_in_threads(apply, firsts, Arena, self._threads(columns.size // 16), label)
+        threads = self._threads(columns.size // _SOLVE_DISCOUNT)
+        map_in_threads(apply, firsts, Arena, threads, label)
         return result
 
     def _multiply(

@@ -4,7 +4,8 @@ from .block_matrix cimport Block, HMatrix, LowRank, Tolerance
 
 
 cdef enum:
-    BREAK_EVEN_LINES = 24
+    # ACA pays only on a block with more entries than this many of its rows and columns.
+    BREAK_EVEN_LINES = 24  # higher: more blocks are evaluated whole (families.py)
 
 # Approximates the kernel on an admissible block by out.u out.v^T. The factors are
 # allocated in ``scratch``, with contiguous columns.

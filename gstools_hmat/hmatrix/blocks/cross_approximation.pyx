@@ -42,10 +42,13 @@ import numpy as np
 
 cdef enum:
     FIRST_CAPACITY = 48  # crosses that there is room for at first; it doubles as needed
-    CHECKED_LINES = 4  # lines that must pass the stopping test in succession, two on each side
-    SUBSAMPLE = 24  # rows, and columns, in the subsample that must pass after them
-    LATEST = 4  # the subsample favours lines where this many latest crosses are large
-    STRIP = 256  # rows of a dense kernel block that are evaluated at a time
+    # Lines that must pass the stopping test in succession, half on each side
+    CHECKED_LINES = 4  # higher: safer, slower (test_engine.py)
+    # Rows, and columns, in the subsample that must pass after them
+    SUBSAMPLE = 24  # higher: safer, slower (test_engine.py)
+    # The subsample favours lines where this many latest crosses are large.
+    LATEST = 4  # higher: a more even subsample (test_engine.py)
+    STRIP = 256  # rows of a dense block evaluated at once; higher: leaves the cache
 
 cdef struct Side:
     Points points

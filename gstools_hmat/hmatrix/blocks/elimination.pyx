@@ -45,13 +45,13 @@ from .mixed_precision cimport columns_needing_double, pack
 
 from ..core.factorization import PivotError
 
-# Errors that rounding to single precision may add to a block, as shares of its
-# threshold. The first, for u, is compared with an estimate of the error. The second,
-# for v, is compared with an upper bound, and so can be larger.
-cdef double U_ROUNDING_SHARE = 0.1, V_ROUNDING_SHARE = 0.5
-# A leaf that is not admissible is stored as u v^T only if u and v take at most this
-# share of the entries of the dense block.
-cdef double WORTH_COMPRESSING = 0.8
+# The share of a block's threshold for the estimated error of rounding u to floats
+cdef double U_ROUNDING_SHARE = 0.1  # higher: less memory, larger errors (test_contract.py)
+# The same for v. It is compared with an upper bound, and so can be larger.
+cdef double V_ROUNDING_SHARE = 0.5  # higher: likewise
+# A leaf that is not admissible is stored as u v^T only if u and v take at most this share
+# of the entries of the dense block.
+cdef double WORTH_COMPRESSING = 0.8  # higher: less memory, slower (million.py blocks)
 
 
 @cython.final

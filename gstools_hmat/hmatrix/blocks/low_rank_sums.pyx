@@ -31,18 +31,18 @@ from .block_matrix cimport share_of
 from .truncation cimport compress
 
 cdef enum:
-    # A sketch gets OVERSAMPLING rows for each unit of the expected rank, and FEWEST_ROWS
-    # at least. It is repeated with more rows if the rank that it finds leaves fewer than
-    # LEAST_OVERSAMPLING for each.
-    OVERSAMPLING = 5
-    LEAST_OVERSAMPLING = 4
-    FEWEST_ROWS = 128
+    # A sketch's rows for each unit of the expected rank
+    OVERSAMPLING = 5  # higher: fewer repeats, slower sketches (million.py blocks)
+    # It is repeated with more rows if the rank found leaves fewer than this for each.
+    LEAST_OVERSAMPLING = 4  # higher: less distortion, more repeats (million.py blocks)
+    # The least rows of any sketch
+    FEWEST_ROWS = 128  # higher: fewer repeats, fewer blocks are sketched
     SKETCH_BANDS = 4  # a column of S has one entry of +-1/2 in each band of rows
     BAND = 256  # rows of the result that stay in cache while all terms are added
 
 # The result errs on the whole block by about this factor more than on the sketch, so the
 # sketch's tolerance is divided by it.
-cdef double DISTORTION = 1.3
+cdef double DISTORTION = 1.3  # higher: safer, higher ranks (test_engine.py)
 
 
 cdef inline Matrix factor(const Terms* terms, Py_ssize_t k, bint right) noexcept nogil:

@@ -30,10 +30,11 @@ from .truncation_rules import ClassicalRule, TruncationRule
 Tiles = Sequence[tuple[int, int]]
 WHOLE: Tiles = ((1, 1),)
 
-# Cross approximation holds all crosses of a block at once. So a product cuts the data into
-# clusters of about this many points, but on no deeper level than the second number: each
-# pair of clusters is a block, and more of them would make the time quadratic.
-_DATA_PER_PRODUCT_TILE, _DEEPEST_PRODUCT_TILES = 1 << 16, 4
+# Cross approximation holds all crosses of a block at once, so a product cuts the data into
+# clusters of about this many points.
+_DATA_PER_PRODUCT_TILE = 1 << 16  # higher: fewer blocks, more memory (test_engine.py)
+# Each pair of those is a block, so beyond this depth the time would be quadratic.
+_DEEPEST_PRODUCT_TILES = 4  # higher: less memory, slower
 
 
 @dataclass(frozen=True)

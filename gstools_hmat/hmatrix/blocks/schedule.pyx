@@ -38,7 +38,7 @@ from .updates cimport ProductWalk, next_product
 
 # A solve with a triangle of more rows than this is done in halves, so that it can start
 # while the triangle's second half is still being factorised.
-cdef Py_ssize_t LONG_SOLVE = 1024
+cdef Py_ssize_t LONG_SOLVE = 1024  # higher: fewer steps, more waiting (million.py blocks)
 
 
 cdef struct Task:

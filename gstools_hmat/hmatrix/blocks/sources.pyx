@@ -16,9 +16,9 @@ from .block_matrix cimport TRIANGLE, LowRank, rows_of, share_of
 from .cross_approximation cimport cross_approximate, is_worth_approximating
 from .low_rank_sums cimport append
 
-# The share of a block's tolerance that cross approximation may use. Its error comes
-# on top of the error of the truncation that follows.
-cdef double CROSS_SHARE = 0.5
+# The share of a block's tolerance that cross approximation may use. Its error comes on top
+# of the error of the truncation that follows.
+cdef double CROSS_SHARE = 0.5  # higher: fewer crosses, larger errors (test_contract.py)
 
 
 cdef class Source:

@@ -19,14 +19,16 @@ from .block_matrix import KINDS, HMatrix
 
 # The next four are in units of tol.
 # The standard deviation of the log-likelihood's error, if every block used up its threshold
-_LIKELIHOOD_SHARE = 0.75
+_LIKELIHOOD_SHARE = 0.75  # higher: lower ranks, larger errors (test_contract.py)
 # The largest |E| / lambda of a single block that keeps kriging within the contract
-_BLOCK_SHARE = 5e-3
-# The error that one block may add to one target's row, for estimates and for variances
-ESTIMATE_SHARE, VARIANCE_SHARE = 7e-4, 3e-3
+_BLOCK_SHARE = 5e-3  # higher: lower ranks, larger errors (test_contract.py)
+# The error that one block may add to one target's estimate
+ESTIMATE_SHARE = 7e-4  # higher: quicker, larger errors (test_contract.py)
+# The same for its row of K[targets, data] L^-T, which gives the variance
+VARIANCE_SHARE = 3e-3  # higher: quicker, larger errors (test_contract.py)
 # A block's threshold grows with its number of targets only up to this number, because its
 # error is concentrated in the rows of the targets that are nearest to its data.
-_SHARING_TARGETS = 64
+_SHARING_TARGETS = 64  # higher: quicker, larger errors (test_contract.py)
 
 
 def total_sides(blocks: HMatrix) -> float:

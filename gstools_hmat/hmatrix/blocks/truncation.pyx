@@ -29,14 +29,18 @@ from ..core.dense cimport (
 from .block_matrix cimport add_product, apply_low_rank
 
 cdef enum:
-    PANEL = 16  # random vectors that are multiplied at a time
+    # Random probes that are multiplied at a time
+    PANEL = 16  # higher: wider products, more wasted probes (million.py blocks)
     # The basis is complete once this many probes of a panel add nothing to it.
-    SPARE_PROBES = 4
+    SPARE_PROBES = 4  # higher: safer, slower (test_contract.py)
 
 # Pivots below this share of a Gram matrix's largest are left to a further pass.
-cdef double GRAM_RANGE = 1e-11
-# How the squared error is divided between the range finder and the final cut
-cdef double SAMPLING_SHARE = 0.3, TRIMMING_SHARE = 0.7
+cdef double GRAM_RANGE = 1e-11  # higher: safer, more passes (test_contract.py)
+# A unit column is dropped if projection leaves less than this of its squared norm.
+cdef double LOST_NORM = 1e-4  # higher: drops more directions (test_contract.py)
+# The range finder's share of the squared error
+cdef double SAMPLING_SHARE = 0.3  # higher: fewer probes, higher ranks (million.py blocks)
+cdef double TRIMMING_SHARE = 0.7  # the final cut's share, which is the rest
 
 # The result of a pivoted Cholesky factorisation of y^T y that stops early. It gives
 # y = (y t) r + rest, where y t has ``rank`` orthonormal columns.

@@ -7,7 +7,9 @@ import numpy as np
 
 # No threshold is below this multiple of the norm of the rounding errors in a block's
 # entries. Those errors have full rank, so reproducing them would defeat compression.
-cdef double NOISE_MARGIN = 4
+cdef double NOISE_MARGIN = 4  # higher: lower ranks, a coarser floor for tol
+# With ``rank``, the terms of a sum keep twice that rank and this many more.
+cdef Py_ssize_t SPARE_RANK = 8  # higher: more accurate, slower (test_classical.py)
 
 
 cdef class TruncationRule:

@@ -28,12 +28,13 @@ from .low_rank_sums cimport append, compress_by_sketch, join
 from .mixed_precision cimport columns_that_matter, multiply_packed, unpack
 from .truncation cimport Sum, compress
 
-# The last columns of a low-rank product are dropped if their norm is below this share
-# of the block's threshold.
-cdef double DROPPING_SHARE = 0.1
+# The last columns of a low-rank product are dropped if their norm is below this share of
+# the block's threshold.
+cdef double DROPPING_SHARE = 0.1  # higher: quicker, larger errors (test_contract.py)
 
 cdef enum:
-    TRIANGLE_BAND = 24  # rows of a diagonal block that one matrix product updates
+    # Rows of a diagonal block that one matrix product updates
+    TRIANGLE_BAND = 24  # higher: fewer calls, more wasted entries (million.py blocks)
 
 
 cdef bint next_product(ProductWalk* walk, Product* out) noexcept nogil:

@@ -50,8 +50,8 @@ cdef extern from * nogil:
 cdef enum:
     ALIGNMENT = 64
     # An arena gets memory in chunks, whose sizes double from the first to the usual.
-    FIRST_CHUNK = 1 << 18
-    USUAL_CHUNK = 1 << 26
+    FIRST_CHUNK = 1 << 18  # higher: fewer system calls, more address space for each arena
+    USUAL_CHUNK = 1 << 26  # higher: likewise
 
 
 cdef int out_of_memory(size_t size) except -1 with gil:

@@ -9,11 +9,11 @@ from .kernel_matrix import KernelMatrix
 from .local_variances import cluster_variances, local_variances, point_variances
 from .tree import ClusterTree, depth_for
 
-# The engines square covariances and their errors. Beyond these bounds on the variance and
-# on lambda, the squares would overflow or underflow.
-_LARGEST_VARIANCE, _LEAST_LAMBDA = 1e150, 1e-140
+# The engines square covariances. Beyond this variance, the squares would overflow.
+_LARGEST_VARIANCE = 1e150
+_LEAST_LAMBDA = 1e-140  # below this, the squares of their errors would underflow
 # The accuracy of K^-1 allows for points whose lambda is this many times their cluster's.
-_USUAL_SPREAD = 4.0
+_USUAL_SPREAD = 4.0  # higher: quicker, larger errors in K^-1 (test_joint.py)
 
 
 class ClusteredMatrix:

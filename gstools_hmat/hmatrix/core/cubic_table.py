@@ -16,9 +16,11 @@ from .kernel_matrix import structures_of, table_contents
 from .kernel_table import KernelTable
 
 # An octave has 2 ** bits pieces. Each further bit divides the error by 16.
-_BITS = (4, 6, 8)
+_BITS = (4, 6, 8)  # higher: serves a lower tol, leaves the cache (million.py linear)
 # The octaves of squared distances that a table may span
-_MOST_OCTAVES = 160
+_MOST_OCTAVES = 160  # higher: serves rougher models, slower to build
+# The table is constant near 0, while the kernel changes by this share of the error allowed.
+_FLAT_SHARE = 1 / 16  # higher: fewer pieces, less margin
 # The pieces interpolate at the Chebyshev points.
 _NODES = np.polynomial.chebyshev.chebpts1(4) / 2
 # Where the kernel is smooth on the scale of a piece, its errors peak at these places.

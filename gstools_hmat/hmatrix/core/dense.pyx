@@ -16,9 +16,10 @@ cdef extern from "simd.h" nogil:
 
 cdef enum:
     # Triangular solves substitute in bands of this many rows; the rest is products.
-    SUBSTITUTION_ROWS = 8
+    SUBSTITUTION_ROWS = 8  # higher: less of the work in products (million.py linear)
+    COPY_COLUMNS = 16  # that a transposing copy takes at once; higher: leaves the cache
     # A symmetric product is computed in bands of this many rows, up to the diagonal.
-    TRIANGLE_ROWS = 48
+    TRIANGLE_ROWS = 48  # higher: fewer calls, more wasted entries (million.py linear)
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")[:simd_best_level() + 1]
 simd = simd_routines(simd_best_level())
@@ -42,11 +43,11 @@ cdef void copy(Matrix out, Matrix a) noexcept nogil:
     if a.step == 1:
         simd.copy(&out, &a)
         return
-    while left < a.cols:  # in strips, so that both sides stay in cache
+    while left < a.cols:
         for i in range(a.rows):
-            for j in range(left, min(left + 16, a.cols)):
+            for j in range(left, min(left + COPY_COLUMNS, a.cols)):
                 out.data[i * out.stride + j] = at(a, i, j)[0]
-        left += 16
+        left += COPY_COLUMNS
 
 
 cdef inline char fortran_form(Matrix a, int* leading) noexcept nogil:

@@ -30,7 +30,7 @@ from .dense cimport (
 import numpy as np
 
 cdef enum:
-    VECTORS_AT_ONCE = 96  # in ``group_kriging``, so that they stay in the cache
+    VECTORS_AT_ONCE = 96  # in ``group_kriging``; higher: leaves the cache (hosts.py map)
 
 
 cdef int fill_packed(

@@ -32,15 +32,17 @@ from .dense cimport (
 import numpy as np
 
 cdef enum:
-    PANEL = 16  # pivots that are chosen together
-    GUIDE_ROWS = 40  # of the projection on which they are chosen
-    COLUMNS_PER_PART = 96  # of the residual, for one thread
+    # Pivots that are chosen together
+    PANEL = 16  # higher: wider products, worse pivots (million.py linear)
+    # Rows of the projection on which they are chosen
+    GUIDE_ROWS = 40  # higher: better pivots, slower (million.py linear)
+    COLUMNS_PER_PART = 96  # of the residual, for one thread; higher: fewer threads busy
 
 # Within a panel, a pivot's squared norm must be at least this share of the first one's.
 # The norms are updated by subtraction, so below that they are only rounding error.
 cdef double LEAST_PIVOT = 1e-13
 # A vector that keeps this share of its squared norm needs no second orthogonalisation.
-cdef double HARMLESS_CANCELLATION = 0.01
+cdef double HARMLESS_CANCELLATION = 0.01  # higher: safer, slower (test_nested.py)
 
 
 cdef struct Pivoting:

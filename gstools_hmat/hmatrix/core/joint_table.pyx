@@ -35,13 +35,12 @@ import numpy as np
 LABEL_ROWS = 2
 
 cdef enum:
-    # The rows and columns that are evaluated at once, in the first-level cache
-    BAND = 8
-    CHUNK = 256
+    BAND = 8  # rows that are evaluated at once; higher: leaves the first-level cache
+    CHUNK = 256  # columns that are evaluated at once; higher: likewise (cokriging.py)
 
 # Under a structure's own stretch, two clusters are too close for an approximation if the
 # smaller diameter is more than this many times their distance.
-cdef double WIDEST = 4.0
+cdef double WIDEST = 4.0  # higher: fewer blocks, higher ranks (test_joint.py)
 
 
 cdef Points stretched(

@@ -2,6 +2,10 @@ from .covariance_table cimport CovarianceTable
 from .dense cimport Points, Table, simd
 
 
+cdef enum:
+    ROW_CHUNK = 1024  # values computed at once; higher: leaves the first-level cache
+
+
 cdef class KernelTable(CovarianceTable):
     cdef Table table
     cdef object arrays  # keeps alive the memory that ``table`` points to
@@ -17,8 +21,8 @@ cdef inline void fill_row(
 ) noexcept nogil:
     """out[j] = k(a_i, b_j)"""
     cdef Py_ssize_t left = b.size
-    while left:  # in parts that stay in the first-level cache
-        b.size = min(left, 1024)
+    while left:
+        b.size = min(left, <Py_ssize_t>ROW_CHUNK)
         simd.squared_distances(&a, i, &b, out)
         simd.evaluate(table, out, b.size)
         b.data, out, left = b.data + b.size, out + b.size, left - b.size

@@ -21,24 +21,27 @@ from .neighbours import border_groups
 from .tree import ClusterTree
 
 # A point is conditioned on the others in its run of this many points in tree order.
-_GROUP_SIZE = 40
+_GROUP_SIZE = 40  # higher: a truer lambda, slower (test_contract.py)
 # If its nearest neighbour is in another leaf, it is also conditioned on a group of the
 # points nearest to it, of this size.
-_NEAREST_GROUP_SIZE = 12
+_NEAREST_GROUP_SIZE = 12  # higher: a truer lambda, slower (test_contract.py)
 # Next to the border of a leaf, squared truncation errors are about this many times the
 # average. The lambda from the nearest points is divided by it.
-_BORDER_FACTOR = 4.0
+_BORDER_FACTOR = 4.0  # higher: safer, higher ranks (test_contract.py)
 # The largest lambda of a cluster, as a multiple of the median. A sparse cluster's errors
 # also affect its denser neighbours, which tolerate less.
-_LARGEST_OVER_MEDIAN = 4.0
-# With several variables, a run has at least the first number of points for each. A point
-# whose run has fewer than the second number of its own variable is also conditioned on that
-# many nearest data of every variable.
-_SHARE_OF_RUN, _FEWEST_OWN = 13, 10
+_LARGEST_OVER_MEDIAN = 4.0  # higher: lower ranks, larger errors (test_contract.py)
+# With several variables, a run has at least this many points for each.
+_SHARE_OF_RUN = 13  # higher: a truer lambda, slower (test_joint.py)
+# A point whose run has fewer of its own variable is also conditioned on this many nearest
+# data of every variable.
+_FEWEST_OWN = 10  # higher: a truer lambda, slower (test_joint.py)
 # A datum is precise among others if its noise is below this share of their median.
-_PRECISE = 0.25
-_SAMPLED_POINTS = 64  # of each variable, for its typical lambda
-_GROUPS_PER_TASK, _LEAVES_PER_TASK = 256, 128
+_PRECISE = 0.25  # higher: safer, more passes (test_hard_data.py)
+# Points of each variable that give its typical lambda
+_SAMPLED_POINTS = 64  # higher: steadier scales, slower (test_joint.py)
+_GROUPS_PER_TASK = 256  # to factorise; higher: less overhead, fewer threads busy
+_LEAVES_PER_TASK = 128  # to search for border points; higher: likewise
 
 
 def local_variances(

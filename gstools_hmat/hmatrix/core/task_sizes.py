@@ -3,7 +3,7 @@
 from .tree import depth_for
 
 # Small problems get up to 2 ** _SHARING_DEPTH tasks, so that threads can share them.
-_SHARING_DEPTH = 3
+_SHARING_DEPTH = 3  # higher: more threads busy, more repeated work (hosts.py plain)
 
 
 def task_depth(count: int, least: int, most: int) -> int:

@@ -35,8 +35,12 @@ cdef extern from * nogil:
 
 cdef enum:
     # A thread without work asks this many times in a row, and then sleeps between tries.
-    EAGER_ATTEMPTS = 2000
-    SLEEP_MICROSECONDS = 100
+    # Higher: wakes sooner, wastes more processor time.
+    EAGER_ATTEMPTS = 2000  # see million.py linear
+    # The length of each sleep
+    SLEEP_MICROSECONDS = 100  # higher: wakes later, wastes less processor time
+    # Tries for the lock before a thread blocks on it
+    SPINS = 100  # higher: blocks less often, wastes more processor time
 
 
 cdef class Team:

@@ -17,11 +17,11 @@ import numpy as np
 
 cdef enum:
     # Within a leaf, points are ordered by further bisection, down to runs of this length.
-    # The distances in one SIMD vector are then similar, and fall in neighbouring pieces
-    # of the kernel's table.
-    RUN = 8
+    # The distances in one SIMD vector are then similar, and fall in neighbouring pieces of
+    # the kernel's table.
+    RUN = 8  # higher: a quicker tree, slower kernel values (million.py linear)
     # A cut may be moved away from the median by up to 1 / SLACK of the points.
-    SLACK = 24
+    SLACK = 24  # higher: more even clusters, more close pairs split
 
 
 def depth_for(count, most):

@@ -17,16 +17,18 @@ from ..core.arena import Arena
 from ..core.interpolative import pivot_columns
 from ..core.kernel_table import KernelTable
 
-# By dimension: the grid's points along an axis, in the attempts that are made in turn
+# By dimension: the grid's points along an axis, in turn. Higher: finer bases, slower.
 _GRID_SIDES = {1: (16, 40, 100), 2: (13, 18, 25), 3: (7, 10)}
 # By dimension: the proxies for each of the grid's points
-_PROXY_RATIO = {1: 3, 2: 3, 3: 2}
-# A basis may use this share of the grid's points, and be this many times less accurate at
-# other points than its pivots were chosen for.
-_MOST_USED, _SLACK = 0.6, 32.0
+_PROXY_RATIO = {1: 3, 2: 3, 3: 2}  # higher: safer, slower (test_multipole.py)
+# A basis may use this share of the grid's points.
+_MOST_USED = 0.6  # higher: fewer attempts, less reliable (test_multipole.py)
+# It may be this many times less accurate at other points than at its own.
+_SLACK = 32.0  # higher: fewer attempts, larger bases (test_multipole.py)
 # This share of the proxies lies as near as a source can. The rest thin out with distance.
-_NEAREST_SHARE = 0.4
-_TEST_POINTS = 128
+_NEAREST_SHARE = 0.4  # higher: safer nearby, less so far out (test_multipole.py)
+# A basis is checked at this many points inside the cell, and as many outside.
+_TEST_POINTS = 128  # higher: safer, slower (test_multipole.py)
 HIGHEST_DIM = max(_GRID_SIDES)
 
 

@@ -18,9 +18,8 @@ from ..core.dense cimport (
 from ..core.points cimport fill_kernel, plain_points
 
 cdef enum:
-    # A block of kernel values has this shape, and stays in the first-level cache.
-    SOURCES_AT_ONCE = 32
-    TARGETS_AT_ONCE = 96
+    SOURCES_AT_ONCE = 32  # rows of a kernel block; higher: leaves the first-level cache
+    TARGETS_AT_ONCE = 96  # its columns; higher: likewise (hosts.py map)
 
 
 cdef Py_ssize_t partition(

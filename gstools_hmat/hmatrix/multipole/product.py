@@ -22,22 +22,29 @@ from .cells import Space
 from .sources import SourceTree
 from .targets import sum_sources
 
-# In units of tol lambda^1/2: the error that the cells of one size may add at a target, and
-# that the kernel's table may add
-_CELL_SHARE, _TABLE_SHARE = 1e-3, 1e-3
-# Larger cells all touch each other. The second depth bounds the work on the bases.
-_FIRST_DEPTH, _LAST_DEPTH = 2, 30
+# In units of tol lambda^1/2: the error that the cells of one size may add at a target
+_CELL_SHARE = 1e-3  # higher: smaller bases, larger errors (test_multipole.py)
+# The same for the kernel's table
+_TABLE_SHARE = 1e-3  # higher: a smaller table, larger errors (test_multipole.py)
+_FIRST_DEPTH = 2  # larger cells all touch each other
+# The smallest cells that may get a basis are at this depth.
+_LAST_DEPTH = 30  # higher: serves tighter clusters, more bases to find
 # The smallest cells with a basis are about this share of the smallest leaf's diameter.
-_SMALLEST_SIDE = 0.25
-# With fewer targets, or by dimension fewer pairs of a target and a datum, the bases cost
-# more than they save.
-_FEWEST_TARGETS, _FEWEST_PAIRS = 256, {1: 1e7, 2: 2e7, 3: 5e8}
+_SMALLEST_SIDE = 0.25  # higher: fewer bases, more plain sums (hosts.py map)
+# With fewer targets, the bases cost more than they save.
+_FEWEST_TARGETS = 256  # higher: more by cross approximation (hosts.py plain)
+# By dimension: the same for pairs of a target and a datum
+_FEWEST_PAIRS = {1: 1e7, 2: 2e7, 3: 5e8}  # higher: likewise
 # If even the smallest cells need larger bases, cross approximation is quicker.
-_MOST_LEAF_RANK = 150
-# It costs about as much for each point as this many pairs in a plain sum. A cell interacts
-# with about the second number of others.
-_PAIRS_PER_POINT, _FAR_CELLS = 4000, 27
-_LEAST_TASK, _MOST_TASK = 4096, 1 << 16
+_MOST_LEAF_RANK = 150  # higher: less by cross approximation
+# Cross approximation costs about as much for each point as this many pairs in a plain sum.
+_PAIRS_PER_POINT = 4000  # higher: less by cross approximation
+# A cell interacts with about this many others.
+_FAR_CELLS = 27  # higher: more by cross approximation
+# The fewest points in a task
+_LEAST_TASK = 4096  # higher: less overhead, fewer threads busy (hosts.py map)
+# The most points in a task
+_MOST_TASK = 1 << 16  # higher: less repeated work, more memory
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .targets import sum_sources
 Sources = tuple[Array, Array]  # places and weights
 
 # Equivalent sources are valid from this share of their region's longest side on.
-_CLEARANCE = 0.5
+_CLEARANCE = 0.5  # higher: fewer equivalents, more regions sent whole (cluster.py g5)
 
 
 def bounding_box(pos: Array) -> Array:

@@ -19,7 +19,8 @@ from .cells cimport DEEPEST, MOST_CHILDREN, Level, add_sources, finish
 import numpy as np
 
 cdef enum:
-    LEAF_SIZE = 48
+    # A cell with more sources than this is divided.
+    LEAF_SIZE = 48  # higher: fewer cells, more plain sums (hosts.py map)
 
 # Cells are a whole number of sides apart, but for rounding errors.
 cdef double ALMOST = 0.999

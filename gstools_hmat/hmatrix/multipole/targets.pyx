@@ -36,12 +36,13 @@ from .sources cimport Node, SourceTree, add_node, is_apart
 import numpy as np
 
 cdef enum:
-    # A cell is divided if it has more targets, and more sources near it, than these.
-    FEW_TARGETS = 48
-    FEW_SOURCES = 320
+    # A cell is divided only if it has more targets than this.
+    FEW_TARGETS = 48  # higher: fewer cells, more plain sums (hosts.py map)
+    # It must also have more sources near it than this.
+    FEW_SOURCES = 320  # higher: likewise
 
 # A basis is used for this many times more targets than it has points.
-cdef double WORTH_A_BASIS = 1.3
+cdef double WORTH_A_BASIS = 1.3  # higher: fewer solves, more plain sums (hosts.py map)
 
 cdef struct Nodes:
     const Node** items

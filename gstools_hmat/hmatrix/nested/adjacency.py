@@ -16,13 +16,14 @@ from ..core.tree import ClusterTree
 
 # Two boxes are near if their distance is below this share of the smaller diameter. On a
 # regular grid that selects the boxes which touch.
-_NEAR = 0.35
+_NEAR = 0.35  # higher: smaller skeletons, more updates (million.py linear)
 # The top level has 2 ** _TOP_DEPTH boxes. They all count as near, so they have no far field
 # and are factorised densely.
-_TOP_DEPTH = 3
-# A level is divided into this many regions, or into more if they would have more boxes than
-# the second number. Larger regions use the cache better, but keep fewer threads busy.
-_REGIONS, _LARGEST_REGION = 64, 64
+_TOP_DEPTH = 3  # higher: fewer levels, more dense work (million.py linear)
+# Threads take the boxes of a level in this many regions.
+_REGIONS = 64  # higher: more threads busy, worse use of the cache (million.py linear)
+# There are more regions if each would have more boxes than this.
+_LARGEST_REGION = 64  # higher: better use of the cache, fewer threads busy
 
 
 @dataclass(frozen=True)

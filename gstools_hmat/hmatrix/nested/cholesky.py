@@ -32,13 +32,14 @@ from .pair_blocks import PairBlocks
 from .selected import Evaluated
 from .thresholds import thresholds
 
-_BOXES_PER_TASK = 4
+_BOXES_PER_TASK = 4  # to merge; higher: less overhead, fewer threads busy
 # If noise makes up this share of lambda, skeletons are small, and leaves should be too.
-# They are then halved once more if they are fuller than the second share of ``leaf_size``.
-_NOISY, _FULL = 0.5, 0.55
+_NOISY = 0.5  # higher: leaves are halved less often (million.py linear)
+# They are then halved once more if they are fuller than this share of ``leaf_size``.
+_FULL = 0.55  # higher: likewise
 # A datum with more noise than this many lambdas gets a lower weight, which keeps it out of
 # the skeletons. There, its noise would swamp the digits of the others' variances.
-_VERY_NOISY = 1e4
+_VERY_NOISY = 1e4  # higher: fewer digits are left (test_nested.py)
 
 
 class NestedCholesky(Factorization):

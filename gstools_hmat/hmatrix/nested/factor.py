@@ -11,9 +11,10 @@ from ...runtime.threads import in_parts, map_in_threads
 from ..core.arena import Arena
 from ..core.tree import ClusterTree
 
-# Tasks have fixed sizes, so that no result depends on the number of threads. Up to the
-# second number of columns, each is a task of its own, since one column is much quicker.
-_COLUMNS_PER_TASK, _FEW_COLUMNS = 32, 4
+# The sizes of tasks are fixed, so that no result depends on the number of threads.
+_COLUMNS_PER_TASK = 32  # of a solve; higher: wider products, fewer threads busy
+# Up to this many columns are each a task of their own, since one column is much quicker.
+_FEW_COLUMNS = 4  # higher: more threads busy, more passes over the factor
 
 
 class AnyLevel(Protocol):

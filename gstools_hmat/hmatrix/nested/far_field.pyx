@@ -25,21 +25,24 @@ import numpy as np
 from ..core.kernel_matrix import variables_of
 
 cdef enum:
-    FEW_BOXES = 32  # a level with no more boxes than this is taken whole
-    POINTS_PER_PROXY = 3
-    # Clusters of at least PREDRAWING_BOXES boxes keep PREDRAWN points for draws of a single one,
-    # which would otherwise miss the cache many times.
-    PREDRAWING_BOXES = 4
-    PREDRAWN = 8
+    # A level with no more boxes than this is taken whole.
+    FEW_BOXES = 32  # higher: safer, slower (million.py linear)
+    # A stratum gives one proxy for this many of the points that are drawn from it.
+    POINTS_PER_PROXY = 3  # higher: quicker, less safe (test_nested.py)
+    # Clusters of at least this many boxes draw points beforehand, since each draw of a
+    # single point would miss the cache many times.
+    PREDRAWING_BOXES = 4  # higher: more varied draws, slower (million.py linear)
+    # The points that each of those clusters keeps
+    PREDRAWN = 8  # higher: likewise
 
 # A cluster is divided if its diameter is more than this many times its distance.
-cdef double WIDEST = 2.0
-# The share of a stratum's squared weights that its proxies get. An edge with more than
-# that is likely to be sampled anyway.
-cdef double PROXY_SHARE = 0.25
+cdef double WIDEST = 2.0  # higher: fewer strata, less safe (test_nested.py)
+# The share of a stratum's squared weights that its proxies get. An edge with more than that
+# is likely to be sampled anyway.
+cdef double PROXY_SHARE = 0.25  # higher: safer, larger skeletons (test_nested.py)
 # In diameters of the box: the distance of a stratum beyond which its proxies take any
 # direction. For nearer strata, that would raise the ranks.
-cdef double ANY_DIRECTION = 1.5
+cdef double ANY_DIRECTION = 1.5  # higher: smaller skeletons, less safe (test_nested.py)
 
 
 cdef Strata sampled_strata(Strata strata) noexcept nogil:

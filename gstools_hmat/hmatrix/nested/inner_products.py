@@ -25,18 +25,19 @@ from .factor import NestedFactor
 from .level import Level
 from .sparse_forward import SparseForward
 
-_LEAF_SIZE = 24  # of the vectors' tree
-# A cluster of more vectors than the second number is divided. So is one of more than the
-# first, if it is wider than the boxes on the lowest level.
-_FEW, _MANY = 48, 256
+_LEAF_SIZE = 24  # of the vectors' tree; higher: a smaller tree, coarser clusters
+# A cluster of more vectors than this is divided if it is wider than the leaf boxes.
+_FEW = 48  # higher: wider products, more steps for each (million.py targets)
+# A cluster of more vectors than this is always divided.
+_MANY = 256  # higher: likewise
 # A cluster takes the steps of boxes that are at least this share of its diameter wide.
-_WIDE_ENOUGH = 0.8
+_WIDE_ENOUGH = 0.8  # higher: narrower clusters on each level (million.py targets)
 # Vectors are compressed if there are this many times more than points in their box.
-_WORTH_COMPRESSING = 1.2
-# A thread takes a batch of vectors through all levels. Batches have about the second number
-# of vectors or fewer, for the sake of memory. Each repeats the work on the top levels, so
-# they have at least the first number.
-_LEAST_BATCH, _MOST_BATCH = 256, 1 << 17
+_WORTH_COMPRESSING = 1.2  # higher: fewer compressions, more vectors (test_nested.py)
+# The fewest vectors that a thread takes through all levels. Each batch repeats the top.
+_LEAST_BATCH = 256  # higher: less repeated work, fewer threads busy (million.py targets)
+# The most vectors in one batch
+_MOST_BATCH = 1 << 17  # higher: less repeated work, more memory
 
 # Receives the inner products of some vectors: a matrix, or one row with only its diagonal.
 Receiver = Callable[[Array], None]

@@ -28,7 +28,8 @@ from .level cimport allocation_size
 import numpy as np
 
 cdef enum:
-    SAMPLED_BLOCKS = 4096
+    # ``nbytes`` looks at about this many blocks.
+    SAMPLED_BLOCKS = 4096  # higher: a truer estimate, slower
 
 cdef enum State:
     OWN

@@ -27,16 +27,16 @@ from ..core.points cimport (
 import numpy as np
 
 cdef enum:
-    TRIALS_AT_ONCE = 256
+    TRIALS_AT_ONCE = 256  # targets; higher: wider products, more needless trials
 
 # In diameters of its box: the least reach of a step
-cdef double LEAST_REACH = 0.7
+cdef double LEAST_REACH = 0.7  # higher: safer, more steps examined (test_nested.py)
 # A cluster of targets is divided if its diameter is more than this many times its distance.
-cdef double WIDEST = 2.0
+cdef double WIDEST = 2.0  # higher: fewer trials, less safe (test_nested.py)
 # The subsample must pass by this factor, since it stands for targets that are not in it.
-cdef double MARGIN = 2.0
+cdef double MARGIN = 2.0  # higher: safer, longer reaches (test_nested.py)
 # Cov(e, target) has rounding errors of up to this many times those of one covariance.
-cdef double ROUNDING = 8.0
+cdef double ROUNDING = 8.0  # higher: shorter reaches, a coarser floor for tol
 
 
 cdef bint decorrelate(

@@ -30,15 +30,19 @@ from .reach import ReachFinder
 from .sparse_forward import SparseForward
 
 # In units of tol: the weighted error that one step or compression may add to one vector
-VECTOR_SHARE = 4e-3
+VECTOR_SHARE = 4e-3  # higher: quicker, larger errors (test_nested.py)
 # Beyond this many lambdas of noise, cross-validation does not rely on those digits.
-_MOST_NOISE = 1e4
-# A target's variance is first guessed as this share of that from so many nearest data of
-# each variable.
-_FIRST_GUESS, _NEAREST = 0.3, 12
+_MOST_NOISE = 1e4  # higher: more digits for noisy data, slower (test_nested.py)
+# A target's variance is first guessed as this share of that from its nearest data.
+_FIRST_GUESS = 0.3  # higher: looser thresholds, more repeats (test_nested.py)
+# That takes this many nearest data of each variable.
+_NEAREST = 12  # higher: better guesses, slower
 # A guess may be this many times too high.
-_GUESS_MARGIN = 3.0
-_BOXES_PER_TASK, _TARGETS_PER_TASK = 16, 2048
+_GUESS_MARGIN = 3.0  # higher: fewer repeats, larger errors (test_nested.py)
+# One task finds the reach of this many boxes.
+_BOXES_PER_TASK = 16  # higher: less overhead, fewer threads busy
+# One task guesses the variance of this many targets.
+_TARGETS_PER_TASK = 2048  # higher: likewise
 
 
 class Evaluated(NamedTuple):

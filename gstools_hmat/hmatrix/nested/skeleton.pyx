@@ -32,15 +32,19 @@ from ..core.interpolative cimport interpolate_columns
 from ..core.points cimport WEIGHT, attribute, copy_point, fill_covariances, noise
 
 cdef enum:
-    COLUMNS_PER_PART = 128  # of the sketch, for one thread
+    COLUMNS_PER_PART = 128  # of the sketch, for one thread; higher: fewer threads busy
     ROWS_AT_ONCE = 16  # of covariances, which then stay in the first-level cache
     # After this many failed tests the box keeps all its points, which is always exact.
-    MOST_ATTEMPTS = 4
-    SPARE_ROWS = 16  # of the sketch, beyond SKETCH_RATIO times its columns
-    WIDENING = 4  # the growth of the subsample after a failed test
+    MOST_ATTEMPTS = 4  # higher: fewer such boxes, larger subsamples
+    # A sketch has this many rows beyond SKETCH_RATIO times its columns.
+    SPARE_ROWS = 16  # higher: smaller skeletons, slower
+    # After a failed test, the subsample grows by this factor.
+    WIDENING = 4  # higher: fewer, slower attempts
 
-cdef double SKETCH_RATIO = 1.5  # rows of the sketch for each column
-cdef double DENSITY = 0.5  # points from a stratum with a share of 1, over ``subsample_size``
+# Rows of the sketch for each column
+cdef double SKETCH_RATIO = 1.5  # higher: smaller skeletons, slower (million.py linear)
+# Points from a stratum with a share of 1, over ``subsample_size``
+cdef double DENSITY = 0.5  # higher: fewer failed tests, slower (million.py linear)
 
 
 cdef struct Sketching:

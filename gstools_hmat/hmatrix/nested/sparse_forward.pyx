@@ -37,11 +37,11 @@ import numpy as np
 cdef enum:
     # The threshold of a compression grows with the number of targets only up to this
     # number, because its error is concentrated in a few of them.
-    SHARING_TARGETS = 64
-    SUBSAMPLE_SIZE = 48  # a bound on ``Columns.subsample_size``
+    SHARING_TARGETS = 64  # higher: quicker, larger errors (test_nested.py)
+    SUBSAMPLE_SIZE = 48  # bounds ``Columns.subsample_size``; higher: safer, slower
 
 # In diameters of a box: the distance within which ``compress`` takes all of its points
-cdef double CLOSE = 0.35
+cdef double CLOSE = 0.35  # higher: safer, slower (test_nested.py)
 
 
 class MissingStepError(LookupError):

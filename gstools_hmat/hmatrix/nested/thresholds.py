@@ -13,16 +13,17 @@ from ...arrays import Array, Indices
 
 # The next three are in units of tol.
 # The root of the sum of squares of the thresholds of all leaves
-_LEAVES_SHARE = 0.2
-# The largest threshold, and the largest error from single precision, that keep kriging
-# within the contract. They matter where there are few boxes.
-_LARGEST_THRESHOLD, _LARGEST_ROUNDING = 0.02, 0.01
+_LEAVES_SHARE = 0.2  # higher: smaller skeletons, larger errors (accuracy.py)
+# The largest threshold that keeps kriging within the contract. It matters for few boxes.
+_LARGEST_THRESHOLD = 0.02  # higher: smaller skeletons, larger errors (test_nested.py)
+# The same for the error from single precision
+_LARGEST_ROUNDING = 0.01  # higher: less memory, larger errors (test_nested.py)
 # A level with half as many boxes has a threshold larger by 2 to this power. Below 1/2, the
 # sum over all levels stays bounded however many there are.
-_GROWTH = 0.25
+_GROWTH = 0.25  # higher: a quicker top, larger errors (million.py contract)
 # The kernel's table may err by this share of the threshold, over a pair of boxes. A box is
 # in about 25 pairs.
-_TABLE_SHARE = 0.1
+_TABLE_SHARE = 0.1  # higher: a smaller table, larger errors (test_nested.py)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..core.dense cimport at, cholesky, inverse_diagonal, row_range, simd
 from ..core.points cimport FIRST_WEIGHT, WEIGHT, attribute
 
 # The lower estimate is multiplied by this, to allow for the points in the near boxes.
-cdef double NEIGHBOURS_FACTOR = 2.0
+cdef double NEIGHBOURS_FACTOR = 2.0  # higher: safer, larger skeletons (test_nested.py)
 
 
 cdef void weighted_squares(Matrix h, const double* weights, double* out) noexcept nogil:

@@ -24,7 +24,7 @@ from ..core.groups cimport gather
 from ..core.joint_table cimport JointTable, add_joint
 
 cdef enum:
-    BAND = 8  # rows that are computed together
+    BAND = 8  # rows computed together; higher: more work outside the products (fits.py)
 
 
 cdef bint eliminate_band(Matrix band) noexcept nogil:

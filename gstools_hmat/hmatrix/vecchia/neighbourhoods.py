@@ -18,9 +18,11 @@ from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
 from ..core.tree import ClusterTree
 
-# A thread's task: so many points to find neighbours for, or matrix entries to factorise
-_POINTS_PER_TASK, _ENTRIES_PER_TASK = 4096, 1 << 19
-_MOST_TREE_AXES = 4
+# One task finds the neighbours of this many points.
+_POINTS_PER_TASK = 4096  # higher: fewer threads busy (fits.py)
+# One task factorises matrices with this many entries in all.
+_ENTRIES_PER_TASK = 1 << 19  # higher: likewise
+_MOST_TREE_AXES = 4  # the limit of a ``ClusterTree``
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,10 @@ from ...geometry import central_longitude, unwrapped_longitudes
 from .polygons import polygons_in, shapely
 
 _SAME_MERIDIAN = 1e-3  # degrees; world maps end at numbers such as 179.99999
-_FEW_CORNERS = 8  # a ring with more is an outline, whose edges are all of a similar length
-_SIMILAR = 3  # the factor by which one of those edges may exceed the longest other
+# A ring with more is an outline, whose edges are all of a similar length
+_FEW_CORNERS = 8  # higher: more rings count as boxes (test_areas.py)
+# The factor by which one of those edges may exceed the longest other
+_SIMILAR = 3  # higher: more edges go the short way (test_areas.py)
 
 
 def _short_way(ring: Array) -> Any:

@@ -21,7 +21,7 @@ _NAME = "the data's hull"
 _INSIDE_RIM = 1e-3
 # Data all round the globe reach a pole unless it is this many times farther from them than
 # any datum is from its nearest neighbour.
-_POLAR_GAP = 3
+_POLAR_GAP = 3  # higher: more hulls reach a pole (test_areas.py)
 _LEAST_GAP = 30  # degrees of longitude without data, if those do not go all round the globe
 
 

@@ -23,8 +23,10 @@ from ..targets import Layers, Targets
 from . import geoeas
 from .encodings import decode
 
-# The separator is detected from so many lines, spread over the file, and so much of each.
-_EXAMINED_LINES, _EXAMINED_CHARACTERS = 400, 50_000
+# The separator is detected from so many lines, spread over the file.
+_EXAMINED_LINES = 400  # higher: surer, slower
+# So much of each line is read for that.
+_EXAMINED_CHARACTERS = 50_000  # higher: likewise
 _CHUNK = 1 << 20  # characters, whose lines are measured at once
 _HEADER_LINES = 2 * MOST_COLUMNS  # enough for a Geo-EAS header, which has one a column
 # Comments and empty lines at the start. "#12" may be the label of a sample.

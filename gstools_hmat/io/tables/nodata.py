@@ -14,8 +14,8 @@ import numpy as np
 
 from ...arrays import Array
 
-_MOST_CODES = 5  # at each end
-_FEW_VALUES = 8  # too few to show the shape of a tail
+_MOST_CODES = 5  # at each end; higher: finds more, more false alarms (test_nodata.py)
+_FEW_VALUES = 8  # too few to show a tail; higher: fewer alarms (test_nodata.py)
 # The ends of the ranges of 16-bit and 32-bit integers, which rasters use as codes
 _INTEGER_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 

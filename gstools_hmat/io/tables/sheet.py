@@ -9,7 +9,8 @@ from ..reporting import InputError
 
 SPACES = " "  # as a separator, it stands for any run of spaces and tabs
 TOP_LINES = 2000  # how many lines at the top of a file can belong to its header
-MOST_CELLS, MOST_COLUMNS = 50_000_000, 16_384  # these bound the memory for reading
+MOST_CELLS = 50_000_000  # of a table, which bounds the memory for reading
+MOST_COLUMNS = 16_384  # of a table, for the same reason
 
 
 @dataclass(frozen=True)

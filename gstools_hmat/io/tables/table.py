@@ -20,8 +20,8 @@ from .header import find_header
 from .rows import data_rows, warn_if_column_numbers
 from .sheet import SPACES, Dialect, Sheet
 
-# From so many cells at the top of a column, its type and its decimal mark are judged.
-_CELLS_FOR_TYPE, _CELLS_FOR_MARK = 1000, 5000
+_CELLS_FOR_TYPE = 1000  # at the top of a column, to judge its type; higher: surer, slower
+_CELLS_FOR_MARK = 5000  # to judge its decimal mark; higher: likewise
 
 
 class NotANumberError(InputError):

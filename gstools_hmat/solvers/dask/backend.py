@@ -22,8 +22,10 @@ from .connection import Connection, Future
 from .division import Division
 from .nested import DaskNestedCholesky
 
-# A product has a task for each batch, within these bounds on a task's targets.
-_FEWEST_TARGETS, _MOST_TARGETS = 1 << 8, 1 << 18
+# The fewest targets in one task of a product
+_FEWEST_TARGETS = 1 << 8  # higher: fewer tasks, fewer workers busy (cluster.py g5)
+# The most targets in such a task
+_MOST_TARGETS = 1 << 18  # higher: fewer tasks, each with more memory
 
 
 def _with_scratch(function: Callable[..., Result], *args: Any) -> Result:

@@ -24,7 +24,9 @@ from .connection import Connection, Future
 from .recovery import DaskFactorization
 
 # The entries of the right-hand sides that pass through the workers at a time (16 MiB)
-_ENTRIES_PER_SOLVE = 1 << 21
+_ENTRIES_PER_SOLVE = 1 << 21  # higher: fewer tasks, more memory
+# At least this many columns pass together.
+_LEAST_COLUMNS = 8  # higher: likewise
 
 
 class DaskBlockCholesky(DaskFactorization, BlockCholesky):

@@ -20,10 +20,10 @@ from .checksums import Contents, run_checked
 
 Future = Any
 
-# Tasks in progress, for each worker thread. More would only take memory.
-_TASKS_PER_THREAD = 2
+# Tasks in progress, for each worker thread
+_TASKS_PER_THREAD = 2  # higher: less waiting, more memory (cluster.py g5)
 # How often, while a result is awaited, the scheduler is checked for unrunnable tasks
-_PATIENCE_SECONDS = 5.0
+_PATIENCE_SECONDS = 5.0  # higher: fewer calls, a later restart
 
 # The process in which each client was first seen. Its threads do not survive a fork.
 _processes: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()

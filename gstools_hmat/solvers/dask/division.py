@@ -7,17 +7,21 @@ from .connection import Connection
 
 # n points get about (n / this)^1/2 strips. More of them shorten the critical path and each
 # task's inputs, but every strip adds a low-rank block to every row.
-_POINTS_PER_SQUARED_STRIP, _MOST_STRIPS = 350, 128
-# Likewise for the batches of the nested engine's products and variances
-_POINTS_PER_SQUARED_BATCH = 1 << 14
+_POINTS_PER_SQUARED_STRIP = 350  # higher: fewer strips
+_MOST_STRIPS = 128  # by default; higher: more strips for the largest problems
+# The nested engine's products and variances get about (n / this)^1/2 batches.
+_POINTS_PER_SQUARED_BATCH = 1 << 14  # higher: fewer, larger tasks (cluster.py g5)
 # R regions divide the work by R, but give the scheduler about 300 R tasks. Measure the work
 # by the bytes b that all regions need. The time is least at about (b / this)^1/2 regions.
-_BYTES_PER_SQUARED_REGION = 64e6
+_BYTES_PER_SQUARED_REGION = 64e6  # higher: fewer regions (test_regions.py)
 # The busiest thread may get this many times the mean number of regions.
-_IMBALANCE = 1.25
-# A task should take no more than a quarter of a thread's memory. It needs about this many
-# bytes for each point, if the field is smooth and has no nugget, and if it is noisy.
-_TASK_SHARE, _SMOOTH_BYTES, _NOISY_BYTES = 0.25, 20_000, 4000
+_IMBALANCE = 1.25  # higher: fewer regions, more waiting (test_regions.py)
+# The share of a thread's memory that a task may take
+_TASK_SHARE = 0.25  # higher: fewer regions, more spilling (cluster.py spill)
+# A task's bytes for each point, if the field is smooth and has no nugget
+_SMOOTH_BYTES = 20_000  # higher: more regions, less spilling (cluster.py spill)
+# A task's bytes for each point, if the field is noisy
+_NOISY_BYTES = 4000  # higher: likewise
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ from .factor_graph import FactorGraph, Placement
 from .recovery import DaskFactorization
 
 # The layers of further boxes that a batch first gets. A failure about doubles them.
-_FIRST_MARGIN = 1
+_FIRST_MARGIN = 1  # higher: fewer repeats, more traffic (test_regions.py)
 # The share of a thread's memory that the steps around a batch may take
-_CUTOUT_SHARE = 0.25
+_CUTOUT_SHARE = 0.25  # higher: fewer slow solves, more memory (test_regions.py)
 
 
 @dataclass(frozen=True)

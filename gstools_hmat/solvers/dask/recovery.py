@@ -14,7 +14,7 @@ from .connection import Connection, Future
 Result = TypeVar("Result")
 
 # An operation is given up after this many attempts. Each has lost at least one worker.
-_MOST_ATTEMPTS = 10
+_MOST_ATTEMPTS = 10  # higher: survives more losses, fails later
 
 
 class DaskFactorization(Factorization):

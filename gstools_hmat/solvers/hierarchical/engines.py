@@ -12,13 +12,15 @@ from .backend import Backend
 METHODS = ("auto", "nested", "blocks")
 
 # With fewer points, the block engine is as quick.
-_FEWEST_NESTED = 12_000
+_FEWEST_NESTED = 12_000  # higher: more problems go to blocks (test_engines.py)
 # The nested engine's work and its temporary memory grow with the square of the number of
 # boxes near each box. That is 9 in the plane, and about 25 where points fill a volume.
-_MOST_NEAR = 14.0
-# The kernel counts as short if it changes by less than this many lambdas, from this many
-# diameters of a leaf on. The block engine then has few blocks to compute at all.
-_NEGLIGIBLE, _SHORT = 0.01, 1.5
+_MOST_NEAR = 14.0  # higher: more volumes go to the nested engine (test_engines.py)
+# The block engine has few blocks to compute for a short kernel, which is one that changes
+# by less than this many lambdas beyond some distance.
+_NEGLIGIBLE = 0.01  # higher: more problems go to blocks (test_engines.py)
+# That distance is this many diameters of a leaf.
+_SHORT = 1.5  # higher: likewise
 
 
 def engines_to_try(

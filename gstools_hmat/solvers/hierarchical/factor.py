@@ -31,33 +31,34 @@ from .screening import Screening, is_worth_screening
 
 # The most coordinates that a point of the cluster tree can have
 HIGHEST_DIM = 4
-# Problems of up to _SMALL points run at tol * _SMALL_TIGHTENING. At that size, accuracy
-# near rounding error costs almost nothing.
-_SMALL, _SMALL_TIGHTENING = 512, 1e-9
+# Up to this many points, accuracy near rounding error costs almost nothing.
+_SMALL = 512  # higher: more problems are nearly exact, slower (test_limits.py)
+# They run at tol times this.
+_SMALL_TIGHTENING = 1e-9  # higher: larger errors (test_limits.py)
 # Structures with different anisotropies have slowly falling singular values, so that errors
 # come closer to their thresholds. They run at tol times this.
-_STRETCHED_TIGHTENING = 0.4
+_STRETCHED_TIGHTENING = 0.4  # higher: quicker, larger errors (test_joint.py)
 # Among noisy data, a few precise ones take nearly all the kriging weight, so that errors do
 # not average out. Predictions from such data run at tol times this.
-_MIXED_TIGHTENING = 0.1
+_MIXED_TIGHTENING = 0.1  # higher: quicker, larger errors (test_hard_data.py)
 # If truncation makes the matrix indefinite, it is factorised once more at tol times this.
-_RETRY_TIGHTENING = 1e-3
+_RETRY_TIGHTENING = 1e-3  # higher: a quicker retry, which fails more often
 # A datum is an outlier at this many standard deviations from what the others predict.
-_OUTLIER = 40.0
-_MOST_REFINEMENTS = 4
+_OUTLIER = 40.0  # higher: refines less often (test_hard_data.py)
+_MOST_REFINEMENTS = 4  # steps; higher: serves worse data, slower (test_contract.py)
 # Beyond this norm of the standardised weights, residuals get more digits in proportion.
-_USUAL_WEIGHTS = 50
+_USUAL_WEIGHTS = 50  # higher: quicker, larger errors (test_contract.py)
 # Refinement goes on while the log-likelihood may err by more than tol over this.
-_REMAINDER_MARGIN = 10
+_REMAINDER_MARGIN = 10  # higher: more steps, smaller errors (test_contract.py)
 # A factor is accurate enough for predictions whose lambda is this share of its own.
-_SPARE_ACCURACY = 0.5
+_SPARE_ACCURACY = 0.5  # higher: factorises again more often (test_hard_data.py)
 # ``exact_products`` works at tol times this.
-_EXACT_TIGHTENING = 1e-3
+_EXACT_TIGHTENING = 1e-3  # higher: quicker, a worse ``error`` (test_classical.py)
 # For entries in more columns of K^-1 than this, inverting the factor is quicker than
 # solving for each column.
-_MOST_SOLVES = 2048
+_MOST_SOLVES = 2048  # higher: more by solves, which are more accurate
 # The same for an engine that inverts only as much as is asked for
-_MOST_SOLVES_IF_SELECTIVE = 64
+_MOST_SOLVES_IF_SELECTIVE = 64  # higher: likewise
 
 
 def hierarchical_factor(

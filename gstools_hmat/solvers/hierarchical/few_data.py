@@ -10,9 +10,10 @@ from ...hmatrix.core.groups import group_kriging
 from ...hmatrix.core.kernel_matrix import KernelMatrix
 from ...runtime.threads import in_parts, map_in_threads, threads_for
 
-MOST_DATA = 512
+# Up to this many data count as few.
+MOST_DATA = 512  # higher: more dense work, less by the engine
 # Each task factorises anew, which costs as much as a few hundred targets.
-_TARGETS_PER_TASK = 8192
+_TARGETS_PER_TASK = 8192  # higher: fewer factorisations, fewer threads busy
 
 
 def dense_quadratic_forms(matrix: KernelMatrix, targets: Array, threads: int) -> Array:

@@ -13,12 +13,13 @@ from ...hmatrix.core.kernel_matrix import KernelMatrix, by_variable
 from ...hmatrix.core.local_variances import more_precise
 
 # Errors matter for a datum if they make up more than this share of its lambda.
-_NOTICEABLE = 0.3
-_SAMPLED_DATA = 16  # of each variable
+_NOTICEABLE = 0.3  # higher: tightens less often (test_hard_data.py)
+# The subsample has this many data of each variable.
+_SAMPLED_DATA = 16  # higher: steadier, more solves (test_hard_data.py)
 # The quantile of the subsample that counts as typical. It is low, to err on the safe side.
-_QUANTILE = 0.15
+_QUANTILE = 0.15  # higher: quicker, less safe (test_hard_data.py)
 # The least share. Below it, the subsample's own errors could decide.
-_LEAST_SHARE = 1e-6
+_LEAST_SHARE = 1e-6  # higher: quicker, less safe
 
 
 def predicted_share(matrix: KernelMatrix, engine: Factorization, included: float) -> float:

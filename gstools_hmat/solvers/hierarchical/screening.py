@@ -31,29 +31,37 @@ from ...hmatrix.core.tree import ClusterTree, depth_for
 from ...runtime.threads import in_parts
 from .products import Products
 
-# An estimated shortfall is accepted up to this share of the error that is allowed. With so
-# many draws, a shortfall large enough to break the contract passes once in a million times.
-_ACCEPTED, _DRAWS = 0.2, 24
+# An estimated shortfall is accepted up to this share of the error that is allowed.
+_ACCEPTED = 0.2  # higher: more targets pass, less safe (test_screening.py)
+# With so many draws, a shortfall that breaks the contract passes once in a million times.
+_DRAWS = 24  # higher: safer, slower (hosts.py map)
 # In units of tol: the error that is allowed in a variance
 _VARIANCE_SHARE = 0.05
 # Errors in v^T K^-1 z add to the shortfall only in squares, so its tol may be this loose.
-_PRODUCTS_LOOSENING = 4.0
+_PRODUCTS_LOOSENING = 4.0  # higher: quicker products, fewer targets pass (hosts.py map)
 # The vectors in a cell of up to this many data share a neighbourhood.
-_CELL_SIZE = 32
+_CELL_SIZE = 32  # higher: fewer factorisations, fewer targets pass (hosts.py map)
 # The numbers of data in the neighbourhoods that are tried in turn
-_NEIGHBOURS = (128, 208, 336, 544, 880)
+_NEIGHBOURS = (128, 208, 336, 544, 880)  # higher: more pass, slower (hosts.py map)
 # A shortfall of more than this many times the accepted one gets no larger neighbourhood.
-_HOPELESS = 100.0
+_HOPELESS = 100.0  # higher: more attempts, fewer left to the engine (hosts.py map)
 # Left to the engine, a target costs about as much as factorising a neighbourhood whose
-# size, cubed, is this many times the factor's bytes per datum. Targets in one cell share
-# that cost beyond the second number of them.
-_ENGINE_COST, _SHARING = 6e3, 8
-# A size of neighbourhood is first tried on this many cells, and is used if it suffices for
-# the typical vector in this share of those that are not hopeless.
-_TRIAL_CELLS, _WORTHWHILE = 64, 0.85
-# With fewer data, or fewer targets for each datum, the engine is as quick.
-_FEWEST_DATA, _FEWEST_TARGETS_PER_DATUM = 4096, 1 / 32
-_VECTORS_AT_ONCE, _CELLS_PER_TASK = 1 << 18, 16
+# size, cubed, is this many times the factor's bytes per datum.
+_ENGINE_COST = 6e3  # higher: larger neighbourhoods are tried (hosts.py map)
+# Beyond this many targets in one cell, they share that cost.
+_SHARING = 8  # higher: likewise
+# A size of neighbourhood is first tried on this many cells.
+_TRIAL_CELLS = 64  # higher: a steadier choice, slower (hosts.py map)
+# It is used if it suffices for the typical vector in this share of those not hopeless.
+_WORTHWHILE = 0.85  # higher: more sizes are skipped (test_screening.py)
+# With fewer data, the engine is as quick.
+_FEWEST_DATA = 4096  # higher: more is left to the engine (hosts.py plain)
+# With fewer targets for each datum, the engine is as quick.
+_FEWEST_TARGETS_PER_DATUM = 1 / 32  # higher: likewise
+# This many vectors are checked together.
+_VECTORS_AT_ONCE = 1 << 18  # higher: fewer products, more memory
+# One task kriges this many cells.
+_CELLS_PER_TASK = 16  # higher: less overhead, fewer threads busy
 
 
 def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:

@@ -26,8 +26,10 @@ from .plan import RegionPlan
 from .steps import Steps, spread
 from .updates import Dump
 
-# A part ends once its steps have this size, which is checked after every few boxes.
-_PART_BYTES, _BOXES_AT_ONCE = 24 << 20, 8
+# A part ends once its steps have this size.
+_PART_BYTES = 24 << 20  # higher: fewer copies, more memory (cluster.py spill)
+# That size is checked after every so many boxes.
+_BOXES_AT_ONCE = 8  # higher: likewise
 
 # Most regions of a level need the same table, if their errors are rounded to powers of 2.
 _cubic_tables = functools.lru_cache(maxsize=8)(cubic_tables)

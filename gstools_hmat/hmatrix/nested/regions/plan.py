@@ -15,7 +15,7 @@ from ..adjacency import greedy_colours, pattern, patterns
 from .subsamples import Request
 
 # Regions merge to keep at least this many boxes.
-_FEWEST_BOXES = 4
+_FEWEST_BOXES = 4  # higher: fewer messages, less parallel (cluster.py projection)
 # On a level with no more boxes than ``FEW_BOXES`` of ``far_field.pyx``, none is thinned.
 _FEW_BOXES = 32
 # A cluster is thinned if its diameter is at most this many times its distance from the

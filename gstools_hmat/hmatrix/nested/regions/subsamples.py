@@ -13,7 +13,7 @@ from ...core.points import weights_of
 
 # A thinned cluster keeps this many points of each variable, several times what a skeleton
 # first draws.
-_KEPT = 24
+_KEPT = 24  # higher: safer, more traffic (test_regions.py)
 
 
 class Request(NamedTuple):

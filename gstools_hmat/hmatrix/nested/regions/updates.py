@@ -14,7 +14,7 @@ from .steps import Steps, level_with, spread
 Dump = tuple[Indices, Array]
 
 # Dumps are merged once overridden blocks make them this many times larger than needed.
-_MOST_EXCESS = 1.25
+_MOST_EXCESS = 1.25  # higher: fewer copies, more memory (test_regions.py)
 
 
 class Updates(NamedTuple):
