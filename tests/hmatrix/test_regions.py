@@ -26,7 +26,8 @@ from gstools_hmat.solvers.dask import nested
 from gstools_hmat.solvers.dask.backend import DaskBackend
 from gstools_hmat.solvers.dask.connection import Connection
 from gstools_hmat.solvers.dask.division import Division
-from gstools_hmat.solvers.hierarchical.solver import hierarchical_factor
+from gstools_hmat.solvers.hierarchical.factor import hierarchical_factor
+from gstools_hmat.solvers.hierarchical.solver import engine_settings
 
 SIZE = 1600
 
@@ -87,8 +88,8 @@ class InRegions:
 
     def factorize(self, kernel, pos, noise):
         backend = DaskBackend(Connection(ImmediateClient()), self.regions)
-        solver = gh.HMatrixSolver(leaf_size=8, method="nested")
-        factor = hierarchical_factor(kernel, pos, noise, solver, backend)
+        settings = engine_settings(gh.HMatrixSolver(leaf_size=8))
+        factor = hierarchical_factor(kernel, pos, noise, settings, "nested", backend)
         assert isinstance(
             getattr(factor, "_inner", factor)._cholesky, nested.DaskNestedCholesky
         )
