@@ -12,14 +12,7 @@ from libc.string cimport memset
 
 from ..core.arena cimport Mark, checked_malloc
 from ..core.dense cimport (
-    at,
-    copy,
-    multiply,
-    set_zero,
-    solve_lower,
-    solve_upper,
-    transposed,
-    view,
+    at, copy, multiply, set_zero, solve_lower, solve_upper, transposed, view,
 )
 from ..core.tree cimport Cluster, squared_range
 from .mixed_precision cimport Packed, multiply_packed, unpack

@@ -21,16 +21,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from ..core.arena cimport Mark
 from ..core.covariance_table cimport Joint, Structure, variables_of
 from ..core.dense cimport (
-    Matrix,
-    Points,
-    Table,
-    at,
-    column_range,
-    copy,
-    multiply,
-    row_range,
-    simd,
-    transposed,
+    Matrix, Points, Table, at, column_range, copy, multiply, row_range, simd, transposed,
     view,
 )
 from ..core.joint_table cimport stretched, stretched_box
@@ -173,7 +164,7 @@ cdef Py_ssize_t suspect_row(
 ) except -2 nogil:
     """Estimate the norm of the remainder from a subsample of its entries.
 
-    Return -1 if it is within the threshold, and otherwise the subsample's worst row that has
+    Return -1 if it is within the threshold, and else the subsample's worst row that has
     not been examined. Single lines are not enough for this test: with a separable kernel
     on a grid, many lines of the remainder are exactly 0 while others are large.
     """

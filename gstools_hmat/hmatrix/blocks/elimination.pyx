@@ -33,13 +33,7 @@ from ..core cimport dense
 from ..core.arena cimport Mark, checked_malloc
 from ..core.dense cimport at, cholesky, copy, ldlt, row_range
 from .block_matrix cimport (
-    FAR,
-    LOWER,
-    SPLIT,
-    TRIANGLE,
-    add_product,
-    child_rows,
-    solve_triangular,
+    FAR, LOWER, SPLIT, TRIANGLE, add_product, child_rows, solve_triangular,
 )
 from .mixed_precision cimport columns_needing_double, pack
 

@@ -17,15 +17,7 @@ from libc.string cimport memset
 
 from ..core.arena cimport Mark
 from ..core.dense cimport (
-    SPARSE_ENTRIES,
-    at,
-    column_range,
-    copy,
-    multiply,
-    row_range,
-    set_zero,
-    simd,
-    transposed,
+    SPARSE_ENTRIES, at, column_range, copy, multiply, row_range, set_zero, simd, transposed,
 )
 from .block_matrix cimport share_of
 from .truncation cimport compress

@@ -16,15 +16,7 @@ from libc.math cimport sqrt
 
 from ..core.arena cimport Mark
 from ..core.dense cimport (
-    at,
-    column_range,
-    copy,
-    multiply,
-    row_range,
-    set_zero,
-    simd,
-    solve_upper,
-    transposed,
+    at, column_range, copy, multiply, row_range, set_zero, simd, solve_upper, transposed,
 )
 from .block_matrix cimport add_product, apply_low_rank
 

@@ -17,12 +17,7 @@ from ..core cimport dense
 from ..core.arena cimport Mark, checked_malloc
 from ..core.dense cimport Matrix, column_range, multiply, row_range, set_zero, transposed
 from .block_matrix cimport (
-    SPLIT,
-    TRIANGLE,
-    Tolerance,
-    add_product,
-    child_rows,
-    copy_scaled_by_d,
+    SPLIT, TRIANGLE, Tolerance, add_product, child_rows, copy_scaled_by_d,
 )
 from .low_rank_sums cimport append, compress_by_sketch, join
 from .mixed_precision cimport columns_that_matter, multiply_packed, unpack

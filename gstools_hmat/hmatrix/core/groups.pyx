@@ -11,20 +11,8 @@ from libc.string cimport memcpy
 from .arena cimport Arena, Mark
 from .covariance_table cimport CovarianceTable
 from .dense cimport (
-    Matrix,
-    Points,
-    Table,
-    at,
-    cholesky,
-    column_range,
-    copy,
-    inverse_diagonal,
-    multiply,
-    row_range,
-    simd,
-    solve_lower,
-    transposed,
-    view,
+    Matrix, Points, Table, at, cholesky, column_range, copy, inverse_diagonal, multiply,
+    row_range, simd, solve_lower, transposed, view,
 )
 
 import numpy as np

@@ -17,15 +17,7 @@ from libc.string cimport memset
 
 from .arena cimport Mark
 from .dense cimport (
-    at,
-    column_range,
-    copy,
-    matrix,
-    multiply,
-    row_range,
-    simd,
-    solve_upper,
-    transposed,
+    at, column_range, copy, matrix, multiply, row_range, simd, solve_upper, transposed,
     view,
 )
 

@@ -17,15 +17,7 @@ from libc.stdlib cimport free
 from .arena cimport checked_malloc
 from .covariance_table cimport samples_of, some_points, variables_of
 from .dense cimport (
-    ROW_PADDING,
-    at,
-    column_range,
-    matrix,
-    round_up,
-    row_range,
-    set_zero,
-    simd,
-    view,
+    ROW_PADDING, at, column_range, matrix, round_up, row_range, set_zero, simd, view,
 )
 from .kernel_table cimport KernelTable
 from .tree cimport squared_range

@@ -3,17 +3,7 @@
 from libc.string cimport memset
 
 from .covariance_table cimport CovarianceTable, Joint
-from .dense cimport (
-    ROW_PADDING,
-    Cubics,
-    Matrix,
-    Points,
-    Table,
-    at,
-    require,
-    row_range,
-    simd,
-)
+from .dense cimport ROW_PADDING, Cubics, Matrix, Points, Table, at, require, row_range, simd
 from .joint_table cimport add_joint
 
 

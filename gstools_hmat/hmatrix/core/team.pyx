@@ -7,10 +7,7 @@ of which conflict. There a task offers parts of its work to the threads that are
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.pythread cimport (
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
     PyThread_release_lock,
 )
 

@@ -4,16 +4,8 @@ cimport cython
 from libc.string cimport memcpy
 
 from ..core.dense cimport (
-    ROW_PADDING,
-    at,
-    column_range,
-    matrix,
-    multiply,
-    round_up,
-    row_range,
-    set_zero,
-    transposed,
-    view,
+    ROW_PADDING, at, column_range, matrix, multiply, round_up, row_range, set_zero,
+    transposed, view,
 )
 from ..core.points cimport fill_kernel, plain_points
 

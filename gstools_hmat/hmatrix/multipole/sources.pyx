@@ -5,14 +5,7 @@ from libc.string cimport memcpy
 
 from ..core.arena cimport Mark
 from ..core.dense cimport (
-    at,
-    column_range,
-    copy,
-    row_range,
-    solve_lower,
-    solve_upper,
-    transposed,
-    view,
+    at, column_range, copy, row_range, solve_lower, solve_upper, transposed, view,
 )
 from .cells cimport DEEPEST, MOST_CHILDREN, Level, add_sources, finish
 
@@ -120,7 +113,9 @@ cdef class SourceTree:
         if not (level.has_basis and node.cell.count > level.inside.cols):
             return 0
         scratch.checkpoint()
-        self.space.begin(&total, level.outside, node.cell.centre, self.weights.cols, scratch)
+        self.space.begin(
+            &total, level.outside, node.cell.centre, self.weights.cols, scratch
+        )
         add_node(&total, node, NULL, NULL, self.space)
         finish(&total)
         node.reduced.pos, node.reduced.shift = level.inside, node.cell.centre

@@ -10,26 +10,11 @@ from libc.math cimport INFINITY
 
 from ..core.arena cimport Arena, Mark
 from ..core.dense cimport (
-    Matrix,
-    at,
-    column_range,
-    copy,
-    solve_lower,
-    solve_upper,
-    transposed,
-    view,
+    Matrix, at, column_range, copy, solve_lower, solve_upper, transposed, view,
 )
 from ..core.tree cimport MAX_DIM
 from .cells cimport (
-    DEEPEST,
-    MOST_CHILDREN,
-    Cell,
-    Sources,
-    Space,
-    Sum,
-    Level,
-    add_sources,
-    finish,
+    DEEPEST, MOST_CHILDREN, Cell, Sources, Space, Sum, Level, add_sources, finish,
 )
 from .sources cimport Node, SourceTree, add_node, is_apart
 
@@ -69,7 +54,8 @@ cdef class Descent:
         cdef Nodes far, near
         self.scratch.checkpoint()
         for d in range(self.space.dim):
-            low[d], high[d] = cell.centre[d] - level.side / 2, cell.centre[d] + level.side / 2
+            low[d] = cell.centre[d] - level.side / 2
+            high[d] = cell.centre[d] + level.side / 2
         self.sort(cell, low, high, candidates, &far, &near)
         for k in range(near.count):
             sources += near.items[k].cell.count

@@ -16,32 +16,15 @@ from libc.math cimport sqrt
 
 from ..core.arena cimport Arena
 from ..core.dense cimport (
-    ROW_PADDING,
-    Matrix,
-    add_lower_product,
-    at,
-    cholesky,
-    column_range,
-    copy,
-    multiply,
-    round_up,
-    row_range,
-    simd,
-    solve_lower,
-    transposed,
+    ROW_PADDING, Matrix, add_lower_product, at, cholesky, column_range, copy, multiply,
+    round_up, row_range, simd, solve_lower, transposed,
 )
 from ..core.tree cimport ClusterTree
 from .far_field cimport FarSampler
 from .level cimport Box, Coupling, Level, box_columns
 from .pair_blocks cimport PairBlocks
 from ..core.points cimport (
-    DIAGONAL,
-    WEIGHT,
-    Covariance,
-    Evaluator,
-    attribute,
-    copy_point,
-    fill_covariances,
+    DIAGONAL, WEIGHT, Covariance, Evaluator, attribute, copy_point, fill_covariances,
 )
 from .skeleton cimport Columns, Rows, find_skeleton
 from .step cimport Step, add_update, allocate_step, is_single, store_coupling

@@ -23,15 +23,7 @@ from libc.string cimport memcpy, memset
 
 from ..core.arena cimport Mark, checked_malloc
 from ..core.dense cimport (
-    at,
-    copy,
-    multiply,
-    row_range,
-    simd,
-    solve_lower,
-    solve_upper,
-    transposed,
-    view,
+    at, copy, multiply, row_range, simd, solve_lower, solve_upper, transposed, view,
 )
 
 import numpy as np

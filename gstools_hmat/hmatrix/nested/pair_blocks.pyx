@@ -13,15 +13,7 @@ from libc.string cimport memcpy, memset
 
 from ..core.arena cimport checked_malloc
 from ..core.dense cimport (
-    ROW_PADDING,
-    at,
-    column_range,
-    copy,
-    matrix,
-    round_up,
-    row_range,
-    set_zero,
-    transposed,
+    ROW_PADDING, at, column_range, copy, matrix, round_up, row_range, set_zero, transposed,
 )
 from .level cimport allocation_size
 

@@ -15,13 +15,7 @@ from ..core.dense cimport Points, at, column_range, multiply, row_range, transpo
 from ..core.tree cimport Cluster, ClusterTree, squared_gap, squared_range
 from .level cimport Level, box_columns
 from ..core.points cimport (
-    WEIGHT,
-    Evaluator,
-    attribute,
-    coordinates,
-    copy_point,
-    fill_covariances,
-    noise,
+    WEIGHT, Evaluator, attribute, coordinates, copy_point, fill_covariances, noise,
 )
 
 import numpy as np

@@ -18,14 +18,7 @@ from libc.math cimport sqrt
 
 from ..core.arena cimport Mark
 from ..core.dense cimport (
-    ROW_PADDING,
-    at,
-    column_range,
-    multiply,
-    round_up,
-    row_range,
-    set_zero,
-    simd,
+    ROW_PADDING, at, column_range, multiply, round_up, row_range, set_zero, simd,
 )
 from .far_field cimport sampled_strata
 from ..core.interpolative cimport interpolate_columns

@@ -11,16 +11,8 @@ from libc.math cimport sqrt
 
 from ..core.arena cimport Arena, Mark
 from ..core.dense cimport (
-    Matrix,
-    add_lower_product,
-    copy,
-    multiply,
-    row_range,
-    set_zero,
-    simd,
-    solve_lower,
-    transposed,
-    view,
+    Matrix, add_lower_product, copy, multiply, row_range, set_zero, simd, solve_lower,
+    transposed, view,
 )
 from ..core.tree cimport Cluster, ClusterTree, squared_range
 from .far_field cimport FarSampler

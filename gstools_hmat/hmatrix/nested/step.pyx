@@ -5,14 +5,7 @@ from libc.string cimport memcpy, memset
 
 from ..core.arena cimport checked_malloc
 from ..core.dense cimport (
-    FLOAT_PADDING,
-    add_lower_product,
-    at,
-    copy,
-    matrix,
-    multiply,
-    round_up,
-    transposed,
+    FLOAT_PADDING, add_lower_product, at, copy, matrix, multiply, round_up, transposed,
 )
 from .level cimport allocation_size
 from ..core.points cimport WEIGHT, attribute

@@ -9,16 +9,7 @@ from libc.math cimport INFINITY, sqrt
 from ..core.arena cimport Arena, Mark
 from ..core.covariance_table cimport some_points
 from ..core.dense cimport (
-    Matrix,
-    Points,
-    at,
-    column_range,
-    multiply,
-    row_range,
-    set_zero,
-    simd,
-    transposed,
-    view,
+    Matrix, Points, at, column_range, multiply, row_range, set_zero, simd, transposed, view,
 )
 from ..core.groups cimport gather
 from ..core.joint_table cimport JointTable, add_joint
