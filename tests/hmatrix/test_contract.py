@@ -10,9 +10,11 @@ import pykrige
 import pytest
 from exact import assert_contract, covariance, targets_for, uniform
 from scipy.spatial.distance import cdist
+from spies import spy
 
 import gstools_hmat as gh
-from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky
+from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
+from gstools_hmat.hmatrix.blocks.plan import Plan
 
 # Small leaves give a few thousand points the block structure of many more.
 SIZE, LEAF_SIZES = 2000, {"blocks": 64, "nested": 32}
@@ -178,7 +180,10 @@ def test_map_in_several_batches(rng, monkeypatch):
     matrix, values = covariance(model, pos), exact.draw(model, pos, rng)
     axes = np.linspace(-0.2, 1.2, 150), np.linspace(0, 1, 120)
     kriging = gs.krige.Ordinary(model, pos, values, solver=solver)
+    batches = spy(monkeypatch, Plan, "target_rows")
+    shared = spy(monkeypatch, LocalCholesky, "_run")
     result = np.reshape(kriging.structured(axes), (2, -1))
+    assert (len(batches), len(shared)) == (8, 2)
     some = gs.generate_grid(axes)[:, ::11]
     expected = exact.ordinary(matrix, covariance(model, pos, some), model.sill, values)
     assert_contract(result[:, ::11], expected, exact.typical_variance(matrix))

@@ -10,11 +10,20 @@ import numpy as np
 import pytest
 from exact import clusters, covariance, cube, grid, uniform
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from spies import spy
 
 import gstools_hmat as gh
+from gstools_hmat.covariance.kernel import kernel_matrix
+from gstools_hmat.hmatrix.blocks import cholesky, plan
+from gstools_hmat.hmatrix.blocks.block_matrix import HMatrix
+from gstools_hmat.hmatrix.blocks.cholesky import LocalCholesky
 from gstools_hmat.hmatrix.core.arena import Arena
 from gstools_hmat.hmatrix.core.neighbours import border_groups
 from gstools_hmat.hmatrix.core.tree import ClusterTree
+from gstools_hmat.solvers.hierarchical.backend import Backend
+from gstools_hmat.solvers.hierarchical.products import Products
+from gstools_hmat.solvers.hierarchical.solver import engine_settings
 
 MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
 both_engines = pytest.mark.parametrize("method", ["blocks", "nested"])
@@ -39,13 +48,13 @@ def test_factor_matches_lapack(leaf_size, method, rng):
 def test_blocks_large_enough_for_sketching(rng):
     pos, model = clusters(9000, rng), gs.Exponential(dim=2, len_scale=0.3)
     b = rng.normal(size=9000)
-    x = gh.factorize(model, pos, gh.HMatrixSolver(tol=1e-4)).solve(b)
+    x = gh.factorize(model, pos, gh.HMatrixSolver(tol=1e-4, method="blocks")).solve(b)
     rows = rng.choice(9000, 300)
     np.testing.assert_allclose(covariance(model, pos[:, rows], pos) @ x, b[rows], atol=1e-4)
 
 
 def test_separable_kernel_on_a_grid():
-    """Many rows of such blocks are reproduced exactly long before the rest."""
+    """Cross approximation reproduces many rows of such blocks long before the rest."""
     side = 109
     pos = np.mgrid[:side, :side].reshape(2, -1) / side
     model = gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-4)
@@ -56,7 +65,7 @@ def test_separable_kernel_on_a_grid():
     white = np.random.default_rng(0).normal(size=(8, side, side))
     fields = (modes @ (white * np.sqrt(spectrum)) @ modes.T).reshape(8, -1).T
     expected = (modes @ (white / np.sqrt(spectrum)) @ modes.T).reshape(8, -1).T
-    factor = gh.factorize(model, pos)
+    factor = gh.factorize(model, pos, gh.HMatrixSolver(method="blocks"))
     assert factor.logdet == pytest.approx(np.log(spectrum).sum(), abs=0.1)
     error = factor.solve(fields) - expected
     assert np.abs(error).max() * np.sqrt(model.nugget) < 0.005
@@ -182,15 +191,42 @@ def test_max_memory_is_honoured(method, rng):
     assert gh.factorize(MODEL, pos, replace(solver, max_memory=1.02 * needed)).nbytes
 
 
-def test_a_product_in_tiles_and_large_batches_matches_exact_rows(rng):
-    # The targets leave some tiles empty, and reach beyond the data.
-    factor = gh.factorize(gh.matern(1.0, 0.05, 1.5, nugget=0.25), uniform(140_000, rng))
-    targets = uniform(200_000, rng) * [[0.6], [1.2]] + factor.pos.min(axis=1)[:, None]
-    weights = rng.normal(0, 2, (140_000, 2))
-    subsample = rng.choice(200_000, 100)
-    distances = np.sqrt(
-        np.square(targets[:, subsample, None] - factor.pos[:, None]).sum(axis=0)
-    )
-    expected = (1 + distances / 0.05) * np.exp(-distances / 0.05) @ weights
-    # The contract allows 1% of the nugget's standard deviation.
-    assert np.abs(factor.products(targets, weights)[subsample] - expected).max() < 0.005
+@pytest.fixture(scope="module")
+def large_product():
+    """The targets leave some tiles empty, and reach beyond the data."""
+    rng, model = np.random.default_rng(7), gh.matern(1.0, 0.05, 1.5, nugget=0.25)
+    pos, targets = uniform(140_000, rng), uniform(270_000, rng) * [[0.6], [1.2]]
+    kernel, weights = gh.factorize(model, pos[:, :1]).kernel, rng.normal(0, 2, (140_000, 2))
+    matrix = kernel_matrix(kernel, pos, np.full(140_000, model.nugget))
+    engine = LocalCholesky(matrix, engine_settings(gh.HMatrixSolver()))
+    rows = rng.choice(270_000, 100)
+    distances = cdist(targets.T[rows], pos.T) / 0.05
+    expected = (1 + distances) * np.exp(-distances) @ weights
+
+    def check(multiply):
+        # The contract allows 1% of the nugget's standard deviation.
+        assert np.abs(multiply(targets, weights, 0.1)[rows] - expected).max() < 0.005
+
+    return matrix, engine, check
+
+
+def test_cross_approximation_in_tiles_and_large_batches(large_product, monkeypatch):
+    _, engine, check = large_product
+    tile_counts = []
+
+    def blocks(*arguments, tiles):
+        tile_counts.append(len(tiles))
+        return HMatrix(*arguments, tiles=tiles)
+
+    monkeypatch.setattr(plan, "HMatrix", blocks)
+    batches = spy(monkeypatch, plan, "kernel_product")
+    check(engine.products)
+    assert min(map(len, batches)) > cholesky._TARGETS_PER_PRODUCT
+    assert min(tile_counts) == 4 < max(tile_counts)
+
+
+def test_a_large_product_by_the_multipole_method(large_product, monkeypatch):
+    matrix, engine, check = large_product
+    calls = spy(monkeypatch, Backend, "multipole")
+    check(Products(matrix, engine, Backend(), 2))
+    assert len(calls) == 1
