@@ -6,7 +6,9 @@ from scipy.spatial import KDTree
 from .arrays import Array, Indices
 
 # Data count as global unless their longitudes leave a gap of more than this many degrees.
-_LEAST_GAP = 30.0
+_LEAST_GAP = 30.0  # higher: more surveys count as global
+# ``spacing`` measures about this many sites.
+_SPACING_SITES = 2000  # higher: steadier, slower
 
 
 def reach(*point_sets: Array) -> float:
@@ -69,7 +71,7 @@ def unit_vectors(pos: Array) -> Array:
 def nearest_distances(pos: Array, most: int | None = None) -> Array:
     """The distance from each distinct site to the nearest other one.
 
-    With ``most``, only an even sample of about that many sites is measured.
+    With ``most``, only an even subsample of about that many sites is measured.
     """
     sites = pos[:, np.lexsort(pos)]
     sites = sites[:, np.append(True, np.diff(sites).any(axis=0))]
@@ -79,4 +81,4 @@ def nearest_distances(pos: Array, most: int | None = None) -> Array:
 
 def spacing(pos: Array) -> float:
     """The median distance from a site to the nearest other one."""
-    return float(np.median(nearest_distances(pos, 2000)))
+    return float(np.median(nearest_distances(pos, _SPACING_SITES)))

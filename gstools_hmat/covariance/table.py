@@ -32,27 +32,32 @@ _SHORTEST = _EPS**2
 # After this many bisections, a piece is only a few dozen floating-point numbers wide.
 _MOST_BISECTIONS = 44
 # A function with more inaccurate pieces than this, at one step, is refused.
-_MOST_PIECES = 200_000
+_MOST_PIECES = 200_000  # higher: refuses fewer models, and later
 # A piece with this relative error is finished.
-_ACCURATE = 3 * _EPS
+_ACCURATE = 3 * _EPS  # higher: fewer pieces, noisier entries (test_kernel.py)
 # A relative error below this is taken for noise if bisection hardly reduces it.
-_NOISE = 1e-10
-# A kink is an error above _KINK that stays in just one half of a piece for _KINK_STREAK
-# bisections in a row.
-_KINK, _KINK_STREAK = 1e-11, 3
+_NOISE = 1e-10  # higher: fewer pieces, but may hide features (test_kernel.py)
+# A half must be this many times more accurate, or the error is noise.
+_LEAST_GAIN = 16  # higher: more counts as noise (test_kernel.py)
+# A kink causes a relative error above this.
+_KINK = 1e-11  # higher: misses slight kinks (test_contract.py)
+# Its error stays in just one half of a piece for this many bisections in a row.
+_KINK_STREAK = 3  # higher: fewer false kinks (test_contract.py)
+# It is this many times the error beside it.
+_CONTRAST = 1e3  # higher: fewer false kinks (test_contract.py)
 # A table is checked at so many places in each octave.
-_CHECKS = 8
+_CHECKS = 8  # higher: finds narrower features, slower (test_kernel.py)
 # A user's function may have narrow peaks far out, as a periodic one does. It is checked at
 # so many places in each far octave.
-_FAR_CHECKS = 1024
+_FAR_CHECKS = 1024  # higher: finds narrower peaks, slower (test_kernel.py)
 # So many of the last octaves are far. They hold most pairs of points.
-_FAR_OCTAVES = 8
+_FAR_OCTAVES = 8  # higher: likewise
 # A table fails the check with a relative error above this, which is well clear of _NOISE.
-_WRONG = 1e-8
+_WRONG = 1e-8  # higher: fewer refits, larger errors (test_kernel.py)
 # The numbers of bisections that pieces get in any case, at the first and at later attempts
-_FORCED_BISECTIONS = (0, 4, 8)
+_FORCED_BISECTIONS = (0, 4, 8)  # higher: narrower features, slower (test_kernel.py)
 # That applies from this share of the largest u on. Lower pieces are narrow already.
-_FORCED_SPAN = 2.0**-32
+_FORCED_SPAN = 2.0**-32  # higher: fewer pieces, misses features near 0
 _TOO_RAGGED = (
     "The model is too ragged, or oscillates too often across the points, to be "
     "tabulated. Check its length scale and its formula."
@@ -154,11 +159,11 @@ def _refine(
         halves = _fit(profile, low, width, unit, size)
         errors = halves.error.reshape(-1, 2)
         # If neither half is much better than the whole, keep the whole piece.
-        noisy = (rough.error < _NOISE) & (errors.min(axis=1) > rough.error / 16)
+        noisy = (rough.error < _NOISE) & (errors.min(axis=1) > rough.error / _LEAST_GAIN)
         noisy &= bisection >= forced
         noise = max(noise, rough.error[noisy].max(initial=0))
         done.append(_select(rough, noisy))
-        one_sided = halves.error > 1e3 * errors[:, ::-1].ravel()
+        one_sided = halves.error > _CONTRAST * errors[:, ::-1].ravel()
         streak = np.where(one_sided, np.repeat(streak, 2) + 1, 0)
         serious = np.repeat(serious, 2)
         # Each bisection locates a kink more closely, so replace its earlier position.
@@ -185,7 +190,7 @@ def _kinks_at_edges(pieces: _Pieces, size: float) -> list[float]:
     t = step / pieces.width[1:] - 0.5
     actual = polynomial.polyval(t, pieces.coefficients[1:].T, tensor=False)
     jump = np.abs(continued - actual) / np.maximum(np.abs(actual), size)
-    from_fit_errors = 1e3 * (pieces.error[:-1] + pieces.error[1:])
+    from_fit_errors = _CONTRAST * (pieces.error[:-1] + pieces.error[1:])
     return list(pieces.low[1:][jump > np.maximum(_KINK, from_fit_errors)])
 
 

@@ -11,7 +11,7 @@ from .hierarchical.factor import HIGHEST_DIM
 from .protocol import Factor, Solver
 
 # Up to this many points, dense algebra is as fast as the H-matrix.
-_LARGEST_DENSE = 1500
+_LARGEST_DENSE = 1500  # higher: more problems are exact, but slower
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,6 @@ class AutoSolver:
     """``solver="auto"``: dense for few points, or if "hmatrix" cannot take the problem."""
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:
-        """Factorise kernel(pos, pos) + diag(noise)."""
         dense = (
             len(noise) <= _LARGEST_DENSE
             or not is_tabulated(kernel)

@@ -12,14 +12,7 @@ from libc.string cimport memset
 
 from ..core.arena cimport Mark, checked_malloc
 from ..core.dense cimport (
-    at,
-    copy,
-    multiply,
-    set_zero,
-    solve_lower,
-    solve_upper,
-    transposed,
-    view,
+    at, copy, multiply, set_zero, solve_lower, solve_upper, transposed, view,
 )
 from ..core.tree cimport Cluster, squared_range
 from .mixed_precision cimport Packed, multiply_packed, unpack
@@ -29,6 +22,14 @@ import numpy as np
 # The names of the values of ``Kind`` and ``Shape``, in their order
 KINDS = ("split", "far", "near", "triangle")
 SHAPES = ("rectangle", "lower", "upper")
+
+cdef enum:
+    # The next three define a bottleneck. Its row cluster's number is below this.
+    TOP_CLUSTERS = 64  # higher: more parallel, more blocks (million.py blocks)
+    # It lies at most this many clusters from the diagonal.
+    BESIDE_DIAGONAL = 3  # higher: likewise
+    # It has more rows than this.
+    LONG_BLOCK = 2048  # higher: less parallel, fewer blocks
 
 # One entry that ``row_products`` computes: a row of each of the two matrices, the entry's
 # place in the result, and the inner product of the two rows so far.
@@ -42,10 +43,9 @@ cdef inline bint is_bottleneck(int row, int col, Py_ssize_t rows) noexcept nogil
     """Whether a block is to be split even if it is admissible.
 
     A large block beside the diagonal is one long step, and all other threads would wait
-    for it. Splitting such blocks on the top six levels (clusters below 64) shortens the
-    critical path by a quarter.
+    for it. Splitting such blocks near the top shortens the critical path by a quarter.
     """
-    return row < 64 and row - col <= 3 and rows > 2048
+    return row < TOP_CLUSTERS and row - col <= BESIDE_DIAGONAL and rows > LONG_BLOCK
 
 
 @cython.final

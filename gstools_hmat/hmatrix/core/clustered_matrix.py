@@ -9,19 +9,19 @@ from .kernel_matrix import KernelMatrix
 from .local_variances import cluster_variances, local_variances, point_variances
 from .tree import ClusterTree, depth_for
 
-# The engines square covariances and their errors. Beyond these bounds on the variance and
-# on lambda, the squares would overflow or underflow.
-_LARGEST_VARIANCE, _LEAST_LAMBDA = 1e150, 1e-140
+# The engines square covariances. Beyond this variance, the squares would overflow.
+_LARGEST_VARIANCE = 1e150
+_LEAST_LAMBDA = 1e-140  # below this, the squares of their errors would underflow
 # The accuracy of K^-1 allows for points whose lambda is this many times their cluster's.
-_USUAL_SPREAD = 4.0
+_USUAL_SPREAD = 4.0  # higher: quicker, larger errors in K^-1 (test_joint.py)
 
 
 class ClusteredMatrix:
     """The kernel's table, the tree of the points, and lambda by point and by cluster.
 
-    Those lambdas err on the low side, as thresholds for K should. An entry 1 / lambda of
-    K^-1 needs the opposite, since a few very close points lower the lambda of all around
-    them. So thresholds for K^-1 take a point's ``unit_variances`` where those are higher.
+    A few very close points lower the lambda of all around them. That is safe for the
+    thresholds of K, but would loosen those of K^-1, whose entries are about 1 / lambda.
+    So thresholds for K^-1 take a point's ``unit_variances`` where those are higher.
 
     It raises ``PivotError`` if a small group of neighbours is already singular.
     """

@@ -6,7 +6,8 @@ it measures, and the number s of its sample. Then
     k(x, y) = sum over the structures of sills[v(x), v(y)] table(|A (x - y)| / length)
               + nugget[v(x), v(y)] if s(x) = s(y).
 
-The points of one sample must have exactly the same coordinates.
+The points of one sample must have exactly the same coordinates, because the engines leave
+the nugget out between clusters that are apart. The multipole method needs every A = I.
 """
 
 cimport cython
@@ -16,15 +17,7 @@ from libc.stdlib cimport free
 from .arena cimport checked_malloc
 from .covariance_table cimport samples_of, some_points, variables_of
 from .dense cimport (
-    ROW_PADDING,
-    at,
-    column_range,
-    matrix,
-    round_up,
-    row_range,
-    set_zero,
-    simd,
-    view,
+    ROW_PADDING, at, column_range, matrix, round_up, row_range, set_zero, simd, view,
 )
 from .kernel_table cimport KernelTable
 from .tree cimport squared_range
@@ -34,13 +27,12 @@ import numpy as np
 LABEL_ROWS = 2
 
 cdef enum:
-    # The rows and columns that are evaluated at once, in the first-level cache
-    BAND = 8
-    CHUNK = 256
+    BAND = 8  # rows that are evaluated at once; higher: leaves the first-level cache
+    CHUNK = 256  # columns that are evaluated at once; higher: likewise (cokriging.py)
 
 # Under a structure's own stretch, two clusters are too close for an approximation if the
 # smaller diameter is more than this many times their distance.
-cdef double WIDEST = 4.0
+cdef double WIDEST = 4.0  # higher: fewer blocks, higher ranks (test_joint.py)
 
 
 cdef Points stretched(
@@ -177,7 +169,7 @@ cdef class JointTable(CovarianceTable):
     """The sum over ``structures``, each a tuple (table, length, sills, stretch).
 
     A stretch is the matrix A, or None for the identity. Without a ``nugget``, there is one
-    variable, and the points have no labels.
+    variable and the points have no labels, which only Vecchia's approximation accepts.
     """
 
     def __cinit__(self, structures, nugget, int dim):
@@ -193,6 +185,8 @@ cdef class JointTable(CovarianceTable):
             self.nugget, self.label_rows = _square(nugget, count), LABEL_ROWS
             self.own.nugget = view(self.nugget).data
         for k, (table, length, sills, stretch) in enumerate(structures):
+            if table is None:
+                raise TypeError("Every structure needs a KernelTable.")
             sills = _square(sills, count)
             parts[k] = Structure(table.table, table.noise, view(sills).data, NULL)
             parts[k].table.scale /= length * length

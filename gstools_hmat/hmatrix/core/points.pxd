@@ -3,17 +3,7 @@
 from libc.string cimport memset
 
 from .covariance_table cimport CovarianceTable, Joint
-from .dense cimport (
-    ROW_PADDING,
-    Cubics,
-    Matrix,
-    Points,
-    Table,
-    at,
-    require,
-    row_range,
-    simd,
-)
+from .dense cimport ROW_PADDING, Cubics, Matrix, Points, Table, at, require, row_range, simd
 from .joint_table cimport add_joint
 
 
@@ -49,9 +39,7 @@ cdef inline double* attribute(Matrix points, Py_ssize_t row) noexcept nogil:
 
 cdef inline Points plain_points(Matrix pos) noexcept nogil:
     """The points of a matrix that has only coordinates, and no attributes."""
-    cdef Points out
-    out.data, out.size, out.stride, out.dim = pos.data, pos.cols, pos.stride, <int>pos.rows
-    return out
+    return Points(pos.data, pos.cols, pos.stride, <int>pos.rows)
 
 
 cdef inline Points coordinates(Matrix points) noexcept nogil:

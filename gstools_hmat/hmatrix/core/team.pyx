@@ -7,10 +7,7 @@ of which conflict. There a task offers parts of its work to the threads that are
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.pythread cimport (
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
     PyThread_release_lock,
 )
 
@@ -35,8 +32,12 @@ cdef extern from * nogil:
 
 cdef enum:
     # A thread without work asks this many times in a row, and then sleeps between tries.
-    EAGER_ATTEMPTS = 2000
-    SLEEP_MICROSECONDS = 100
+    # Higher: wakes sooner, wastes more processor time.
+    EAGER_ATTEMPTS = 2000  # see million.py linear
+    # The length of each sleep
+    SLEEP_MICROSECONDS = 100  # higher: wakes later, wastes less processor time
+    # Tries for the lock before a thread blocks on it
+    SPINS = 100  # higher: blocks less often, wastes more processor time
 
 
 cdef class Team:
@@ -141,7 +142,7 @@ cdef class Team:
 
     cdef void lock(self) noexcept nogil:
         # The lock is held only for an instant, so trying again is quicker than sleeping.
-        for _ in range(100):
+        for _ in range(SPINS):
             if PyThread_acquire_lock(self.mutex, 0):
                 return
         PyThread_acquire_lock(self.mutex, WAIT_LOCK)

@@ -4,7 +4,7 @@ This is strong recursive skeletonisation; see Minden, Ho, Damle and Ying (2017),
 recursive skeletonization factorization based on strong admissibility", Multiscale
 Modeling and Simulation 15, 768-796. ``level.pyx`` explains a step.
 
-``LocalNestedCholesky`` works in threads, and ``solvers/cluster/nested.py`` on Dask.
+``LocalNestedCholesky`` works in threads, and ``solvers/dask/nested.py`` on Dask.
 """
 
 from abc import abstractmethod
@@ -32,20 +32,21 @@ from .pair_blocks import PairBlocks
 from .selected import Evaluated
 from .thresholds import thresholds
 
-_BOXES_PER_TASK = 4
+_BOXES_PER_TASK = 4  # to merge; higher: less overhead, fewer threads busy
 # If noise makes up this share of lambda, skeletons are small, and leaves should be too.
-# They are then halved once more if they are fuller than the second share of ``leaf_size``.
-_NOISY, _FULL = 0.5, 0.55
+_NOISY = 0.5  # higher: leaves are halved less often (million.py linear)
+# They are then halved once more if they are fuller than this share of ``leaf_size``.
+_FULL = 0.55  # higher: likewise
 # A datum with more noise than this many lambdas gets a lower weight, which keeps it out of
 # the skeletons. There, its noise would swamp the digits of the others' variances.
-_VERY_NOISY = 1e4
+_VERY_NOISY = 1e4  # higher: fewer digits are left (test_nested.py)
 
 
 class NestedCholesky(Factorization):
     """The operations that do not depend on where the steps are stored.
 
     ``products`` multiplies by the kernel of the ``matrix``. If rounding errors exceed the
-    thresholds, ``factorize`` raises ``PivotError`` rather than give a doubtful factor.
+    thresholds, ``factorize`` raises ``PivotError`` rather than give an inaccurate factor.
     ``near_count`` is the root mean square of the number of boxes that are near a box.
     """
 

@@ -4,8 +4,8 @@ With K = F F^T, that is the inner product of F^-1 v and F^-1 v'. Kriging varianc
 for columns of K[data, targets], and cross-validation for unit vectors, where it gives
 selected entries of K^-1.
 
-On each level, a vector involves only the steps around its place. The vectors therefore
-climb a tree of their own, in clusters about as wide as the level's boxes. Before a cluster
+On each level, a vector involves only the steps around its place. So the vectors pass up
+a tree of their own, in clusters about as wide as the level's boxes. Before a cluster
 takes a level's steps, it is reduced to a skeleton of vectors, from which the others can be
 interpolated. So the number of vectors in a cluster stays bounded. On the way back down,
 the inner products of each skeleton give those of the vectors that it stood for.
@@ -25,18 +25,19 @@ from .factor import NestedFactor
 from .level import Level
 from .sparse_forward import SparseForward
 
-_LEAF_SIZE = 24  # of the vectors' tree
-# A cluster of more vectors than the second number is divided. So is one of more than the
-# first, if it is wider than the boxes on the lowest level.
-_FEW, _MANY = 48, 256
+_LEAF_SIZE = 24  # of the vectors' tree; higher: a smaller tree, coarser clusters
+# A cluster of more vectors than this is divided if it is wider than the leaf boxes.
+_FEW = 48  # higher: wider products, more steps for each (million.py targets)
+# A cluster of more vectors than this is always divided.
+_MANY = 256  # higher: likewise
 # A cluster takes the steps of boxes that are at least this share of its diameter wide.
-_WIDE_ENOUGH = 0.8
+_WIDE_ENOUGH = 0.8  # higher: narrower clusters on each level (million.py targets)
 # Vectors are compressed if there are this many times more than points in their box.
-_WORTH_COMPRESSING = 1.2
-# A thread takes a batch of vectors through all levels. Batches have about the second number
-# of vectors or fewer, for the sake of memory. Each repeats the work on the top levels, so
-# they have at least the first number.
-_BATCH_SIZES = 256, 1 << 17
+_WORTH_COMPRESSING = 1.2  # higher: fewer compressions, more vectors (test_nested.py)
+# The fewest vectors that a thread takes through all levels. Each batch repeats the top.
+_LEAST_BATCH = 256  # higher: less repeated work, fewer threads busy (million.py targets)
+# The most vectors in one batch
+_MOST_BATCH = 1 << 17  # higher: less repeated work, more memory
 
 # Receives the inner products of some vectors: a matrix, or one row with only its diagonal.
 Receiver = Callable[[Array], None]
@@ -91,32 +92,32 @@ class InnerProducts:
         self._counts = before[self._firsts + self._lengths] - before[self._firsts]
         # For each cluster: the leaf box at its centre, and its first level
         low, high = places.bounds()
-        self._homes = tree.locate((low + high) / 2)
-        self._levels = np.zeros(len(self._homes), dtype=np.intp)
+        self._leaves = tree.locate((low + high) / 2)
+        self._levels = np.zeros(len(self._leaves), dtype=np.intp)
         box_low, box_high = tree.bounds()
         widths = np.linalg.norm(box_high - box_low, axis=0)
         least = _WIDE_ENOUGH * np.linalg.norm(high - low, axis=0)
         for level in range(len(levels) - 1):
-            self._levels += widths[(self._homes + (1 << tree.depth)) >> level] < least
+            self._levels += widths[(self._leaves + (1 << tree.depth)) >> level] < least
 
     def run(self, label: str) -> None:
         """Send all inner products to the receivers of the vectors that ``start`` made."""
-        depth = min(task_depth(self._counts[1], *_BATCH_SIZES), self._depth)
+        depth = min(task_depth(self._counts[1], _LEAST_BATCH, _MOST_BATCH), self._depth)
         batches = [c for c in range(1 << depth, 2 << depth) if self._lengths[c]]
 
         def finish(cluster: int, scratch: Arena) -> None:
-            vectors = self._climb(cluster, len(self._passes), scratch)
+            vectors = self._upward_pass(cluster, len(self._passes), scratch)
             vectors.receive(_zero_products(vectors))
 
         map_in_threads(finish, batches, Arena, self._threads, label)
 
-    def _climb(self, cluster: int, level: int, scratch: Arena) -> Vectors:
+    def _upward_pass(self, cluster: int, level: int, scratch: Arena) -> Vectors:
         """Return what remains of a cluster's vectors at the start of a level."""
         own, first = min(self._levels[cluster], level), self._firsts[cluster]
         halves = 2 * cluster, 2 * cluster + 1
         divide = self._counts[cluster] > (_FEW if own else _MANY)
         if divide and cluster < 1 << self._depth and self._lengths[[*halves]].all():
-            left, right = (self._climb(half, own, scratch) for half in halves)
+            left, right = (self._upward_pass(half, own, scratch) for half in halves)
             vectors = _joined(left, right, self._sizes[own])
         else:
             vectors = self._start(first, first + self._lengths[cluster])
@@ -129,7 +130,7 @@ class InnerProducts:
 
     def _compressed(self, cluster: int, vectors: Vectors, scratch: Arena) -> Vectors:
         level, receive, paired = vectors.level, vectors.receive, vectors.paired
-        box_size = self._sizes[level][self._homes[cluster] >> level]
+        box_size = self._sizes[level][self._leaves[cluster] >> level]
         # On the lowest level, only unit vectors have updates, and those are independent.
         independent = not level and len(vectors.boxes)
         if independent or vectors.count <= max(_WORTH_COMPRESSING * box_size, _FEW):

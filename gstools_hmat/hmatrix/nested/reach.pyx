@@ -2,7 +2,7 @@
 
 A step's e is uncorrelated with the far data. It is usually uncorrelated with far targets
 too, but not always: a box with no data around it keeps no skeleton, however many targets
-surround it. So each step is tried on a stratified sample of the targets themselves. Its
+surround it. So each step is tried on a stratified subsample of the targets themselves. Its
 reach is the distance beyond which every stratum passed.
 """
 
@@ -11,32 +11,26 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
 from ..core.arena cimport Arena, Mark
-from ..core.dense cimport at, column_range, multiply, row_range, transposed, view
-from ..core.tree cimport Cluster, ClusterTree, squared_range
+from ..core.dense cimport Points, at, column_range, multiply, row_range, transposed, view
+from ..core.tree cimport Cluster, ClusterTree, squared_gap, squared_range
 from .level cimport Level, box_columns
 from ..core.points cimport (
-    FIRST_COORDINATE,
-    WEIGHT,
-    Evaluator,
-    attribute,
-    copy_point,
-    fill_covariances,
-    noise,
+    WEIGHT, Evaluator, attribute, coordinates, copy_point, fill_covariances, noise,
 )
 
 import numpy as np
 
 cdef enum:
-    TRIALS_AT_ONCE = 256
+    TRIALS_AT_ONCE = 256  # targets; higher: wider products, more needless trials
 
 # In diameters of its box: the least reach of a step
-cdef double LEAST_REACH = 0.7
+cdef double LEAST_REACH = 0.7  # higher: safer, more steps examined (test_nested.py)
 # A cluster of targets is divided if its diameter is more than this many times its distance.
-cdef double WIDEST = 2.0
-# The sample must pass by this factor, since it stands for targets that are not in it.
-cdef double MARGIN = 2.0
+cdef double WIDEST = 2.0  # higher: fewer trials, less safe (test_nested.py)
+# The subsample must pass by this factor, since it stands for targets that are not in it.
+cdef double MARGIN = 2.0  # higher: safer, longer reaches (test_nested.py)
 # Cov(e, target) has rounding errors of up to this many times those of one covariance.
-cdef double ROUNDING = 8.0
+cdef double ROUNDING = 8.0  # higher: shorter reaches, a coarser floor for tol
 
 
 cdef bint decorrelate(
@@ -135,13 +129,9 @@ cdef class ReachFinder:
         return 0
 
     cdef double distance(self, const Cluster* bounds, Py_ssize_t target) noexcept nogil:
-        cdef double squares = 0, x, gap
-        cdef int d
-        for d in range(self.tree.dim):
-            x = self.targets[FIRST_COORDINATE + d, target]
-            gap = max(0, bounds.low[d] - x, x - bounds.high[d])
-            squares += gap * gap
-        return sqrt(squares)
+        cdef Points places = coordinates(view(self.targets))
+        places.dim = self.tree.dim  # without any labels
+        return sqrt(squared_gap(places, target, bounds))
 
     cdef Py_ssize_t nearest(self, const Cluster* bounds, Py_ssize_t cluster) noexcept nogil:
         """Return a target of the cluster that is about as near to a box as any."""

@@ -11,19 +11,11 @@ from libc.math cimport sqrt
 
 from ..core.arena cimport Arena, Mark
 from ..core.dense cimport (
-    Matrix,
-    add_lower_product,
-    copy,
-    multiply,
-    row_range,
-    set_zero,
-    simd,
-    solve_lower,
-    transposed,
-    view,
+    Matrix, add_lower_product, copy, multiply, row_range, set_zero, simd, solve_lower,
+    transposed, view,
 )
 from ..core.tree cimport Cluster, ClusterTree, squared_range
-from .far_sample cimport FarSampler
+from .far_field cimport FarSampler
 from ..core.heap cimport Heap, pop, push
 from ..core.interpolative cimport Interpolation
 from .level cimport Box, Coupling, Level, box_columns, coupling_values, reorder
@@ -37,11 +29,11 @@ import numpy as np
 cdef enum:
     # The threshold of a compression grows with the number of targets only up to this
     # number, because its error is concentrated in a few of them.
-    SHARING_TARGETS = 64
-    SAMPLE_SIZE = 48  # a bound on ``Columns.sample_size``
+    SHARING_TARGETS = 64  # higher: quicker, larger errors (test_nested.py)
+    SUBSAMPLE_SIZE = 48  # bounds ``Columns.subsample_size``; higher: safer, slower
 
 # In diameters of a box: the distance within which ``compress`` takes all of its points
-cdef double CLOSE = 0.35
+cdef double CLOSE = 0.35  # higher: safer, slower (test_nested.py)
 
 
 class MissingStepError(LookupError):
@@ -167,7 +159,7 @@ cdef class SparseForward:
         cdef const int[::1] whole = self.sorted_boxes(&front)
         columns.covariance, columns.own = self.covariance, view(targets)
         columns.threshold = self.threshold * sqrt(min(size, SHARING_TARGETS))
-        columns.sample_size = min(size, SAMPLE_SIZE)
+        columns.subsample_size = min(size, SUBSAMPLE_SIZE)
         columns.seed, columns.strata.count = cluster, 0
         columns.groups = <Rows*>scratch.allocate((front.count + 1) * sizeof(Rows))
         columns.count = front.count

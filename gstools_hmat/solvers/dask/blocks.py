@@ -1,4 +1,4 @@
-"""The block engine on a cluster.
+"""The block engine on a Dask cluster.
 
 The factor is cut into block rows ("strips") of tiles. The strips are assigned to the
 workers in turn, and a task prefers the worker that holds its strip. The tasks themselves
@@ -23,14 +23,16 @@ from .checksums import Contents
 from .connection import Connection, Future
 from .recovery import DaskFactorization
 
-# The entries of the right-hand sides that pass through the cluster at a time (16 MiB)
-_ENTRIES_PER_SOLVE = 1 << 21
+# The entries of the right-hand sides that pass through the workers at a time (16 MiB)
+_ENTRIES_PER_SOLVE = 1 << 21  # higher: fewer tasks, more memory
+# At least this many columns pass together.
+_LEAST_COLUMNS = 8  # higher: likewise
 
 
 class DaskBlockCholesky(DaskFactorization, BlockCholesky):
-    """Keeps the tiles as futures. The strips are the clusters on ``level`` of the tree."""
+    """Keeps the tiles as futures. Each tree node on ``level`` has a strip."""
 
-    rows_per_elimination = 1 << 13
+    rows_per_elimination = 1 << 13  # higher: fewer tasks, each with more memory
 
     def __init__(
         self, matrix: KernelMatrix, settings: Settings, connection: Connection, level: int
@@ -92,7 +94,8 @@ class DaskBlockCholesky(DaskFactorization, BlockCholesky):
     def _by_columns(
         self, operation: Callable[[Future], list[Future]], columns: Array
     ) -> Array:
-        result, step = np.empty(columns.shape), max(_ENTRIES_PER_SOLVE // len(columns), 8)
+        result = np.empty(columns.shape)
+        step = max(_ENTRIES_PER_SOLVE // len(columns), _LEAST_COLUMNS)
         for first in range(0, columns.shape[1], step):
             some = self.plan.tree.order, slice(first, first + step)
             parts = operation(self._connection.keep(np.ascontiguousarray(columns[some])))
