@@ -1,8 +1,8 @@
 """Fitting by maximum likelihood, with few factorisations of the full matrix.
 
-``fit.py`` is the entry. It describes the free parameters (``space/``), finds the maximum
-(``search/``) mostly on Vecchia's approximation of the likelihood (``vecchia/``), and
-reports it (``report.py``) as a ``Fit`` (``result.py``, ``storage.py``).
+``fit.py`` is the entry. A ``family`` of models (``univariate.py``, ``joint/``) has the
+free ``parameters/``. The ``search/`` finds the maximum, mostly on the approximation in
+``vecchia/``, and ``report.py`` describes it for a ``Fit`` (``result.py``, ``storage.py``).
 
 Throughout, ``theta`` is a set of parameter values, and a "point" is a place in space.
 """

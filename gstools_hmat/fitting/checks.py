@@ -27,7 +27,7 @@ def merged_rows(
     first = sites.divided_by(errors).first  # other known errors show another measurement
     copies = find_copies(first, values)
     warn_of_copies(copies)
-    kept = copies.kept
+    kept = copies.distinct
     together = Sites.of(np.where(noiseless & (errors == 0), first, rows)[kept])
     return kept[together.distinct], together.merge(values[kept], np.zeros(len(kept)), 1)[0]
 

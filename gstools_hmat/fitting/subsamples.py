@@ -19,7 +19,7 @@ def random_order(pos: Array) -> Indices:
 def subsample_of_all_scales(pos: Array, order: Indices, size: int) -> Indices:
     """About ``size`` points that hold pairs at every distance.
 
-    A plain random sample has no close pairs, so it says little about the nugget or the
+    A plain random subsample has no close pairs, so it says little about the nugget or the
     smoothness. Here up to half is random, and the rest are patches from each denser level.
     """
     ends = level_ends(pos.shape[1], size // 2)

@@ -26,7 +26,7 @@ Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """The results in a window. Each layer has its shape, after any dimension for draws."""
 
     window: Window
@@ -119,14 +119,14 @@ def rows_on_grid(rows: Targets, path: Path) -> tuple[GridTargets, Indices]:
     )
 
 
-def piece_of(window: Window, layers: Layers) -> Piece:
+def chunk_of(window: Window, layers: Layers) -> Chunk:
     """Give flat results the shape of their window."""
     shape = [cut.stop - cut.start for cut in window]
-    return Piece(window, {k: v.reshape(*v.shape[:-1], *shape) for k, v in layers.items()})
+    return Chunk(window, {k: v.reshape(*v.shape[:-1], *shape) for k, v in layers.items()})
 
 
 class Mosaic:
-    """Joins pieces into whole layers, keeping every so many nodes along each axis."""
+    """Joins chunks into whole layers, keeping every so many nodes along each axis."""
 
     def __init__(self, targets: GridTargets, most_nodes: int | None = None) -> None:
         self._strides = [-(-length // (most_nodes or length)) for length in targets.shape]
@@ -134,26 +134,26 @@ class Mosaic:
         self.axes = [axis[::stride] for axis, stride in pairs]
         self.layers: Layers = {}
 
-    def add(self, piece: Piece) -> None:
-        pairs = list(zip(piece.window, self._strides, strict=True))
+    def add(self, chunk: Chunk) -> None:
+        pairs = list(zip(chunk.window, self._strides, strict=True))
         taken: list[Any] = [
             slice(-cut.start % stride, None, stride) for cut, stride in pairs
         ]
         put: list[Any] = [
             slice(-(-cut.start // stride), -(-cut.stop // stride)) for cut, stride in pairs
         ]
-        for name, layer in piece.layers.items():
+        for name, layer in chunk.layers.items():
             if name not in self.layers:
                 shape = *layer.shape[: -len(pairs)], *map(len, self.axes[::-1])
                 self.layers[name] = np.full(shape, np.nan)
             self.layers[name][..., *put] = layer[..., *taken]
 
 
-def joined(targets: GridTargets, pieces: Iterable[Piece]) -> Layers:
+def joined(targets: GridTargets, chunks: Iterable[Chunk]) -> Layers:
     """Return the whole layers."""
     mosaic = Mosaic(targets)
-    for piece in pieces:
-        mosaic.add(piece)
+    for chunk in chunks:
+        mosaic.add(chunk)
     return mosaic.layers
 
 

@@ -52,7 +52,7 @@ def measurements_in(
     time: str | None = None,
     date_order: str | None = None,
     reserved: Sequence[int] = (),
-    doubt_plane: bool = True,
+    warn_if_planar: bool = True,
     keep_order: bool = False,
 ) -> Measurements:
     """Return the complete rows, and note which columns were taken.
@@ -60,7 +60,7 @@ def measurements_in(
     ``coords``, ``value`` and ``time`` give columns by name or number. The first two are
     detected if they are None, and the value is then none of the ``reserved`` columns.
     Coordinates are in ``crs``, or are reprojected to it if they are known to be in
-    another. With ``doubt_plane``, coordinates that were detected as planar get a warning
+    another. With ``warn_if_planar``, coordinates that were detected as planar get a warning
     if they look like degrees. ``keep_order`` leaves a northing before its easting.
     """
     timed = [] if time is None else [table.column(time)]
@@ -103,7 +103,7 @@ def measurements_in(
     _report(data)
     if layout.crs and not is_degrees(layout.crs):
         coordinates.warn_if_outside_area_of_use(table, data.pos, layout.crs)
-    elif doubt_plane and geographic is None and not layout.crs:
+    elif warn_if_planar and geographic is None and not layout.crs:
         coordinates.warn_if_like_degrees(table, axes, data.pos)
     return data
 

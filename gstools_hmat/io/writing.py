@@ -13,14 +13,14 @@ from ..errors import warn
 from ..runtime.extras import require
 from ..runtime.files import replacing
 from .formats import geotiff, netcdf, text, vector, xlsx
-from .grid_targets import GridTargets, Piece, as_rows, joined
+from .grid_targets import Chunk, GridTargets, as_rows, joined
 from .reporting import InputError, note
 from .suffixes import FORMAT_SUFFIXES, PLAIN_TEXT, format_suffix
 from .targets import Layers, Metadata, Targets
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 MOST_VALUES = 25_000_000  # targets times draws that are held in memory at once
-MOST_STREAMED = 2_000_000_000  # nodes of a grid that is written in pieces
+MOST_STREAMED = 2_000_000_000  # nodes of a grid that is written in chunks
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Writer:
 
     name: str
     write_rows: Callable[[Path, Targets, Layers], None] | None = None
-    write_grid: Callable[[Path, GridTargets, Iterable[Piece], Metadata], None] | None = None
+    write_grid: Callable[[Path, GridTargets, Iterable[Chunk], Metadata], None] | None = None
     compressible: bool = False  # whether .gz or the like may follow its suffix
     requires: tuple[str, ...] = ()  # the packages that it needs
     extra: str = "gis"  # which installs those
@@ -110,7 +110,7 @@ def check_size(
 ) -> None:
     """Refuse targets that the output cannot hold, with so many results for each.
 
-    ``draws`` is the number of fields if they are simulated, which is done in one piece.
+    ``draws`` is the number of fields if they are simulated, which is done in one chunk.
     """
     writer = _writer(path) if path else Writer("memory")
     streams = writer is _GEOTIFF or (writer.write_grid and netcdf.can_stream())
@@ -174,15 +174,15 @@ def write_rows(path: Path, targets: Targets, layers: Layers) -> None:
 
 
 def write_grid(
-    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+    path: Path, targets: GridTargets, chunks: Iterable[Chunk], metadata: Metadata
 ) -> None:
     """Like ``write_rows``, for a grid. In a table, each node becomes a row."""
     writer = _writer(path)
     if writer.write_grid is None:
-        write_rows(path, *as_rows(targets, joined(targets, pieces)))
+        write_rows(path, *as_rows(targets, joined(targets, chunks)))
         return
     with _replacing_with_sidecars(path) as temporary:
-        writer.write_grid(temporary, targets, pieces, metadata)
+        writer.write_grid(temporary, targets, chunks, metadata)
 
 
 def check_picture_format(path: Path) -> None:

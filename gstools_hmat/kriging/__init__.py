@@ -2,6 +2,7 @@
 
 - ``equations`` solves a kriging ``Problem``, using ``sites``, ``drift`` and ``regression``.
 - ``validation``, ``groups``, ``posterior`` and ``simulation`` build on a solved problem.
+- ``adapter`` and ``binding`` connect a user's kriging object with its solved problem.
 - ``likelihood`` evaluates the Gaussian likelihood of ``observations`` with a ``mean``.
 - ``scores`` and ``efficiency`` measure the quality of predictions.
 - ``local``, ``sequential`` and ``variogram`` provide the hosts' other features at large n.

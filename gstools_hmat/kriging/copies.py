@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask
 from ..errors import warn
+from .sites import Sites
 
 # Equal repeats are genuine up to so many standard deviations above their expected number.
 _CHANCE = 3.0
@@ -29,22 +30,11 @@ _SAME_GAP = 0.01
 _LIMIT_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Of the rows that repeat an earlier row's value at its site: which are copies."""
+@dataclass(frozen=True, eq=False)
+class Copies(Sites):
+    """Joins each row with its copies. The ``distinct`` rows are those that count."""
 
-    original: Indices  # for each row, the row that it is a copy of, or else itself
-    genuine: int  # how many are taken for measurements
-
-    @property
-    def kept(self) -> Indices:
-        """The rows that are no copies."""
-        return np.unique(self.original)
-
-    @property
-    def count(self) -> int:
-        """How many rows are copies."""
-        return len(self.original) - len(self.kept)
+    genuine: int  # how many equal values at a site are taken for measurements
 
 
 def find_copies(sites: Indices, values: Array) -> Copies:
@@ -63,7 +53,7 @@ def find_copies(sites: Indices, values: Array) -> Copies:
         rank = rows - np.repeat(np.cumsum(counts) - counts, counts)
         once = np.sort(by_cell[rank < counts[cell[by_cell]] // times])
         within, original = find_copies(sites[once], values[once]), firsts[cell]
-        original[once] = once[within.original]
+        original[once] = once[within.first]
         return Copies(original, within.genuine)
     site_count = len(np.unique(sites))
     spread = np.bincount(keys % stride)  # the number of sites that have each value
@@ -128,10 +118,10 @@ def _evenly(rows: Mask, values: Array, share: float) -> Mask:
 def describe_copies(copies: Copies) -> str:
     """Say how the rows with equal values at a site are used; empty if there are none."""
     said = []
-    if copies.count:
+    if copies.repeats:
         said.append(
             f"Rows that only copy the value at their site count once, which leaves out "
-            f"{copies.count:,}."
+            f"{copies.repeats:,}."
         )
     if copies.genuine:
         said.append(
@@ -143,11 +133,11 @@ def describe_copies(copies: Copies) -> str:
 
 def warn_of_copies(copies: Copies) -> None:
     """Warn if any rows are left out as copies."""
-    if not copies.count:
+    if not copies.repeats:
         return
-    merged = np.sum(np.bincount(copies.original) > 1)
+    merged = np.sum(np.bincount(copies.first) > 1)
     message = (
-        f"Merged {copies.count + merged} duplicate points into {merged}. They are copies "
+        f"Merged {copies.repeats + merged} duplicate points into {merged}. They are copies "
         "with equal values, so each counts once."
     )
     if copies.genuine:

@@ -21,13 +21,12 @@ from .observations import Normalizer
 # The step of the trapezoidal rule, in standard deviations. The rule is accurate to
 # rounding for a smooth transform; this step is for one that ends at a bound.
 _STEP = 0.1
-# In standard deviations: a tail is followed at least to the first distance, to the second
-# if the field has not left its bound by then, and at most to the third, where the
-# Gaussian density underflows.
-_NEAREST_END, _END_AT_BOUND, _FARTHEST_END = 5.0, 8.0, 37.0
+_NEAREST_END = 5.0  # standard deviations to which a tail is followed at least
+_END_AT_BOUND = 8.0  # the same if the field has not left its bound by then
+_FARTHEST_END = 37.0  # where the Gaussian density underflows
 # A tail ends where its integrand falls below this share of its integral.
 _NEGLIGIBLE = 1e-5
-_TARGETS_PER_PIECE = 1 << 15  # so that the work arrays stay in the cache
+_TARGETS_PER_CHUNK = 1 << 15  # so that the work arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -104,14 +103,14 @@ class Predictive:
 def _integrated(normalizer: Normalizer, centres: Array, spreads: Array) -> Array:
     """The mean and the standard deviation of denormalize(centre + spread Z), stacked."""
     back, results = BackTransform(normalizer), np.empty((2, centres.size))
-    for first in range(0, centres.size, _TARGETS_PER_PIECE):
-        piece = slice(first, first + _TARGETS_PER_PIECE)
-        centre, spread = centres.ravel()[piece], spreads.ravel()[piece]
+    for first in range(0, centres.size, _TARGETS_PER_CHUNK):
+        chunk = slice(first, first + _TARGETS_PER_CHUNK)
+        centre, spread = centres.ravel()[chunk], spreads.ravel()[chunk]
         median = back.quantiles(centre)[0]
         # Moments about the median, since a large level would cancel in those about 0
         lower, upper = (_tail(back, centre, side * spread, median) for side in (-1, 1))
         shift, square = upper[0] - lower[0], upper[1] + lower[1]
-        results[:, piece] = median + shift, np.sqrt(np.maximum(square - shift**2, 0))
+        results[:, chunk] = median + shift, np.sqrt(np.maximum(square - shift**2, 0))
     return results.reshape(2, *centres.shape)
 
 

@@ -19,7 +19,7 @@ from ..solvers.protocol import Factor
 
 # Warn if the estimated error exceeds the accuracy contract by this factor. The estimate
 # is cautious, so a warning at 1 would often be a false alarm.
-_DOUBTFUL = 3.0
+_WORTH_A_WARNING = 3.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def regress(
 
 def warn_if_inaccurate(ratio: float, what: str) -> None:
     """Warn if a ``Regression.error_ratio`` shows that the accuracy contract is missed."""
-    if ratio > _DOUBTFUL:
+    if ratio > _WORTH_A_WARNING:
         warn(
             f"Rounding errors in {what} may be {ratio:.2g} times the tolerance: the "
             "covariance matrix is ill-conditioned, or the model fits the data badly. "

@@ -30,10 +30,11 @@ _ROUNDING_RADII = 3 * 10.0 ** -np.arange(4, 15)
 # The two widest radii could also join real neighbours, so the values must agree as well:
 # exactly for the first, and within 5% of their standard deviation for the second.
 _VALUE_DIFFERENCES = (0.0, 0.05)
-# The next site must typically be this many times as far away as a copy. Less is required
-# of evident copies: their values are equal, or they agree within those 5% and one
-# position is the other with fewer digits.
-_ISOLATION, _ISOLATION_OF_EVIDENT = 1000, 50
+# The next site's typical distance, over a copy's; higher: copies are missed, lower: close
+# neighbours are joined (test_repeated_sites.py)
+_ISOLATION = 1000
+# The same if the values are equal, or within those 5% at a position with fewer digits
+_ISOLATION_OF_EVIDENT = 50
 # Widening the radius to this multiple of the copies' distance must join few further
 # points. Otherwise the small distances are just the low end of a continuous range.
 _GAP = 20

@@ -33,6 +33,7 @@ groups are solved with a second, more accurate factor.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,22 +50,21 @@ from .groups import split_into_parts
 _EPS = float(np.finfo(float).eps)
 # About how many entries of K^-1 are requested from the factor at a time
 _ENTRIES_PER_REQUEST = 1 << 22
-# For a group with more sites than this, a new factor of the other data takes less time
-# and memory than its block of K^-1. The first limit applies to problems of up to
-# ``_FEW_SITES`` sites, and the second to larger ones.
-_MOST_SITES, _FEW_SITES = (2048, 1024), 8192
-# The same limit for a group that is scattered over a larger problem, such as a random
-# fold. Each of its sites then costs about one solve, and a factor about this many.
-_MOST_SCATTERED = 512
+# Above this many sites, a new factor of the other data is cheaper than a group's block of
+# K^-1. This and the next three change only the time and memory of large groups.
+_MOST_SITES = 1024
+_MOST_SITES_OF_FEW = 2048  # the same in a small problem
+_FEW_SITES = 8192  # up to which a problem is small
+_MOST_SCATTERED = 512  # the same for a group like a random fold, where a site costs a solve
 # The tightenings to try in turn. At 0, only the factor's own error remains.
 _TIGHTENINGS = (1e-2, 1e-5, 0.0)
-# A group's result is accepted if its estimated error is at most this multiple of the
-# error in leaving out one typical datum.
+# The error that a group's result may have, over that in leaving out one typical datum;
+# higher: quicker, but the contract breaks (test_validation.py)
 _MOST_ERROR = 4.0
 # A datum's misfit is its distance from its estimate, in standard deviations. Up to this
 # one, the estimate is within the contract if the variance is.
 _USUAL_MISFIT = 2.0
-# Above this misfit, the factor's own errors could break the contract.
+# The misfit that needs a second factor; higher: the contract breaks (test_hard_data.py)
 _LARGEST_MISFIT = 10.0
 # The lowest share of the tolerance that a second factor is given
 _TIGHTEST = 1e-7
@@ -149,6 +149,18 @@ def _diagonals(matrices: Array) -> Array:
     return np.einsum("gii->gi", matrices)
 
 
+class _Batch(NamedTuple):
+    """The terms of the formulas, each with an entry for every group and part."""
+
+    site: Indices
+    noise: Array  # N
+    residual: Array  # P y
+    drift: Array  # the drift's share of K^-1 is drift drift^T
+    diagonal: Array  # of K^-1
+    gain: Array  # G, capped where exact data remain at the site and it would be infinite
+    noisy: Mask  # whether the results from all data were computed separately
+
+
 class _GroupSolver:
     """Applies the formulas above, and stores each part's estimate and variance.
 
@@ -203,11 +215,11 @@ class _GroupSolver:
         factor, sizes = self._kriging.factor, self._sizes
         pos = places_of(factor.kernel, factor.pos)
         if pos.shape[1] <= _FEW_SITES:
-            return sizes > _MOST_SITES[0]
-        large = sizes > _MOST_SITES[1]
-        if len(doubtful := np.flatnonzero(~large & (sizes > _MOST_SCATTERED))):
+            return sizes > _MOST_SITES_OF_FEW
+        large = sizes > _MOST_SITES
+        if len(medium := np.flatnonzero(~large & (sizes > _MOST_SCATTERED))):
             tree = search_tree(pos)
-            for group in doubtful:
+            for group in medium:
                 own = self.parts.site[self._starts[group] :][: sizes[group]]
                 nearest = tree.query(pos.T[own], 2)[1][:, 1]
                 large[group] = np.isin(nearest, own).mean() < 0.5
@@ -275,70 +287,85 @@ class _GroupSolver:
         ``blocks`` holds the groups' blocks of K^-1, computed at the tightening ``error``.
         The errors are returned as multiples of that of a typical single datum.
         """
-        kriging, nugget = self._kriging, self._kriging.problem.nugget
-        site, size = self.parts.site[batch], batch.shape[1]
-        noise, residual = kriging.factor.noise[site], kriging.regression.weights[site]
-        diagonal = _diagonals(blocks)
-        # G, which is capped where exact data remain at the site and it would be infinite
-        gain = 1 / np.maximum(self.parts.added_variance[batch], _EPS / np.abs(diagonal))
+        kriging, own = self._kriging, self._gathered(batch, blocks)
         with serial_blas():
-            # ``system`` is P and ``weights`` is A. They give the results from all data.
-            drift = kriging.regression.drift_weights[site]
-            system = blocks - drift @ drift.swapaxes(1, 2)
-            weights = -noise[:, :, None] * system
-            _diagonals(weights)[:] += 1
-            means = kriging.values[site] - noise * residual
-            variances = noise * _diagonals(weights)
-            noisy = ~np.isnan(self._kriged[0, site])
-            means[noisy], variances[noisy] = self._kriged[:, site[noisy]]
-            _diagonals(weights)[noisy] = variances[noisy] / noise[noisy]
-
-            # Form M = P + G and invert it, scaled to a diagonal of about 1.
-            scale = (np.abs(diagonal) + gain) ** -0.5
-            _diagonals(system)[:] += gain
-            system *= scale[:, :, None] * scale[:, None, :]
-            _diagonals(system)[:] += _EPS
-            unknown = self._remove_null_space(system, scale, site, gain == 0)
-            inverse = np.linalg.inv(system)
-            inverse *= scale[:, :, None] * scale[:, None, :]
-            shift = np.einsum(
-                "gij,gj->gi", inverse, residual - gain * self.parts.value_change[batch]
-            )
-            solved = weights @ inverse
+            system = blocks - own.drift @ own.drift.swapaxes(1, 2)  # P
+            weights, means, variances = self._from_all_data(own, system)
+            inverse, unknown = self._inverted(own, system)
+            change = own.residual - own.gain * self.parts.value_change[batch]
+            shift, solved = np.einsum("gij,gj->gi", inverse, change), weights @ inverse
         means -= np.einsum("gij,gj->gi", weights, shift)
         variances += np.einsum("gij,gij->gi", solved, weights)
-        reported = np.maximum(variances, 0) * (not kriging.zero_variance) + nugget
+        reported = np.maximum(variances, 0) * (not kriging.zero_variance)
+        reported += kriging.problem.nugget
         self.results[:, batch] = np.where(unknown, np.nan, [means, reported])
         if kriging.zero_variance:
             return np.zeros(len(batch))
-
-        # The rest estimates the relative error of the variances. An entry of K^-1 is the
-        # inner product of two rows of the inverse factor, and each row's error is
-        # proportional to the square root of ``spread``. When approximate rows of several
-        # sites are combined (``mixed``), even a small row has an error of the typical
-        # size.
-        mixed = bool(error) and size > 1
-        spread = np.maximum(diagonal, self._typical * mixed)
-        # An error E in K^-1 changes a variance by x^T E x, where x is a row of A M^-1 +
-        # N. That is about the square root of ``energy`` (x^T K^-1 x) times ``exposure``
-        # (the sum of x^2 * spread). A noisy site's own variance was computed separately,
-        # so N multiplies only the entries that it shares with other sites.
-        energy = np.abs(variances) + noise * ~noisy
-        energy += np.square(np.einsum("gij,gjp->gip", solved, drift)).sum(axis=2)
-        _diagonals(solved)[:] = np.abs(_diagonals(solved)) + noise * (~noisy | mixed)
-        # A variance may be 0 where exact data remain, so the divisor needs a lower bound.
-        floor = np.where(gain > 0, _EPS**0.5 / np.abs(diagonal), 0)
-        allowed = np.maximum(reported + kriging.factor.jitter, floor)
-        with np.errstate(all="ignore"):
-            exposure = np.einsum("gij,gij,gj->gi", solved, solved, spread)
-            squares = np.where(energy > 0, exposure / allowed * (energy / allowed), 0)
+        squares = self._squared_sensitivities(own, solved, variances, reported, bool(error))
         errors = np.sqrt(np.where(unknown, 0, squares).max(axis=1)) * max(error, _ROUNDING)
-        misfits = (np.abs(residual) / np.sqrt(np.abs(diagonal))).max(axis=1)
+        misfits = (np.abs(own.residual) / np.sqrt(np.abs(own.diagonal))).max(axis=1)
         self.misfits[self.parts.group[batch[:, 0]]] = misfits
         if error:
             errors *= np.maximum(misfits / self._usual_misfit, 1)
         errors[misfits > self._largest_misfit] = 0
         return np.nan_to_num(errors, nan=np.inf)
+
+    def _gathered(self, batch: Indices, blocks: Array) -> _Batch:
+        site, diagonal = self.parts.site[batch], _diagonals(blocks)
+        regression, least = self._kriging.regression, _EPS / np.abs(diagonal)
+        return _Batch(
+            site, self._kriging.factor.noise[site], regression.weights[site],
+            regression.drift_weights[site], diagonal,
+            1 / np.maximum(self.parts.added_variance[batch], least),
+            ~np.isnan(self._kriged[0, site]),
+        )  # fmt: skip
+
+    def _from_all_data(self, own: _Batch, system: Array) -> tuple[Array, Array, Array]:
+        """Given P, return A = I - N P, and the estimates and variances from all data."""
+        weights, noisy = -own.noise[:, :, None] * system, own.noisy
+        _diagonals(weights)[:] += 1
+        means = self._kriging.values[own.site] - own.noise * own.residual
+        variances = own.noise * _diagonals(weights)
+        means[noisy], variances[noisy] = self._kriged[:, own.site[noisy]]
+        _diagonals(weights)[noisy] = variances[noisy] / own.noise[noisy]
+        return weights, means, variances
+
+    def _inverted(self, own: _Batch, system: Array) -> tuple[Array, Mask]:
+        """Overwrite P. Return M^-1 = (P + G)^-1, and the sites that cannot be estimated."""
+        scale = (np.abs(own.diagonal) + own.gain) ** -0.5  # to a diagonal of about 1
+        scales = scale[:, :, None] * scale[:, None, :]
+        _diagonals(system)[:] += own.gain
+        system *= scales
+        _diagonals(system)[:] += _EPS
+        unknown = self._remove_null_space(system, scale, own.site, own.gain == 0)
+        return np.linalg.inv(system) * scales, unknown
+
+    def _squared_sensitivities(
+        self, own: _Batch, solved: Array, variances: Array, reported: Array, rough: bool
+    ) -> Array:
+        """How much errors in K^-1 change each variance, relative to it. Overwrites A M^-1.
+
+        An error E changes a variance by x^T E x, where x is a row of A M^-1 + N. An entry
+        of K^-1 is the inner product of two rows of the inverse factor, each of which errs
+        in proportion to its length. So the square is about x^T K^-1 x times sum x^2 diag.
+        """
+        # When approximate rows of several sites are combined, even a short row has an error
+        # of the typical size.
+        combined = rough and own.site.shape[1] > 1
+        lengths = np.maximum(own.diagonal, self._typical * combined)
+        # A noisy site's own variance was computed separately, so N multiplies only the
+        # entries that it shares with other sites.
+        form = np.abs(variances) + own.noise * ~own.noisy
+        form += np.square(np.einsum("gij,gjp->gip", solved, own.drift)).sum(axis=2)
+        _diagonals(solved)[:] = np.abs(_diagonals(solved)) + own.noise * (
+            ~own.noisy | combined
+        )
+        # A variance may be 0 where exact data remain, so the divisor needs a lower bound.
+        floor = np.where(own.gain > 0, _EPS**0.5 / np.abs(own.diagonal), 0)
+        allowed = np.maximum(reported + self._kriging.factor.jitter, floor)
+        with np.errstate(all="ignore"):
+            sums = np.einsum("gij,gij,gj->gi", solved, solved, lengths)
+            return np.where(form > 0, sums / allowed * (form / allowed), 0)
 
     def _remove_null_space(
         self, system: Array, scale: Array, site: Indices, emptied: Mask

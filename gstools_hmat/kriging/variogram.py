@@ -1,6 +1,6 @@
-"""Empirical variograms from a sample of the pairs of points.
+"""Empirical variograms from a subsample of the pairs of points.
 
-Using all pairs takes a time that grows with n^2. The samples have a fixed seed, so the
+Using all pairs takes a time that grows with n^2. The subsamples have a fixed seed, so the
 results are repeatable.
 """
 

@@ -12,9 +12,8 @@ _MOST_SLICES = 4
 # Unless samples share a slice's level, as stations share a date, it shows those within
 # this share of their extent.
 _SAMPLE_REACH = 0.05
-# Targets form a lattice if they miss its nodes by at most this share of a step, and fill
-# at least this share of them.
-_OFF_NODE, _LEAST_FILLED = 0.05, 0.1
+_OFF_NODE = 0.05  # the share of a step by which targets may miss the nodes of a lattice
+_LEAST_FILLED = 0.1  # of its nodes; higher: more targets are drawn as scattered points
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,6 @@
 
 All three put their options into ``settings.Settings``, and hand that to a ``job.Job``. A
 job reads a ``survey`` with any ``secondary`` variables, chooses the ``places`` to predict
-at, and fits a model (``modelling``). With one of the ``estimators`` it goes on to
-``mapping`` or ``validation``. All that can be checked is checked before the fit.
+at, and fits a model (``modelling``). With an ``estimator`` it goes on to the
+``predictor`` or to ``validation``. All that can be checked is checked before the fit.
 """

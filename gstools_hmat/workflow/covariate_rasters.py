@@ -18,8 +18,8 @@ from .settings import Settings
 # A colour table with more entries in use is a ramp for a quantity. Maps of land cover have
 # up to 44 classes, of which one survey meets a part.
 _MOST_CLASSES = 30
-# Whole numbers look like codes if there are at most so many, with this many data each.
-_FEW_CODES, _DATA_PER_CODE = 12, 5
+_FEW_CODES = 12  # whole numbers look like codes up to so many; higher: more warnings
+_DATA_PER_CODE = 5  # that each needs for that; higher: fewer warnings
 
 
 def open_rasters(

@@ -20,9 +20,7 @@ from ..io.tables.table import NotANumberError, Table
 from ..io.targets import Targets
 
 Values = Any  # an array with NaN for gaps, or a pandas.Categorical
-_FAR = (
-    1  # a covariate is far from the data's if it passes them by this share of their range
-)
+_FAR = 1  # a covariate is far from the data's if it passes them by this times their range
 
 
 def values_at(

@@ -13,7 +13,7 @@ from ..arrays import Array, Indices
 from ..covariance.models import axis_names
 from ..fitting.joint.names import tagged
 from ..fitting.result import Fit
-from ..fitting.variables import FittedVariable, primary_of, variables_of
+from ..fitting.variables import FittedVariable, variables_of
 from ..kriging.mean import DEGREES, term_names
 from ..kriging.predictive import Predictive
 from ..solvers.protocol import Solver
@@ -29,36 +29,26 @@ class Estimator:
     """
 
     def __init__(self, fit: Fit, survey: Survey, solver: Solver, rows: Indices) -> None:
-        variables, primary, table = (
-            variables_of(fit),
-            primary_of(fit),
-            survey.cokriging_data,
-        )
+        variables, table = variables_of(fit), survey.cokriging_data
         names = [each.name or survey.name for each in variables]
-        self.normalizer, self._row = primary.normalizer, names.index(survey.name)
-        self._variables = primary.name and [primary.name]
+        self._row = names.index(survey.name)
+        self.normalizer = variables[self._row].normalizer
         values = table.in_order(names, rows)
         used = ~np.isnan(values).all(axis=0)
         pos, values = table.pos[:, used], values[:, used]
         means, terms = zip(*(_divided_mean(fit, each) for each in variables), strict=True)
         self._terms, self._measured = terms[self._row], ~np.isnan(values[self._row])
-        drift = {
-            name: _drift(
-                own, pos, table.drift[name][:, used] if name in table.drift else None
-            )
+        covariates = {name: own[:, used] for name, own in table.drift.items()}
+        drift: Any = {
+            name: _drift(own, pos, covariates.get(name))
             for name, own in zip(names, terms, strict=True)
         }
-        given = [values, means, fit.normalizer, drift]
-        if primary.name is None:  # GSTools takes one of each
-            given = [values[0], means[0], fit.normalizer, drift[survey.name]]
-        self._krige = make_krige(
-            fit.model,
-            pos,
-            *given[:2],
-            normalizer=given[2],
-            ext_drift=given[3],
-            solver=solver,
-        )
+        self._variables: list[str] | None = [survey.name]
+        if variables[0].name is None:  # GSTools takes the arguments of one variable
+            values, means, drift = values[0], means[0], drift[survey.name]
+            self._variables = None
+        options = {"normalizer": fit.normalizer, "ext_drift": drift, "solver": solver}
+        self._krige = make_krige(fit.model, pos, values, means, **options)
         self._adapter = adapter_for(self._krige)
 
     def distribution(self, pos: Array, drift: Array | None) -> Predictive:

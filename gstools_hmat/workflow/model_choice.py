@@ -31,8 +31,8 @@ from .families import NORMALIZERS, family_model
 
 # The default family, its special case with one parameter fewer, and two scales
 _FAMILIES = ["matern", "exponential", "matern+exponential"]
-# With over one and a half times this many points, models are compared on a sample.
-_SAMPLE = 3000
+# With over one and a half times this many points, models are compared on a subsample.
+_SUBSAMPLE = 3000
 # With fewer points for each parameter, AIC favours models that fit the noise.
 _POINTS_PER_PARAMETER = 5
 # If a larger share of the values equals the lowest or the highest, as with dry days or a
@@ -120,7 +120,7 @@ def choose_model(
     The other arguments are those of ``fit``, but a known mean cannot be an array. Only
     the features that are None are compared, and only as far as ``holds`` leave them open.
     Restricted likelihoods cannot compare trends, so REML is used for the last fit only.
-    Without ``refit``, the best fit may be one to a sample of the data.
+    Without ``refit``, the best fit may be one to a subsample of the data.
     """
     holds, simplest = holds or {}, family_model(family or _FAMILIES[0], **geometry)
     points, data = as_points(pos, simplest.field_dim), as_floats(values, "values").ravel()
@@ -141,31 +141,31 @@ def choose_model(
             **anisotropies[candidate.anisotropy] | holds,
         )  # fmt: skip
 
-    sample = usable[_sample(points[:, usable], simplest)]
+    subsample = usable[_subsample(points[:, usable], simplest)]
     options = [[*transforms], [*trends], [*anisotropies], families]
     first = Candidate(*(names[0] for names in options))
     # The first candidate is what the user would get anyway, so its errors are raised.
-    simple, messages = _recorded(lambda: fitted(first, sample))
+    simple, messages = _recorded(lambda: fitted(first, subsample))
 
     def evaluate(candidate: Candidate) -> Outcome:
         if candidate == first:
             return Outcome(simple, messages)
         try:
-            found, its_messages = _recorded(lambda: fitted(candidate, sample))
+            found, its_messages = _recorded(lambda: fitted(candidate, subsample))
         except (ValueError, np.linalg.LinAlgError) as error:
             return Outcome(None, objection=str(error).split(". ")[0])
-        return Outcome(found, its_messages, _objection(found, simple, data[sample]))
+        return Outcome(found, its_messages, _objection(found, simple, data[subsample]))
 
     chosen, outcomes = _search(options, evaluate)
     best = outcomes[chosen].fit
-    if len(sample) < len(usable):
+    if len(subsample) < len(usable):
         remarks.append(
-            f"The models were compared on {len(sample):,} of the {len(usable):,} points"
+            f"The models were compared on {len(subsample):,} of the {len(usable):,} points"
             + (", and the chosen one was fitted to all." if refit else ".")
         )
     if method.lower() == "reml":
         remarks.append("The comparison is by maximum likelihood, and the last fit by REML.")
-    if best is None or (refit and (len(sample) < len(usable) or method.lower() != "ml")):
+    if best is None or (refit and (len(subsample) < len(usable) or method.lower() != "ml")):
         best = fitted(chosen, usable, method)
     elif refit:
         for warning in outcomes[chosen].warnings:
@@ -222,9 +222,9 @@ def _may_be_infinite(found: Fit, values: Array) -> bool:
     return not np.isfinite(back.quantiles(ends)[0]).all()
 
 
-def _sample(points: Array, model: gs.CovModel) -> Indices:
+def _subsample(points: Array, model: gs.CovModel) -> Indices:
     """The rows to compare models on. They include pairs at every distance."""
-    if points.shape[1] <= 1.5 * _SAMPLE:
+    if points.shape[1] <= 1.5 * _SUBSAMPLE:
         return np.arange(points.shape[1])
     places = model.isometrize(points)
     # The axes may have different units, except for the three that describe the sphere.
@@ -232,7 +232,7 @@ def _sample(points: Array, model: gs.CovModel) -> Indices:
     if model.latlon:
         extents[:3] = extents[:3].max()
     places = places / np.where(extents > 0, extents, 1)[:, None]
-    return np.sort(subsample_of_all_scales(places, random_order(points), _SAMPLE))
+    return np.sort(subsample_of_all_scales(places, random_order(points), _SUBSAMPLE))
 
 
 def _holds_units(mean: Any, holds: dict[str, Any]) -> bool:

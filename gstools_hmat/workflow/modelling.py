@@ -147,20 +147,20 @@ def _chosen(request: _Request) -> _Request:
     the most values, as that says the most about them.
     """
     settings, survey, holds = request.settings, request.survey, request.holds
-    samples, marginals, tables = survey.cokriging_data, list(request.marginals), []
+    table, marginals, tables = survey.cokriging_data, list(request.marginals), []
     family = settings.family
     anisotropy: bool | None = settings.anisotropy or None
-    counts = [np.sum(~np.isnan(samples.values[name])) for name in survey.names]
+    counts = [np.sum(~np.isnan(table.values[name])) for name in survey.names]
     for index in np.argsort(np.negative(counts), kind="stable"):
         name, own = survey.names[index], marginals[index]
-        rows = ~np.isnan(samples.values[name])
+        rows = ~np.isnan(table.values[name])
         # A fit of one variable calls its nugget "nugget".
         alone = {key: held for key, held in holds.items() if "[" not in key} | own.holds
         alone |= {"nugget": 0} if tagged("nugget", name, name) in holds else {}
         comparison = choose_model(
-            samples.pos[:, rows], samples.values[name][rows], _geometry(survey.data.layout),
+            table.pos[:, rows], table.values[name][rows], _geometry(survey.data.layout),
             family=family, mean=own.mean, normalizer=own.normalizer, anisotropy=anisotropy,
-            ext_drift=samples.drift[name][:, rows] if name in samples.drift else None,
+            ext_drift=table.drift[name][:, rows] if name in table.drift else None,
             solver=request.solver, holds=alone, refit=False,
         )  # fmt: skip
         mean, normalizer, stretched = comparison.options

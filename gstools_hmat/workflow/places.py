@@ -41,8 +41,8 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
         raise InputError("The data have a time axis, so a grid needs its times in `when`.")
     grid, layout = _grid(settings, survey)
     ticks = [np.linspace(axis[0], axis[-1], 5) for axis in grid.axes]
-    probes = np.reshape(np.meshgrid(*ticks), (len(ticks), -1))
-    warn_if_far(data, probes, layout.crs, "The grid lies")
+    nodes = np.reshape(np.meshgrid(*ticks), (len(ticks), -1))
+    warn_if_far(data, nodes, layout.crs, "The grid lies")
     targets = GridTargets(layout, grid, when, survey.area)
     own = data.table.grid
     is_own = own and own.matches(grid) and are_same(layout.crs, data.as_read.crs)

@@ -1,4 +1,4 @@
-"""Computes results at targets, a grid in pieces, and hands them to files and pictures."""
+"""Computes results at targets, a grid in chunks, and hands them to files and pictures."""
 
 import re
 import warnings
@@ -12,7 +12,7 @@ from ..arrays import Array, Mask
 from ..errors import warn
 from ..io import writing
 from ..io.crs import reproject
-from ..io.grid_targets import GridTargets, Mosaic, Piece, Window, piece_of, rows_on_grid
+from ..io.grid_targets import Chunk, GridTargets, Mosaic, Window, chunk_of, rows_on_grid
 from ..io.reporting import counted
 from ..io.targets import Layers, Metadata, Targets
 from ..kriging.predictive import Predictive
@@ -73,22 +73,22 @@ class Predictor:
             warn(f"There is no result for {counted(total, 'target')}: {self._gaps}.")
 
 
-def _pieces(
+def _chunks(
     targets: GridTargets, windows: list[Window], compute: Callable[[Targets], Layers]
-) -> Iterator[Piece]:
+) -> Iterator[Chunk]:
     """Compute the windows in turn. A warning that several of them give is issued once."""
     if len(windows) == 1:
-        yield piece_of(windows[0], compute(targets.at(windows[0])))
+        yield chunk_of(windows[0], compute(targets.at(windows[0])))
         return
     alike: dict[str, list[warnings.WarningMessage]] = {}
     with Progress("Mapping") as progress:
         for done, window in enumerate(windows, 1):
             with warnings.catch_warnings(record=True, action="always") as caught:
-                piece = piece_of(window, compute(targets.at(window)))
+                chunk = chunk_of(window, compute(targets.at(window)))
             for each in caught or ():
                 wording = re.sub(r"[-+]?\d[\d.,e+-]*s?", "", str(each.message))
                 alike.setdefault(wording, []).append(each)
-            yield piece
+            yield chunk
             progress.show(done / len(windows))
     for first, *others in alike.values():
         remark = f" The figures are for one piece of the grid; {len(others) + 1} of its "
@@ -105,7 +105,7 @@ def map_rows(
         whole = {k: np.full((*v.shape[:-1], grid.size), np.nan) for k, v in layers.items()}
         for name, layer in layers.items():
             whole[name][..., nodes[nodes >= 0]] = layer[..., nodes >= 0]
-        writing.write_grid(path, grid, [piece_of(grid.whole, whole)], metadata)
+        writing.write_grid(path, grid, [chunk_of(grid.whole, whole)], metadata)
     elif path:
         writing.write_rows(path, targets, layers)
 
@@ -118,13 +118,13 @@ def map_grid(
     metadata: Metadata,
     mosaics: list[Mosaic],
 ) -> None:
-    """Compute a grid piece by piece. Each piece is written, and added to the mosaics."""
+    """Compute a grid chunk by chunk. Each chunk is written, and added to the mosaics."""
 
-    def collected() -> Iterator[Piece]:
-        for piece in _pieces(targets, list(windows), compute):
+    def collected() -> Iterator[Chunk]:
+        for chunk in _chunks(targets, list(windows), compute):
             for mosaic in mosaics:
-                mosaic.add(piece)
-            yield piece
+                mosaic.add(chunk)
+            yield chunk
 
     if path:
         writing.write_grid(path, targets, collected(), metadata)

@@ -130,12 +130,12 @@ def _explanation(data: Measurements, points: Array, sites: Sites) -> str:
     name, kind = _telling_column(data, sites)
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
     copies = find_copies(sites.first, data.values)
-    if copies.count == sites.repeats:
+    if copies.repeats == sites.repeats:
         return f"{varies}The rows at each site have equal values: keep one of them."
-    rows = "other rows" if copies.count else "rows"
+    rows = "other rows" if copies.repeats else "rows"
     use = f"The {rows} at a site are taken as repeated measurements of one value."
     use = f"{describe_copies(copies)} {use}".lstrip()
-    if _nearly_agree(points, data.values, sites, copies.kept):
+    if _nearly_agree(points, data.values, sites, copies.distinct):
         use += (
             " They agree far better than neighbouring sites do, which holds the nugget "
             "near 0."

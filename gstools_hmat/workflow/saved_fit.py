@@ -198,7 +198,7 @@ def measurements_for(
         geographic = latlon
     data = measurements_in(
         table, coords, value, geographic, crs=crs, time=settings.time,
-        date_order=settings.date_order, reserved=reserved, doubt_plane=False,
+        date_order=settings.date_order, reserved=reserved, warn_if_planar=False,
         keep_order=bool(remembered),  # which the model's anisotropy and trend rely on
     )  # fmt: skip
     _check(name, saved, data)

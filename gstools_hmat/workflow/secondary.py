@@ -120,12 +120,12 @@ def _at_its_sites(part: Measurements, data: Measurements) -> Measurements:
     """
     sites = exact_sites([part])
     if (copies := find_copies(sites.first, part.values)).count:
-        rows = "all the" if copies.count == sites.repeats else "some"
+        rows = "all the" if copies.repeats == sites.repeats else "some"
         note(
             f"{part.table.path}: {part.layout.value} is the same in {rows} rows at a "
             "site, and counts once there."
         )
-        part = part.subset(copies.original == np.arange(len(part.values)))
+        part = part.subset(copies.first == np.arange(len(part.values)))
     if part.table is data.table and not np.any(part.complete & ~data.complete):
         return part  # these sites have been dealt with as the primary variable's
     return replace(part, pos=part.pos[:, sites_of(part).first])

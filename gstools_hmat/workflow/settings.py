@@ -21,12 +21,8 @@ from .families import FAMILIES, NORMALIZERS, UNTRANSFORMED
 # The groups of options, by their headings in ``--help``
 TARGETS = "targets (default for a raster: its holes)"
 HELD_OUT = "what is held out (default: each site in turn)"
-TABLES, COVARIATES, COKRIGING, MODEL = (
-    "reading tables",
-    "covariates",
-    "cokriging",
-    "the model",
-)
+TABLES, MODEL = "reading tables", "the model"
+COVARIATES, COKRIGING = "covariates", "cokriging"
 _COMMANDS = "fit predict validate simulate"
 _ONLY_FOR = {TARGETS: "predict simulate", HELD_OUT: "validate"}
 

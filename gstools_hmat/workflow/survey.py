@@ -59,7 +59,7 @@ class Survey:
     def originals(self) -> Sites:
         """Joins each datum with its copies. Only the ``distinct`` ones count."""
         alike = self.sites.divided_by(*self.drift)
-        return Sites(find_copies(alike.first, self.data.values).original)
+        return find_copies(alike.first, self.data.values)
 
     @property
     def names(self) -> list[str]:
@@ -75,11 +75,11 @@ class Survey:
         """``pos``, ``values`` and ``ext_drift`` for ``fit``, the primary variable first."""
         if not self.secondary:
             return self.pos, self.data.values, self.drift if len(self.drift) else None
-        samples = self.cokriging_data
+        table = self.cokriging_data
         return (
-            samples.pos,
-            samples.in_order(self.names, self.originals.distinct),
-            samples.drift or None,
+            table.pos,
+            table.in_order(self.names, self.originals.distinct),
+            table.drift or None,
         )
 
 

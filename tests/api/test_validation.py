@@ -102,7 +102,7 @@ def test_scattered_groups_get_a_factor_sooner_than_compact_ones(rng, monkeypatch
 
 
 def test_huge_groups_get_a_factor_of_the_rest(rng, monkeypatch):
-    monkeypatch.setattr(validation, "_MOST_SITES", (100, 100))
+    monkeypatch.setattr(validation, "_MOST_SITES_OF_FEW", 100)
     pos, solver = uniform(800, rng), exact.CountingSolver()
     pos[:, -50:] = pos[:, :50]
     krige = gs.krige.Universal(MODEL, pos, draw(MODEL, pos, rng), "linear", solver=solver)

@@ -95,9 +95,9 @@ def mislead_the_first_sample(monkeypatch, **wrong):
         maxima = search(self, parameters)
         if not parameters.free_ellipsoid:
             return maxima
-        return [scoring.Climb.start(parameters, self._likelihood, maxima[0].theta | wrong)]
+        return [scoring.Ascent.start(parameters, self._likelihood, maxima[0].theta | wrong)]
 
-    monkeypatch.setattr(stages, "_FIRST_SAMPLE", 100)
+    monkeypatch.setattr(stages, "_FIRST_SUBSAMPLE", 100)
     monkeypatch.setattr(exploration.Exploration, "from_scratch", misled)
 
 

@@ -7,7 +7,7 @@ from exact import Reference, covariance, draw, uniform
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
-from gstools_hmat.fitting.search.scoring import Climb
+from gstools_hmat.fitting.search.scoring import Ascent
 from gstools_hmat.fitting.univariate import UnivariateFamily
 from gstools_hmat.fitting.vecchia.likelihood import Vecchia
 from gstools_hmat.hmatrix.vecchia.neighbourhoods import Sizes
@@ -53,12 +53,12 @@ def test_the_gradient_with_a_normalizer(rng):
     model, pos = gh.matern(1, 0.1, 1.2, nugget=0.05), uniform(300, rng)
     values = gh.TukeyGH(g=0.3, h=0.1).denormalize(draw(model, pos, rng))
     parameters, vecchia = approximation(model, pos, values, gh.TukeyGH)
-    climb = Climb.start(parameters, vecchia, parameters.given)
-    climb.step()
-    at = climb.derivatives
+    ascent = Ascent.start(parameters, vecchia, parameters.given)
+    ascent.step()
+    at = ascent.derivatives
     steps = 1e-5 * np.eye(len(at.x))
     expected = [
-        (climb.at(at.x + s).loglik - climb.at(at.x - s).loglik) / 2e-5 for s in steps
+        (ascent.at(at.x + s).loglik - ascent.at(at.x - s).loglik) / 2e-5 for s in steps
     ]
     # In standard errors
     assert (

@@ -33,14 +33,14 @@ def pure_error(sites, values):
 @pytest.mark.parametrize("times", [2, 12])
 def test_equal_repeats_of_rounded_values_are_kept(rounding, times, rng):
     sites, values = repeated(rng, times)
-    assert find_copies(sites, ROUNDINGS[rounding](values)).count <= 2
+    assert find_copies(sites, ROUNDINGS[rounding](values)).repeats <= 2
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_copies_among_them_leave_the_variance_within_sites(rounding, rng):
     sites, values = repeated(rng)
     values, rows = ROUNDINGS[rounding](values), np.r_[:450, 150:300, 150:300]
-    kept = rows[find_copies(sites[rows], values[rows]).kept]
+    kept = rows[find_copies(sites[rows], values[rows]).distinct]
     found = pure_error(sites[kept], values[kept])
     assert found == pytest.approx(pure_error(sites, values), rel=0.25)
 
@@ -48,9 +48,9 @@ def test_copies_among_them_leave_the_variance_within_sites(rounding, rng):
 def test_a_table_that_is_there_twice_keeps_its_own_equal_repeats(rng):
     sites, values = repeated(rng)
     copies = find_copies(np.tile(sites, 2), np.tile(values.round(), 2))
-    assert len(copies.kept) == len(sites)
+    assert len(copies.distinct) == len(sites)
     found = pure_error(
-        np.tile(sites, 2)[copies.kept], np.tile(values.round(), 2)[copies.kept]
+        np.tile(sites, 2)[copies.distinct], np.tile(values.round(), 2)[copies.distinct]
     )
     assert found == pytest.approx(pure_error(sites, values.round()))
 
@@ -59,7 +59,7 @@ def test_copies_are_found_beside_repeats_that_agree_closely(rng):
     sites = np.r_[:200, :100, 100:160]
     values = rng.normal(size=200)[sites]
     values[200:300] += 1e-6 * rng.normal(size=100)
-    np.testing.assert_array_equal(find_copies(sites, values).kept, np.arange(300))
+    np.testing.assert_array_equal(find_copies(sites, values).distinct, np.arange(300))
 
 
 @pytest.mark.parametrize("options", [{}, {"cond_err": 0.01, "nugget": True}])

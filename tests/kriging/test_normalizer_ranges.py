@@ -80,7 +80,9 @@ def test_draws_and_limits_outside_the_range(normalizer, ends, bounds):
     np.testing.assert_allclose(normalizer.normalize(field[inside]), latent[inside])
     np.testing.assert_array_equal(to_field(normalizer, latent[inside]), field[inside])
 
-    predicted = Predictive.from_median(normalizer, field, np.full(200, 100))
+    predicted = Predictive(
+        normalizer, BackTransform(normalizer).latent(field), np.full(200, 100)
+    )
     limits = range_warning(predicted.interval, 0.95)
     for limit, end, bound in zip(limits, ends, bounds, strict=True):
         assert np.all(limit == bound) if np.isfinite(end) else np.isfinite(limit).all()

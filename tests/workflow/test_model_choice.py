@@ -84,7 +84,7 @@ def test_no_single_change_improves_the_choice(rng):
 
 
 def test_large_data_are_compared_on_a_sample_and_fitted_whole(rng, monkeypatch):
-    monkeypatch.setattr(model_choice, "_SAMPLE", 80)
+    monkeypatch.setattr(model_choice, "_SUBSAMPLE", 80)
     pos = rng.random((2, 300))
     values = np.exp(exact.draw(MODEL, pos, rng))
     values[0] = np.nan

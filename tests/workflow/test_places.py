@@ -279,7 +279,7 @@ def test_a_thinned_mosaic_takes_every_so_many_nodes():
     values = np.arange(targets.size, dtype=float).reshape(targets.shape)
     mosaic = grid_targets.Mosaic(targets, most_nodes=8)
     for window in targets.windows():
-        mosaic.add(grid_targets.Piece(window, {"a": values[window]}))
+        mosaic.add(grid_targets.Chunk(window, {"a": values[window]}))
     np.testing.assert_array_equal(mosaic.layers["a"], values[:, ::3, ::5])
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...arrays import Array, Mask
 
-_MOST_SWEEPS, _SETTLED = 200, 1e-13
+_MOST_SWEEPS = 200  # higher: slower on almost singular matrices
+_SETTLED = 1e-13  # the change that ends the sweeps; higher: a less smooth likelihood
 
 
 def completed(matrix: Array, known: Mask) -> Array:

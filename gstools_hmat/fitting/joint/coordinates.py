@@ -4,7 +4,7 @@ Around a matrix with the eigenvectors T and the eigenvalues d, largest first, th
 are T L diag(d) L^T T^T, with a unit lower triangle L. Each d has a coordinate that is
 logarithmic where it is large and linear near 0, so a step can reach a singular matrix.
 The maximum is often at one. The eigenvectors of the eigenvalue 0 are chosen to diagonalise
-the gradient there, so that a climb goes on as long as any direction leads uphill.
+the gradient there, so that an ascent goes on as long as any direction leads uphill.
 """
 
 import functools
@@ -19,13 +19,12 @@ from ..parameters.coordinates import Coordinates
 from ..parameters.space import Parameters
 from .matrices import Matrices, as_theta
 
-# Eigenvalues are relative to the local covariance of a sample. Their coordinate is
-# log(d + _SHIFT), up to the second number.
-_SHIFT, _LARGEST = 0.1, 1e16
-# An eigenvalue of less than these shares of the largest, and of 1, is 0.
-_ROUNDING, _NEGLIGIBLE = 1e-14, 1e-9
-# A step of 1 in an entry of L changes a correlation by about this much.
-_TURN = 0.5
+# An eigenvalue d, relative to a sample's local covariance, is searched as log(d + this).
+_SHIFT = 0.1  # higher: 0 is reached in fewer steps, small d are resolved worse
+_LARGEST = 1e16  # the bound on d
+_ROUNDING = 1e-14  # below this share of the largest, d is 0
+_NEGLIGIBLE = 1e-9  # and so it is below this
+_TURN = 0.5  # the change of a correlation for a step of 1 in L; higher: more rejected steps
 _STEP = 1e-3 * _SHIFT  # of the differences that give the gradient
 
 

@@ -1,4 +1,4 @@
-"""Groups and samples for the Vecchia approximation of several variables.
+"""Groups and subsamples for the Vecchia approximation of several variables.
 
 The variables enter one after another, the commonest first, and each is grouped as if it
 were alone. A later one's groups are also given the nearest data of the earlier variables,
@@ -20,17 +20,16 @@ from ...hmatrix.vecchia.neighbourhoods import (
 )
 from ..subsamples import subsample_of_all_scales
 
-# A later variable's groups have about this many times the usual points in all. A rare
-# variable can afford more, by up to the second factor.
-_LARGER, _MOST_LARGER = 1.3, 2.5
-_FEWEST_OWN, _GROUP_SHARE = 16, 0.4  # of its own variable, and the share not conditions
-# Neighbouring points share most of their nearest data. They bring at most this many
-# distinct ones for each datum of the other variable that lies among them.
-_DISTINCT = 1.3
-# A variable gets a sample of its own, and not only the data nearest to the others', if it
-# has this many times more data, or if those are fewer than this share of a sample.
-_DENSER, _TOO_FEW = 1.5, 0.7
-_MOST_SHARES = 3  # into which a sample is divided, however many variables there are
+# Larger groups and subsamples are slower, and smaller ones need more factorisations. The
+# joint fits of benchmarks/surveys.py show both.
+_LARGER = 1.3  # a later variable's groups, over the usual number of points
+_MOST_LARGER = 2.5  # the same for a rare variable, which can afford more
+_FEWEST_OWN = 16  # points of its own variable in a group
+_GROUP_SHARE = 0.4  # of those that are not conditions
+_DISTINCT = 1.3  # nearest data that neighbouring points bring, for each that is among them
+_DENSER = 1.5  # a variable with so many times more data gets a subsample of its own
+_TOO_FEW = 0.7  # so does one whose data nearest to the others' are below this share of it
+_MOST_SHARES = 3  # into which a subsample is divided, however many variables there are
 
 
 def by_count(variables: Indices, order: Indices) -> list[Indices]:

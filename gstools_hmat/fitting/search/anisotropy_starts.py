@@ -22,19 +22,15 @@ from .scale_starts import Candidates, coarse_grid
 
 Axes = tuple[int, ...]
 
-# Factors on one range, starting from ranges that are in proportion to the extents
-_FIRST_STRETCHES = (1 / 64, 1 / 8, 8, 64)
-_SHARES_OF_EXTENT = 4.0 ** np.arange(-4.5, 1)
-# A range within this factor of the present one is no new start.
-_SIMILAR_RANGE = 2.5
-# How many directions to try for each ratio of axes, in the plane and in more dimensions
-_ELLIPSES = {4: 6, 16: 16, 64: 32}
-_ELLIPSOIDS = {5: 10, 20: 36}
-_RANDOM_ANGLES = 48
-# Points lie on lines if this share of the steps to their neighbours has one direction.
-_ALIGNED = 0.7
-# By the number of spatial axes: how many shifts between lines to try on either side
-_SHIFTS = {2: 24, 3: 4}
+# More starts are slower, and fewer give shortfalls on boreholes and flight lines.
+_FIRST_STRETCHES = (1 / 64, 1 / 8, 8, 64)  # of one range, from its share of the extents
+_SHARES_OF_EXTENT = 4.0 ** np.arange(-4.5, 1)  # that one range is set to
+_SIMILAR_RANGE = 2.5  # a range within this factor of the present one is no new start
+_ELLIPSES = {4: 6, 16: 16, 64: 32}  # directions in the plane, for each ratio of axes
+_ELLIPSOIDS = {5: 10, 20: 36}  # the same in more dimensions
+_RANDOM_ANGLES = 48  # that are tried if some ratio or angle is held
+_ALIGNED = 0.7  # the share of steps to neighbours in one direction that shows lines
+_SHIFTS = {2: 24, 3: 4}  # between lines on either side, by the number of spatial axes
 _RANGES_ACROSS = (1.2, 4)  # in gaps between lines
 
 

@@ -21,7 +21,7 @@ from ..names import Theta
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from .correction import Maximum, Trial
-from .scoring import Climb
+from .scoring import Ascent
 
 # For each parameter: its value at the exponent 0, the divisor, and the first exponent
 _COORDINATES = {
@@ -30,8 +30,8 @@ _COORDINATES = {
     "nu": (1.0, 1.2, 1.0),
     "nugget": (1.0, 2.0**2, 15.0),
 }
-# The search ends when a sweep through all directions gains less than _THRESHOLD nats.
-_THRESHOLD, _MOST_EVALUATIONS = 1e-4, 400
+_THRESHOLD = 1e-4  # the gain of a sweep through all directions that ends the search
+_MOST_EVALUATIONS = 400  # higher: fewer fits that do not converge
 _TOLERABLE_SHORTFALL = 0.1  # in nats, below the maximum that Fisher scoring finds
 _FAILED = 1e30  # the loss of a trial that does not factorise
 
@@ -72,17 +72,17 @@ def brent_search(
         raise NotPositiveDefiniteError("No trial of the search gave a definite matrix.")
     best = max(trials, key=lambda trial: trial.loglik)
     with serial_blas():
-        climb = Climb.start(parameters, vecchia, best.theta)
-        if climb is None:
+        ascent = Ascent.start(parameters, vecchia, best.theta)
+        if ascent is None:
             raise NotPositiveDefiniteError(
                 "The search ended where the matrix is numerically singular. Hold a small "
                 "nugget, or leave optimizer out."
             )
-        climb.step()
-        maximum = Maximum.of(climb, best)
-        climb.finish()
+        ascent.step()
+        maximum = Maximum.of(ascent, best)
+        ascent.finish()
     # A derivative-free search can stall on the ridge of var and len_scale. One trial at
     # the maximum of the Vecchia likelihood reveals that.
-    check = evaluate(climb.theta)
+    check = evaluate(ascent.theta)
     converged = check is not None and check.loglik < best.loglik + _TOLERABLE_SHORTFALL
     return replace(maximum, converged=converged)

@@ -2,9 +2,9 @@
 
 The exact likelihood costs a factorisation. The approximation has the same shape, curved
 ridges included, so the difference between the two is nearly linear over a few standard
-errors. Exact values are taken where they tell most about its slope, until the doubt that
-remains is expected to cost almost nothing. The approximation plus the difference is then
-maximised, and the exact value there improves the estimate further.
+errors. Exact values are taken at design points, where they tell most about its slope, until
+the remaining uncertainty is expected to cost almost nothing. The approximation plus the
+difference is then maximised, and the exact value there improves the estimate further.
 """
 
 import math
@@ -21,26 +21,22 @@ from ..names import Theta
 from ..parameters.coordinates import Coordinates
 from ..vecchia.likelihood import Innovations
 from .difference import Difference
-from .scoring import Climb, bounded_step
+from .scoring import Ascent, bounded_step
 
-# In nats. The search ends when doubt about the slope is expected to cost less than this,
-_TOLERABLE_LOSS = 0.025
-# and a step would gain less than this,
-_NEGLIGIBLE_GAIN = 0.015
-# or would end within this many standard errors of an earlier trial.
-_NEGLIGIBLE_DISTANCE = 0.1
-# A probe has to cut the expected loss by this many nats to be worth a factorisation.
-_USEFUL_PROBE = 0.01
-# Below this many points, factorisations are cheap, and the three amounts in nats shrink in
-# proportion, down to this share.
-_COSTLY_POINTS, _LEAST_SHARE = 30_000, 0.3
-# From that many on, more doubt is tolerated by this factor once there has been a probe for
-# each coordinate. What remains is then curvature, which takes many probes for little gain.
+# The search ends when the next three are met. Higher: fewer factorisations, shortfalls.
+_TOLERABLE_LOSS = 0.025  # expected from the gradient's remaining uncertainty
+_NEGLIGIBLE_GAIN = 0.015  # of a further step
+_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from an earlier trial, in standard errors
+_USEFUL_POINT = 0.01  # the least cut in that loss for a design point; higher: fewer of them
+# With fewer points, gains and losses shrink in proportion; higher: more factorisations
+_COSTLY_POINTS = 30_000
+_LEAST_SHARE = 0.3  # to which they shrink; higher: fewer factorisations in small fits
+# The factor on the loss in a costly fit, once each coordinate has had a design point. What
+# remains is curvature, which takes many for little gain. Higher: fewer factorisations.
 _LATE_LENIENCY = 2.5
-# A parameter is sure to stay at its bound if the gradient presses it there by this many
-# of its own standard deviations.
-_SURE = 1.0
-_MOST_STEPS, _MOST_PROBES_PER_AXIS = 12, 3
+_SURE = 1.0  # standard deviations of a gradient that hold a bound; higher: more points
+_MOST_STEPS = 12  # higher: more factorisations, fewer fits that do not converge
+_MOST_POINTS_PER_AXIS = 3  # design points; higher: likewise
 
 
 @dataclass(frozen=True)
@@ -61,10 +57,10 @@ class Maximum:
     converged: bool
 
     @classmethod
-    def of(cls, climb: Climb, best: Trial) -> "Maximum":
-        """Take all but the trial from a climb that ended near it."""
-        shape = climb.coordinates, climb.information, climb.derivatives.scale_gradient
-        return cls(best, *shape, climb.converged)
+    def of(cls, ascent: Ascent, best: Trial) -> "Maximum":
+        """Take all but the trial from an ascent that ended near it."""
+        shape = ascent.coordinates, ascent.information, ascent.derivatives.scale_gradient
+        return cls(best, *shape, ascent.converged)
 
 
 Evaluate = Callable[[Theta, float], Trial | None]
@@ -81,52 +77,52 @@ class _Visit:
 
 
 class Correction:
-    """Goes on from the end of a climb.
+    """Goes on from the end of an ascent.
 
     ``is_rugged`` says that the exact likelihood may have features that no few neighbours
     show, so that its slope has to be measured in every direction.
     """
 
-    def __init__(self, climb: Climb, evaluate: Evaluate, is_rugged: bool) -> None:
-        self._climb, self._evaluate = climb, evaluate
-        self._low, self._high = climb.coordinates.low, climb.coordinates.high
+    def __init__(self, ascent: Ascent, evaluate: Evaluate, is_rugged: bool) -> None:
+        self._ascent, self._evaluate = ascent, evaluate
+        self._low, self._high = ascent.coordinates.low, ascent.coordinates.high
         with serial_blas():
-            halved = None if is_rugged else climb.with_fewer_conditions()
-        self._difference = Difference(climb.derivatives, halved)
+            halved = None if is_rugged else ascent.with_fewer_conditions()
+        self._difference = Difference(ascent.derivatives, halved)
         self._visits: list[_Visit] = []
         self._singular: list[Array] = []
-        self._probes_left = _MOST_PROBES_PER_AXIS * len(self._low)
-        share = len(climb.innovations.errors) / _COSTLY_POINTS
+        self._points_left = _MOST_POINTS_PER_AXIS * len(self._low)
+        share = len(ascent.innovations.errors) / _COSTLY_POINTS
         self._leniency, self._scale_ratio = min(max(share, _LEAST_SHARE), 1), 1.0
 
     def maximum(self, free_axes: int, at_end: Trial | None) -> Maximum | None:
-        """Find it; None if the model is singular at the end of the climb.
+        """Find it; None if the model is singular at the end of the ascent.
 
         The first ``free_axes`` coordinates move without a new factorisation. ``at_end`` is
-        the exact likelihood at the end of the climb, if that is known.
+        the exact likelihood at the end of the ascent, if that is known.
         """
-        climb, difference, settled = self._climb, self._difference, False
+        ascent, difference, settled = self._ascent, self._difference, False
         if at_end:
-            self._record(climb.x, climb.innovations, at_end)
+            self._record(ascent.x, ascent.innovations, at_end)
         else:
-            # If one probe is enough, the climb's end is usually the result. It is then
-            # evaluated last, so that its factor is left for kriging.
-            if not free_axes and (probe := self._next_probe(climb.x)) is not None:
-                self._visit(probe)
-            if not self._visit(climb.x):
+            # If one design point is enough, the ascent's end is usually the result. It is
+            # then evaluated last, so that its factor is left for kriging.
+            if not free_axes and (point := self._design_point(ascent.x)) is not None:
+                self._visit(point)
+            if not self._visit(ascent.x):
                 return None
-        if free_axes and self._next_probe() is not None:
+        if free_axes and self._design_point() is not None:
             steps = np.linalg.inv(difference.whitening).T[:free_axes]
-            for end in self._ends(climb.x, steps):
+            for end in self._ends(ascent.x, steps):
                 self._visit(end)
         for _ in range(_MOST_STEPS):
-            while self._probes_left and (probe := self._next_probe()) is not None:
-                self._probes_left -= 1
-                self._visit(probe)
+            while self._points_left and (point := self._design_point()) is not None:
+                self._points_left -= 1
+                self._visit(point)
             best = max(self._visits, key=lambda visit: visit.trial.loglik)
             with serial_blas():
-                x = climb.continue_adjusted(difference, steps=6)
-            gain = climb.value - best.approximate - difference(best.x)[0]
+                x = ascent.continue_adjusted(difference, steps=6)
+            gain = ascent.value - best.approximate - difference(best.x)[0]
             distance = self._distance(x, [visit.x for visit in self._visits])
             negligible = self._leniency * _NEGLIGIBLE_GAIN
             settled = gain < negligible or distance < _NEGLIGIBLE_DISTANCE
@@ -134,9 +130,9 @@ class Correction:
                 break
         best = max(self._visits, key=lambda visit: visit.trial.loglik)
         return replace(
-            Maximum.of(climb, best.trial),
-            information=difference.corrected(climb.information),
-            converged=bool(settled and climb.converged),
+            Maximum.of(ascent, best.trial),
+            information=difference.corrected(ascent.information),
+            converged=bool(settled and ascent.converged),
         )
 
     def _record(self, x: Array, approximate: Innovations, trial: Trial) -> None:
@@ -147,10 +143,10 @@ class Correction:
     def _visit(self, x: Array) -> bool:
         """Observe the difference at x. Returns false if the model is singular there."""
         with serial_blas():
-            approximate = self._climb.at(x)
+            approximate = self._ascent.at(x)
         if approximate:
             scale = self._scale_ratio * approximate.scale
-            if trial := self._evaluate(self._climb.coordinates.theta(x), scale):
+            if trial := self._evaluate(self._ascent.coordinates.theta(x), scale):
                 self._record(x, approximate, trial)
                 return True
         self._singular.append(x)
@@ -166,37 +162,37 @@ class Correction:
         ends = np.clip(x + np.vstack([steps, -steps]), self._low, self._high)
         return [end for end in ends if self._distance(end, [x, *self._singular]) > 0.3]
 
-    def _next_probe(self, *planned: Array) -> Array | None:
-        """The place whose exact value would remove most doubt; None if none is needed.
+    def _design_point(self, *planned: Array) -> Array | None:
+        """Where an exact value would tell most about the gradient; None if none is needed.
 
         With the curvature H, an error e in the gradient costs e^T H^-1 e / 2 in
         log-likelihood. The places that are ``planned`` count as observed.
         """
-        difference, here = self._difference, self._climb
+        difference, here = self._difference, self._ascent
         # One step of Newton's method is enough to tell where the maximum will be.
         _, slope, hessian = difference(here.x)
         curvature = here.information + np.eye(len(here.x)) - hessian
         step = bounded_step(here.gradient + slope, curvature, *here.room())
         x, pressure = here.x + step, here.gradient + slope - curvature @ step
-        doubt = difference.gradient_covariance(x, *planned)
-        axes = self._free_axes(x, pressure, doubt)
+        uncertainty = difference.gradient_covariance(x, *planned)
+        axes = self._free_axes(x, pressure, uncertainty)
         is_late = self._leniency == 1 and len(self._visits) > len(x)
         leniency = _LATE_LENIENCY if is_late else self._leniency
 
-        def loss(*probe: Array) -> float:
-            covariance = difference.gradient_covariance(x, *planned, *probe)
+        def loss(*point: Array) -> float:
+            covariance = difference.gradient_covariance(x, *planned, *point)
             return float(np.trace(axes.T @ covariance @ axes)) / 2 / leniency
 
         if (present := loss()) < _TOLERABLE_LOSS:
             return None
-        directions = axes @ np.linalg.eigh(axes.T @ doubt @ axes)[1]
-        probes = self._ends(x, np.vstack([directions.T, axes.T]))
-        probe = min(probes, key=loss, default=None)
+        directions = axes @ np.linalg.eigh(axes.T @ uncertainty @ axes)[1]
+        points = self._ends(x, np.vstack([directions.T, axes.T]))
+        point = min(points, key=loss, default=None)
         return (
-            probe if probe is not None and loss(probe) < present - _USEFUL_PROBE else None
+            point if point is not None and loss(point) < present - _USEFUL_POINT else None
         )
 
-    def _free_axes(self, x: Array, pressure: Array, doubt: Array) -> Array:
+    def _free_axes(self, x: Array, pressure: Array, uncertainty: Array) -> Array:
         """As columns, orthogonal steps of one standard error that keep to sure bounds."""
         whitening = self._difference.whitening
         curvature, identity = whitening.T @ whitening, np.eye(len(x))
@@ -204,7 +200,7 @@ class Correction:
         # The pressure on a bound is that which remains once the free coordinates adapt.
         net = identity.copy()
         net[free] -= np.linalg.solve(curvature[np.ix_(free, free)], curvature[free])
-        unsure = ~free & (pressure**2 < _SURE**2 * (net.T @ doubt @ net).diagonal())
+        unsure = ~free & (pressure**2 < _SURE**2 * (net.T @ uncertainty @ net).diagonal())
         # Those at a bound come last, so that the other steps do not move them.
         order = np.append(np.flatnonzero(free), np.flatnonzero(unsure))
         if not len(order):

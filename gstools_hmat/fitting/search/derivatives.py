@@ -14,9 +14,9 @@ from ...arrays import Array
 from ..parameters.coordinates import Coordinates
 from ..vecchia.likelihood import Innovations
 
-# Steps in the coordinates. A forward step also stays below _FORWARD_ERRORS / sqrt(n),
-# which is that share of the least standard error that n points can give.
-_CENTRAL_STEP, _FORWARD_STEP, _FORWARD_ERRORS = 2e-3, 5e-4, 0.02
+_CENTRAL_STEP = 2e-3  # in the coordinates; higher: less rounding error, more bias
+_FORWARD_STEP = 5e-4  # likewise
+_FORWARD_ERRORS = 0.02  # its limit, in the least standard error of n points, 1 / sqrt(n)
 # The rounding error of one point's log density, if its neighbours explain nothing
 _ROUNDING = 10 * float(np.finfo(float).eps)
 _TOLERABLE_ROUNDING = 0.05  # in the gradient, in nats for a step of 1

@@ -11,10 +11,13 @@ from scipy.linalg import cholesky
 from ...arrays import Array
 from .derivatives import Derivatives
 
-# Prior standard deviations, in nats and standard errors: of the difference's value, of the
-# error in one exact value, and of its curvature where the slope is doubtful.
-_LEVEL, _NOISE, _CURVATURE = 1e3, 0.02, 0.25
-_UNKNOWN_SLOPE = 10.0  # the same of its slope, if nothing tells more
+# Prior standard deviations, for steps of one standard error
+_LEVEL = 1e3  # of the difference's value, which is unknown
+_NOISE = 0.02  # of the error in an exact value; higher: each tells less
+_CURVATURE = (
+    0.25  # of its curvature where the slope is uncertain; higher: more exact values
+)
+_UNKNOWN_SLOPE = 10.0  # of its slope, if nothing tells more; higher: more exact values
 
 
 def _with_eigenvalues(directions: Array, sizes: Array) -> Array:

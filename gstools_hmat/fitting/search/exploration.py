@@ -2,7 +2,7 @@
 
 Nested models are searched first (isotropic, then unrotated), and their maxima are starts
 for the next, so that freeing a parameter does not lower the result. The best maxima are
-then varied in the ways that a local climb cannot take, until that finds no new one.
+then varied in the ways that a local ascent cannot take, until that finds no new one.
 """
 
 import itertools
@@ -15,17 +15,17 @@ from ..parameters.anisotropy import distortion
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from . import anisotropy_starts, scale_starts
-from .multistart import climb_together, coincide
+from .multistart import ascend_together, coincide
 from .scale_starts import Candidates
-from .scoring import Climb
+from .scoring import Ascent
 
-# In nats below the highest maximum: those that are kept, and those that are varied.
-KEPT, _VARIED = 8.0, 2.0
-_MOST_ROUNDS, _ROUNDS_AGAIN = 4, 2  # of variations: at first, and in a second search
-_SOME_NUGGET = 0.25  # relative to the variance, while directions are compared
-_NESTED_MAXIMA = 3  # that become starts for the next model
-# The grid of scales is tried again under an anisotropy that differs by this distortion.
-_NEW_ANISOTROPY = 4.0
+KEPT = 8.0  # how far below the highest a maximum is kept; higher: slower
+_VARIED = 2.0  # how far below it a second one is varied; higher: slower
+_MOST_ROUNDS = 4  # of variations; higher: slower, fewer warnings of many maxima
+_ROUNDS_AGAIN = 2  # the same in a second search
+_SOME_NUGGET = 0.25  # of the variance, while directions are compared; higher: wider peaks
+_NESTED_MAXIMA = 3  # that become starts for the next model; higher: slower
+_NEW_ANISOTROPY = 4.0  # the distortion that repeats the grid of scales; higher: shortfalls
 
 
 class Exploration:
@@ -35,7 +35,7 @@ class Exploration:
     ----------
     settled : bool
         False if the last round of variations still found a much higher maximum.
-    of_nested_models : list of Climb
+    of_nested_models : list of Ascent
         The highest maximum of each simpler model.
     """
 
@@ -43,9 +43,9 @@ class Exploration:
         self._likelihood, self._show_progress = likelihood, show_progress
         self._gridded_anisotropies: list[Array] = []
         self.settled = True
-        self.of_nested_models: list[Climb] = []
+        self.of_nested_models: list[Ascent] = []
 
-    def from_scratch(self, parameters: Parameters) -> list[Climb]:
+    def from_scratch(self, parameters: Parameters) -> list[Ascent]:
         """Return the maxima; none if every start is singular.
 
         The values of the user's model are one start among the others.
@@ -54,7 +54,7 @@ class Exploration:
         given, simpler = parameters.allowed(parameters.given), parameters.nested()
         nested_maxima = self.from_scratch(simpler)[:_NESTED_MAXIMA] if simpler else []
         self.of_nested_models += nested_maxima[:1]
-        starts = [*(climb.theta for climb in nested_maxima), given]
+        starts = [*(ascent.theta for ascent in nested_maxima), given]
         candidates: list[Candidates] = []
         if nested_maxima and any(map(parameters.is_free, parameters.anisotropy.angles)):
             candidates += self._directions(parameters, starts[0])
@@ -63,28 +63,30 @@ class Exploration:
                 parameters, given, points
             )
         starts += self._best_of(candidates or self._grid(parameters, given))
-        return self.varied(parameters, self.climbed(parameters, starts), _MOST_ROUNDS)
+        return self.varied(parameters, self.ascended(parameters, starts), _MOST_ROUNDS)
 
-    def again(self, parameters: Parameters, maxima: list[Climb]) -> list[Climb]:
-        """Look for maxima beyond those that a smaller sample has led to."""
+    def again(self, parameters: Parameters, maxima: list[Ascent]) -> list[Ascent]:
+        """Look for maxima beyond those that a smaller subsample has led to."""
         if starts := self._best_of(self._directions(parameters, maxima[0].theta)):
-            maxima = self.climbed(parameters, starts, maxima)
+            maxima = self.ascended(parameters, starts, maxima)
         return self.varied(parameters, maxima, _ROUNDS_AGAIN)
 
-    def climbed(
-        self, parameters: Parameters, starts: list[Theta], known: Iterable[Climb] = ()
-    ) -> list[Climb]:
-        """Climb from these starts, and merge their maxima with those that are known."""
-        climbs = (Climb.start(parameters, self._likelihood, s, rough=True) for s in starts)
-        return climb_together([*known, *filter(None, climbs)], KEPT, self._show_progress)
+    def ascended(
+        self, parameters: Parameters, starts: list[Theta], known: Iterable[Ascent] = ()
+    ) -> list[Ascent]:
+        """Ascend from these starts, and merge their maxima with those that are known."""
+        ascents = (
+            Ascent.start(parameters, self._likelihood, s, rough=True) for s in starts
+        )
+        return ascend_together([*known, *filter(None, ascents)], KEPT, self._show_progress)
 
     def varied(
-        self, parameters: Parameters, maxima: list[Climb], rounds: int
-    ) -> list[Climb]:
-        """Climb from variations of the highest maximum, and of a close second."""
-        visited: list[Climb] = []
+        self, parameters: Parameters, maxima: list[Ascent], rounds: int
+    ) -> list[Ascent]:
+        """Ascend from variations of the highest maximum, and of a close second."""
+        visited: list[Ascent] = []
 
-        def is_new(maximum: Climb) -> bool:
+        def is_new(maximum: Ascent) -> bool:
             return not any(coincide(maximum, old) for old in visited)
 
         for _ in range(rounds):
@@ -93,7 +95,7 @@ class Exploration:
                 break
             visited.append(maximum)
             starts = self._best_of(self._variations(parameters, maximum.theta))
-            maxima = self.climbed(parameters, starts, maxima)
+            maxima = self.ascended(parameters, starts, maxima)
         if maxima and is_new(maxima[0]):
             self.settled = maxima[0].value < max(m.value for m in visited) + _VARIED
         return maxima
@@ -130,7 +132,7 @@ class Exploration:
             )
 
     def _best_of(self, all_candidates: Iterable[Candidates]) -> list[Theta]:
-        """Evaluate each candidate once, and return those that deserve a climb."""
+        """Evaluate each candidate once, and return those that deserve an ascent."""
         logliks: dict[tuple[float, ...], float] = {}
 
         def loglik(theta: Theta) -> float:

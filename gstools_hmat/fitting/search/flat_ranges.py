@@ -18,34 +18,22 @@ from ..names import LENGTHS, VECTORS, Theta
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
 from .anisotropy_starts import Axes, axis_groups, stretched
-from .scoring import Climb
+from .scoring import Ascent
 
-# In nats: the likelihood that may be given up. It is that of one standard error.
-ALLOWED_LOSS = 0.5
-# In nats: a range is lengthened no further once that loses this much. It is the limit of a
-# 95% confidence interval, so the search crosses shallow dips.
-_REJECTED_LOSS = 1.92
-# In nats: other variances are not tried for a range that loses more than this.
-_HOPELESS_LOSS = 30.0
-# In nats: a loss below this is on the plateau around a range of 0.
-_PLATEAU_LOSS = 0.05
-# The ranges are too short for a map if a place's squared correlation with its nearest datum
-# is below this on average.
+ALLOWED_LOSS = 0.5  # that may be given up: that of one standard error; higher: shortfalls
+_REJECTED_LOSS = 1.92  # that ends the lengthening: the limit of a 95% confidence interval
+_HOPELESS_LOSS = 30.0  # beyond which other variances are not tried; higher: slower
+_PLATEAU_LOSS = 0.05  # on the plateau around a range of 0; higher: larger first steps
+# Ranges are too short for a map below this mean squared correlation of a place with its
+# nearest datum; higher: more fits are examined (test_flat_ranges.py)
 _POOR_CORRELATION = 0.3
-# Another model has to explain this many times as much variance between the data,
-_LEAST_GROWTH = 2.0
-# and at least this share of the whole variance.
-_LEAST_SHARE = 0.05
-# Beyond the plateau, ranges grow by this factor in each step,
-_STEP = math.sqrt(2)
-# for at most so many steps.
-_MOST_STEPS = 16
-# The number of places at which a map is sampled
-_PLACES = 500
-# A place is no nearer to a datum than this share of the extent, but for a few by chance.
-_NEAREST = 1e-12
-# A range counts as changed if it grows by more than this factor.
-_GROWN = 1.01
+_LEAST_GROWTH = 2.0  # of the variance explained between the data; higher: more flat maps
+_LEAST_SHARE = 0.05  # of all variance that must be explained there; higher: more warnings
+_STEP = math.sqrt(2)  # of the ranges beyond the plateau; higher: quicker, shorter results
+_MOST_STEPS = 16  # of that size; higher: slower
+_PLACES = 500  # at which a map is examined; higher: slower, steadier decisions
+_NEAREST = 1e-12  # a place's least distance from a datum, over the extent
+_GROWN = 1.01  # the factor from which a range counts as changed
 
 
 class Alternative(NamedTuple):
@@ -132,10 +120,10 @@ class FlatRanges:
         """Fit the variances and shapes under these ranges. Return them, and the loss."""
         self._show_progress()
         held = self._parameters.holding({name: theta[name] for name in self._geometry})
-        if (climb := Climb.start(held, self._likelihood, theta, rough=True)) is None:
+        if (ascent := Ascent.start(held, self._likelihood, theta, rough=True)) is None:
             return theta, math.inf
-        climb.finish()
-        return climb.theta, self._height - climb.value
+        ascent.finish()
+        return ascent.theta, self._height - ascent.value
 
     def _lengthened(self, theta: Theta, groups: list[Axes], factor: float) -> Theta | None:
         """Multiply the ranges along some axes. None if they are held or span the data."""

@@ -13,18 +13,16 @@ import numpy as np
 from ..names import Theta
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Vecchia
-from .multistart import climb_together
+from .multistart import ascend_together
 from .scale_starts import with_scaled_term
-from .scoring import Climb
+from .scoring import Ascent
 
-# The wide likelihood is used if it tells a range from one that is _OTHER_RANGE times as
-# long by _NOTICEABLE nats more than the fine one does.
-_OTHER_RANGE, _NOTICEABLE = 1.15, 1.0
-_FACTORS = 1.04 ** np.arange(-26, 27)  # of the range, closer than a peak is wide
-# In nats below the highest: ranges that the fine likelihood does not rule out,
-_PLAUSIBLE = 8.0
-# and peaks of the wide one that are climbed.
-_PROMISING, _MOST_CLIMBED = 4.0, 3
+_OTHER_RANGE = 1.15  # the factor between two ranges that the likelihoods must tell apart
+_NOTICEABLE = 1.0  # how much better the wide one must do that; higher: quicker, shortfalls
+_FACTORS = 1.04 ** np.arange(-26, 27)  # of the range; further apart, they miss peaks
+_PLAUSIBLE = 8.0  # how far below the highest the fine likelihood may be; higher: slower
+_PROMISING = 4.0  # the same for peaks of the wide one; higher: slower
+_MOST_ASCENDED = 3  # of those peaks; higher: slower
 
 
 def _divergence(likelihood: Vecchia, one: Theta, other: Theta) -> float:
@@ -57,10 +55,10 @@ def with_resolved_ranges(
     parameters: Parameters,
     fine: Vecchia,
     wide: Vecchia,
-    maxima: list[Climb],
+    maxima: list[Ascent],
     terms: list[str],
     show_progress: Callable[[], None],
-) -> list[Climb]:
+) -> list[Ascent]:
     """Go from maxima of the fine likelihood to those of the wide one, highest first."""
 
     def loglik(likelihood: Vecchia, theta: Theta) -> float:
@@ -79,9 +77,11 @@ def with_resolved_ranges(
         is_peak = (heights > padded[:-2]) & (heights >= padded[2:])
         peaks += [(heights[k], line[k]) for k in np.flatnonzero(is_peak)]
     peaks.sort(key=lambda peak: -peak[0])
-    starts = [t for height, t in peaks[:_MOST_CLIMBED] if height > peaks[0][0] - _PROMISING]
+    starts = [
+        t for height, t in peaks[:_MOST_ASCENDED] if height > peaks[0][0] - _PROMISING
+    ]
     for rough in (True, False):
-        climbs = (Climb.start(parameters, wide, theta, rough) for theta in starts)
-        found = climb_together([*filter(None, climbs)], _PROMISING, show_progress)
-        starts = [climb.theta for climb in found]
+        ascents = (Ascent.start(parameters, wide, theta, rough) for theta in starts)
+        found = ascend_together([*filter(None, ascents)], _PROMISING, show_progress)
+        starts = [ascent.theta for ascent in found]
     return found

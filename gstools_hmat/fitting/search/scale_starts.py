@@ -17,8 +17,9 @@ from ...geometry import reach, spacing
 from ..names import LENGTHS, VECTORS, Theta, split_name
 from ..parameters.space import Parameters
 
+# More starts are slower, and fewer give shortfalls.
 _NUGGETS = (1e-3, 0.3)  # relative to the variance
-_MATERN_NUS = (0.5, 2.0)
+_MATERN_NUS = (0.5, 2.0)  # a rough field and a smooth one
 _MOST_ORDERS = 6  # of a sum's terms, from the shortest to the longest
 _RESTART_SHARES = (0.02, 0.3)  # of the variance, for a term that is started anew
 _NEARBY_FACTORS = 1.09 ** np.arange(-12, 13)  # of a length
@@ -29,7 +30,7 @@ class Candidates:
     """Possible starts, in sets of similar ones.
 
     Each set is represented by its most likely member, and the best ``keep`` of those are
-    climbed. That gives starts which are both good and different from each other.
+    ascended. That gives starts which are both good and different from each other.
     """
 
     sets: list[list[Theta]]
@@ -117,7 +118,7 @@ def with_other_terms(
 ) -> Iterator[Candidates]:
     """Start each term of a sum anew at any length, and let two terms swap their scales.
 
-    A climb does neither: a term without variance has no gradient in its length, and
+    An ascent does neither: a term without variance has no gradient in its length, and
     two terms cannot pass each other without a loss on the way.
     """
     if len(parameters.terms) < 2:

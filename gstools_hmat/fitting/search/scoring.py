@@ -10,6 +10,7 @@ approximation", arXiv:1905.08374.
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -20,26 +21,31 @@ from ..parameters.space import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
 from .derivatives import CENTRAL, COARSE, Derivatives, accurate_differences, differentiate
 
-_LONGEST_STEP = 2.0  # along each coordinate
-_MOST_STEPS = 80
-# New neighbourhoods change the likelihood a little, so they could alternate for ever.
-_MOST_REGROUPINGS = 10
-# After this many singular trials, a climb is taken to be at the edge of the valid models.
-_MOST_SINGULARITIES = 10
-# In nats: a rough and a final climb stop when a step is expected to gain less than this.
-_ROUGH_GAIN, _FINAL_GAIN = 2e-2, 2e-3
-# A climb that has to stop while it expects to gain more than this has not converged.
-_CONVERGED_GAIN = 0.1
-# On this many points, a step also ends the climb if it was expected to gain less than
-# _SHORT_GAIN and did so to within _AS_EXPECTED nats. New derivatives would only confirm it.
-_MANY_POINTS, _SHORT_GAIN, _AS_EXPECTED = 5000, 0.2, 0.025
-# Added to the curvature, so that a climb does not drift along a flat direction.
-_RIDGE = 3e-3
+_LONGEST_STEP = 2.0  # along each coordinate; higher: more rejected steps
+_MOST_STEPS = 80  # higher: slower, fewer fits that do not converge
+_MOST_REGROUPINGS = 10  # new neighbourhoods change the likelihood, so they could alternate
+_MOST_SINGULARITIES = 10  # that show the edge of the valid models; higher: later jitter
+_ROUGH_GAIN = 2e-2  # a rough ascent ends if a step promises less; higher: worse ranking
+_FINAL_GAIN = 2e-3  # the same for a final ascent; higher: shortfalls
+_CONVERGED_GAIN = 0.1  # that may be left at convergence; higher: silent shortfalls
+# On many points a short step that gains what it promised ends the ascent, since new
+# derivatives would only confirm it.
+_MANY_POINTS = 5000  # higher: slower
+_SHORT_GAIN = 0.2  # higher: quicker, shortfalls
+_AS_EXPECTED = 0.025  # the gain's error; higher: quicker, shortfalls
+_RIDGE = 3e-3  # on the curvature, against drift along flat directions; higher: more steps
 # Nuggets, relative to the variance, that are tried in turn if a start is singular.
 _REPAIR_NUGGETS = (1e-11, 1e-8, 1e-5)
 
 Adjustment = Callable[[Array], tuple[float, Array, Array]]
 """Gives the value, the gradient and the Hessian of a term to add to the likelihood."""
+
+
+class _Quadratic(NamedTuple):
+    """The model g^T s - s^T H s / 2 of the gain from a step s."""
+
+    gradient: Array
+    curvature: Array
 
 
 def _no_adjustment(x: Array) -> tuple[float, Array, Array]:
@@ -60,10 +66,10 @@ def bounded_step(gradient: Array, curvature: Array, low: Array, high: Array) -> 
     return lsq_linear((directions * root).T, target, bounds, method="bvls", tol=1e-13).x
 
 
-class Climb:
+class Ascent:
     """An ascent to a local maximum, which is taken one ``step`` at a time.
 
-    A ``rough`` climb stops sooner, and never takes central differences.
+    A ``rough`` ascent stops sooner, and never takes central differences.
 
     Attributes
     ----------
@@ -74,7 +80,7 @@ class Climb:
     gains : list of float
         What each step added to the log-likelihood.
     done, converged : bool
-        Whether the climb has ended, and whether that was at a maximum.
+        Whether the ascent has ended, and whether that was at a maximum.
     singularities : int
         How many of its trials were not clearly positive definite.
     """
@@ -102,7 +108,7 @@ class Climb:
     @classmethod
     def start(
         cls, parameters: Parameters, likelihood: Vecchia, theta: Theta, rough: bool = False
-    ) -> "Climb | None":
+    ) -> "Ascent | None":
         """Return None if the model is singular there, even with a small nugget."""
         grouping, sill = (
             likelihood.grouping(theta),
@@ -143,7 +149,7 @@ class Climb:
         return found
 
     def finish(self) -> None:
-        """Take steps until the climb is done."""
+        """Take steps until the ascent is done."""
         while not self.done:
             self.step()
 
@@ -167,7 +173,7 @@ class Climb:
         self._move(_no_adjustment, len(self.gains) < _MOST_STEPS)
 
     def continue_adjusted(self, adjustment: Adjustment, steps: int) -> Array:
-        """Climb on from the end, with an adjustment added, and return the new x.
+        """Ascend on from the end, with an adjustment added, and return the new x.
 
         The coordinates and the neighbourhoods stay as they are.
         """
@@ -195,49 +201,59 @@ class Climb:
         )
 
     def _move(self, adjustment: Adjustment, may_move: bool) -> None:
-        """Take one damped step that gains, or else end the climb."""
-        x, low, high = self.x, self.coordinates.low, self.coordinates.high
-        extra, extra_gradient, extra_hessian = adjustment(x)
+        """Take one damped step that gains, or else end the ascent."""
+        extra, gradient, hessian = adjustment(self.x)
         self.value = self.innovations.loglik + extra
-        gradient = self.gradient + extra_gradient
-        curvature = self.information - extra_hessian
-
-        def proposal(damping: float) -> tuple[Array, float]:
-            """A step, and the gain that the quadratic model expects of it."""
-            damped = curvature + damping * (np.eye(len(x)) + 1e-3 * self.information)
-            step = bounded_step(gradient, damped, *self.room())
-            return step, float(gradient @ step - step @ curvature @ step / 2)
-
-        undamped, least = proposal(0)[1], _ROUGH_GAIN if self._rough else _FINAL_GAIN
-        self.done, self.converged = True, undamped < _CONVERGED_GAIN
-        if undamped < least or not may_move or self.singularities > _MOST_SINGULARITIES:
+        model = _Quadratic(self.gradient + gradient, self.information - hessian)
+        possible = self._proposal(model, 0)[1]
+        self.done, self.converged = True, possible < _CONVERGED_GAIN
+        least = _ROUGH_GAIN if self._rough else _FINAL_GAIN
+        if possible < least or not may_move or self.singularities > _MOST_SINGULARITIES:
             return
+        if gain := self._damped_step(model, adjustment, least / 10):
+            self.done = self.converged = (
+                self._likelihood.size >= _MANY_POINTS
+                and possible < _SHORT_GAIN
+                and abs(gain - possible) < _AS_EXPECTED
+            )
+        elif not self._rough and possible > _ROUGH_GAIN and self._improve_derivatives():
+            self._move(adjustment, may_move)
+
+    def _proposal(self, model: _Quadratic, damping: float) -> tuple[Array, float]:
+        """A step, and the gain that the quadratic model expects of it."""
+        gradient, curvature = model
+        damped = curvature + damping * (np.eye(len(self.x)) + 1e-3 * self.information)
+        step = bounded_step(gradient, damped, *self.room())
+        return step, float(gradient @ step - step @ curvature @ step / 2)
+
+    def _damped_step(
+        self, model: _Quadratic, adjustment: Adjustment, least: float
+    ) -> float:
+        """Damp until a step gains, and take it. Gives up with 0 below an expected gain."""
         while True:
-            step, expected = proposal(self._damping)
-            if not expected > least / 10:
-                break
-            trial = np.clip(x + step, low, high)
-            there = self.at(trial)
-            gain = there.loglik + adjustment(trial)[0] - self.value if there else -math.inf
+            step, expected = self._proposal(model, self._damping)
+            if not expected > least:
+                return 0.0
+            x = np.clip(self.x + step, self.coordinates.low, self.coordinates.high)
+            there = self.at(x)
+            gain = there.loglik + adjustment(x)[0] - self.value if there else -math.inf
             # Damp less where the quadratic model holds, and more where it fails.
             if gain > 0.6 * expected:
                 self._damping /= 5
             elif gain < 0.2 * expected:
                 self._damping = max(4 * self._damping, expected / float(step @ step))
             if there and gain > 0:
-                self.theta, self.innovations = self.coordinates.theta(trial), there
-                self.x, self.value = trial, self.value + gain
+                self.theta, self.innovations = self.coordinates.theta(x), there
+                self.x, self.value = x, self.value + gain
                 self.gains.append(gain)
-                self.done = self.converged = (
-                    self._likelihood.size >= _MANY_POINTS
-                    and undamped < _SHORT_GAIN
-                    and abs(gain - undamped) < _AS_EXPECTED
-                )
-                return
-        # No step gained what the gradient promised, so it may be inaccurate.
-        measured = x is self.derivatives.x
-        can_improve = not (measured and self._rule.central)
-        if can_improve and not self._rough and undamped > _ROUGH_GAIN:
-            self._rule, self._damping = CENTRAL if measured else self._rule, 0.0
-            self.differentiate()
-            self._move(adjustment, may_move)
+                return gain
+
+    def _improve_derivatives(self) -> bool:
+        """Measure them at x, or else by central differences. False if both are done."""
+        if self.x is self.derivatives.x:
+            if self._rule.central:
+                return False
+            self._rule = CENTRAL
+        self._damping = 0.0
+        self.differentiate()
+        return True

@@ -1,8 +1,8 @@
 """The stages of the search, from cheap and global to exact and local.
 
-1. Find the local maxima of a rough Vecchia likelihood of a sample of the data.
-2. Follow them through larger samples to a finer Vecchia likelihood of all the data.
-   If that gains more than chance explains, search a larger sample and follow again.
+1. Find the local maxima of a rough Vecchia likelihood of a subsample of the data.
+2. Follow them through larger subsamples to a finer Vecchia likelihood of all the data.
+   If that gains more than chance explains, search a larger subsample and follow again.
 3. If a term ends at a range, search that again with many more neighbours.
 4. Evaluate the exact likelihood at the highest few, and correct them to its maxima.
 5. Lengthen any range that the data cannot tell from 0, if the map would be flat.
@@ -24,30 +24,29 @@ from .correction import Correction, Maximum, Trial
 from .exact import ExactLikelihood
 from .exploration import KEPT, Exploration
 from .flat_ranges import ALLOWED_LOSS, FlatRanges
-from .multistart import climb_together
+from .multistart import ascend_together
 from .ranges import unresolved_terms, with_resolved_ranges
-from .scoring import Climb
+from .scoring import Ascent
 
-_FIRST_SAMPLE, _SAMPLE_GROWTH = 1000, 6
-# Shares of the variance that are added to the nugget, in turn, while the maximum lies
-# where K is numerically singular. Rounding errors add up, so beyond _POINTS_PER_JITTER
-# points these grow in proportion to the number of points.
-_JITTERS, _POINTS_PER_JITTER = (0.0, 1e-11, 1e-9, 1e-7), 5000
-# At most so many maxima go on to the next sample, and to the exact likelihood.
-_MOST_FOLLOWED, _MOST_EVALUATED = 6, 4
-# Only those within this many nats of the highest are evaluated exactly.
-_EVALUATED_MARGIN = 6.0
-# Maxima whose heights differ by less are taken for one model, written with other values
-# of parameters that have no effect.
-_SAME_HEIGHT = 0.05
-# In nats: the most that fitting an anisotropy to a sample is taken to gain by chance.
-_CHANCE_GAIN = 25.0
-_ALIKE = 4.0  # the distortion up to which two anisotropies count as one shape
-# A gain from r times the points is surprising above r (parameters + _SPARE_GAIN) nats.
-_SPARE_GAIN = 5
-_NEW_HEIGHT = 0.5  # in nats: what a second search must gain for its result to be followed
-_CONFIRMED_GAIN = 2.0  # and what it must then gain on all the data to cast doubt
-_MOST_ALTERNATIVES = 3  # with longer ranges, that are evaluated exactly
+_FIRST_SUBSAMPLE = (
+    1000  # points that are searched globally; higher: slower, fewer shortfalls
+)
+_SUBSAMPLE_GROWTH = 6  # from one subsample to the next; higher: more steps on all the data
+# Shares of the variance that are added to the nugget in turn, while K is singular at the
+# maximum; higher: a lower likelihood for smooth data
+_JITTERS = (0.0, 1e-11, 1e-9, 1e-7)
+_POINTS_PER_JITTER = 5000  # beyond so many, jitters grow with n, as rounding errors do
+_MOST_FOLLOWED = 6  # maxima that go on to the next subsample; higher: slower
+_MOST_EVALUATED = 4  # maxima that are evaluated exactly; higher: more factorisations
+_EVALUATED_MARGIN = 6.0  # below the highest, for those; higher: more factorisations
+_SAME_HEIGHT = 0.05  # within which maxima are taken for one model; higher: shortfalls
+_CHANCE_GAIN = 25.0  # of an anisotropy on a subsample; higher: simpler models stay longer
+_ALIKE = 4.0  # the distortion within one shape; higher: fewer similar shapes are followed
+# A gain from r times the points starts a second search above r (parameters + this);
+_SPARE_GAIN = 5  # higher: a misleading subsample goes unnoticed (test_search.py)
+_NEW_HEIGHT = 0.5  # that a second search must gain to be followed; higher: shortfalls
+_CONFIRMED_GAIN = 2.0  # on all the data, to warn of further maxima; higher: fewer warnings
+_MOST_ALTERNATIVES = 3  # with longer ranges to evaluate; higher: more factorisations
 
 
 @dataclass(frozen=True)
@@ -81,94 +80,101 @@ class Search:
     def _show_progress(self) -> None:
         self._progress.show(self._exact.factorizations, "finding a start")
 
-    def _samples(self) -> list[Vecchia]:
+    def _subsamples(self) -> list[Vecchia]:
         """The rough Vecchia likelihoods of ever larger subsamples."""
-        sizes = [_FIRST_SAMPLE]
-        while 2 * _SAMPLE_GROWTH * sizes[-1] < self._fine.size:
-            sizes.append(_SAMPLE_GROWTH * sizes[-1])
+        sizes = [_FIRST_SUBSAMPLE]
+        while 2 * _SUBSAMPLE_GROWTH * sizes[-1] < self._fine.size:
+            sizes.append(_SUBSAMPLE_GROWTH * sizes[-1])
         return [self._fine.of_subsample(size) for size in sizes]
 
     def _highest_maximum(self) -> Maximum | None:
         """Stages 1 to 4, with the least jitter that lets them reach a maximum."""
-        samples, growth = self._samples(), max(1, self._fine.size / _POINTS_PER_JITTER)
+        subsamples, growth = (
+            self._subsamples(),
+            max(1, self._fine.size / _POINTS_PER_JITTER),
+        )
         for jitter in _JITTERS:
             given = self._parameters.given | {JITTER: jitter * growth}
             self._parameters = replace(self._parameters, given=given)
             with serial_blas():
-                climbs = self._approximate_maxima(samples)
-            if not climbs or (jitter != _JITTERS[-1] and self._is_blocked(climbs[0])):
+                ascents = self._approximate_maxima(subsamples)
+            if not ascents or (jitter != _JITTERS[-1] and self._is_blocked(ascents[0])):
                 continue
             with serial_blas():
-                climbs = self._with_resolved_ranges(climbs) or climbs
-            if maximum := self._exact_maximum(climbs):
+                ascents = self._with_resolved_ranges(ascents) or ascents
+            if maximum := self._exact_maximum(ascents):
                 return maximum
-        if samples[0].failure and not samples[0].singularities:
-            raise samples[0].failure
+        if subsamples[0].failure and not subsamples[0].singularities:
+            raise subsamples[0].failure
         return None
 
-    def _approximate_maxima(self, samples: list[Vecchia]) -> list[Climb]:
+    def _approximate_maxima(self, subsamples: list[Vecchia]) -> list[Ascent]:
         """Stages 1 and 2. The highest maximum comes first."""
-        exploration = Exploration(samples[0], self._show_progress)
+        exploration = Exploration(subsamples[0], self._show_progress)
         maxima = exploration.from_scratch(self._parameters)
         self._settled = exploration.settled
         if not maxima:
             return []
-        # A sample may favour an anisotropy by chance, so simpler models stay in the race.
+        # A subsample may favour an anisotropy by chance, so simpler models are kept too.
         least = maxima[0].value - _CHANCE_GAIN
         simpler = [m.theta for m in exploration.of_nested_models if m.value > least]
-        maxima, surprised = self._followed(self._starts(maxima) + simpler, samples)
+        maxima, surprised = self._followed(self._starts(maxima) + simpler, subsamples)
         if surprised and maxima:
-            return self._searched_again(maxima, samples)
+            return self._searched_again(maxima, subsamples)
         return maxima
 
-    def _starts(self, maxima: list[Climb]) -> list[Theta]:
+    def _starts(self, maxima: list[Ascent]) -> list[Theta]:
         """Choose the maxima to follow: the highest, then first those of another shape."""
         chosen, alike = list[Theta](), list[Theta]()
         matrix = self._parameters.anisotropy.matrix
-        for theta in (climb.theta for climb in maxima):
+        for theta in (ascent.theta for ascent in maxima):
             shared = sum(distortion(matrix(theta), matrix(t)) < _ALIKE for t in chosen)
             (chosen if shared < _MOST_FOLLOWED // 2 else alike).append(theta)
         return [*chosen, *alike][:_MOST_FOLLOWED]
 
     def _followed(
-        self, starts: list[Theta], samples: list[Vecchia]
-    ) -> tuple[list[Climb], bool]:
-        """Follow maxima of the first sample through the others, to all the data.
+        self, starts: list[Theta], subsamples: list[Vecchia]
+    ) -> tuple[list[Ascent], bool]:
+        """Follow maxima of the first subsample through the others, to all the data.
 
         Also tells whether more data raised the maximum by more than chance explains. With
         p parameters and r times the points, the expected gain is p (r - 1) / 2.
         """
         parameters, surprised = self._parameters, False
-        maxima: list[Climb] = []
-        for smaller, larger in itertools.pairwise([*samples, self._fine]):
+        maxima: list[Ascent] = []
+        for smaller, larger in itertools.pairwise([*subsamples, self._fine]):
             rough = larger is not self._fine
-            begun = (Climb.start(parameters, larger, theta, rough) for theta in starts)
-            climbs = [*filter(None, begun)]
-            if not climbs:
+            begun = (Ascent.start(parameters, larger, theta, rough) for theta in starts)
+            ascents = [*filter(None, begun)]
+            if not ascents:
                 return [], False
-            before, margin = climbs[0].value, KEPT if rough else _EVALUATED_MARGIN
-            maxima = climb_together(climbs, margin, self._show_progress)
+            before, margin = ascents[0].value, KEPT if rough else _EVALUATED_MARGIN
+            maxima = ascend_together(ascents, margin, self._show_progress)
             starts, growth = self._starts(maxima), larger.size / smaller.size
             usual = (parameters.count + _SPARE_GAIN) * growth
             surprised |= growth > 1 and maxima[0].value - before > usual
         return maxima, surprised
 
-    def _searched_again(self, maxima: list[Climb], samples: list[Vecchia]) -> list[Climb]:
-        """Search the second sample, since the first did not represent the data."""
-        samples = samples[1:] or [self._fine.of_subsample(_FIRST_SAMPLE * _SAMPLE_GROWTH)]
-        exploration = Exploration(samples[0], self._show_progress)
-        if not (known := exploration.climbed(self._parameters, self._starts(maxima))):
+    def _searched_again(
+        self, maxima: list[Ascent], subsamples: list[Vecchia]
+    ) -> list[Ascent]:
+        """Search the second subsample, since the first did not represent the data."""
+        subsamples = subsamples[1:] or [
+            self._fine.of_subsample(_FIRST_SUBSAMPLE * _SUBSAMPLE_GROWTH)
+        ]
+        exploration = Exploration(subsamples[0], self._show_progress)
+        if not (known := exploration.ascended(self._parameters, self._starts(maxima))):
             return maxima
         found = exploration.again(self._parameters, known)
-        higher = [climb for climb in found if climb.value > known[0].value + _NEW_HEIGHT]
-        new = self._followed(self._starts(higher), samples)[0]
+        higher = [ascent for ascent in found if ascent.value > known[0].value + _NEW_HEIGHT]
+        new = self._followed(self._starts(higher), subsamples)[0]
         # On so many points, rough likelihoods differ by many nats with the choice of
         # neighbours alone. A gain is a sign of further maxima only if the fine one agrees.
         if new and new[0].value > maxima[0].value + _CONFIRMED_GAIN:
             self._settled &= exploration.settled
-        return climb_together([*maxima, *new], _EVALUATED_MARGIN, self._show_progress)
+        return ascend_together([*maxima, *new], _EVALUATED_MARGIN, self._show_progress)
 
-    def _with_resolved_ranges(self, maxima: list[Climb]) -> list[Climb]:
+    def _with_resolved_ranges(self, maxima: list[Ascent]) -> list[Ascent]:
         """Stage 3. Returns no maxima if the fine likelihood resolves every range."""
         parameters, fine, theta = self._parameters, self._fine, maxima[0].theta
         if fine.is_exact or not fine.multimodal_terms(theta):
@@ -180,42 +186,42 @@ class Search:
             parameters, fine, wide, maxima, terms, self._show_progress
         )
 
-    def _is_blocked(self, climb: Climb) -> bool:
-        """Whether singular matrices, rather than a maximum, ended a climb."""
-        least = 10 * RESOLUTION * self._parameters.variances.partial_sill(climb.theta)
-        at_maximum = climb.converged and climb.innovations.local_variance > least
-        return climb.singularities > 0 and not at_maximum
+    def _is_blocked(self, ascent: Ascent) -> bool:
+        """Whether singular matrices, rather than a maximum, ended an ascent."""
+        least = 10 * RESOLUTION * self._parameters.variances.partial_sill(ascent.theta)
+        at_maximum = ascent.converged and ascent.innovations.local_variance > least
+        return ascent.singularities > 0 and not at_maximum
 
-    def _exact_maximum(self, climbs: list[Climb]) -> Maximum | None:
+    def _exact_maximum(self, ascents: list[Ascent]) -> Maximum | None:
         """Stage 4. Returns None if K does not factorise at any of the maxima."""
-        is_final = self._fine.is_exact or not len(climbs[0].x)
-        if len(climbs) == 1 and not is_final:
-            return self._corrected(climbs[0], None)
-        found: list[tuple[Climb, Trial]] = []
-        for climb in climbs:
-            repeated = any(other.value - climb.value < _SAME_HEIGHT for other, _ in found)
+        is_final = self._fine.is_exact or not len(ascents[0].x)
+        if len(ascents) == 1 and not is_final:
+            return self._corrected(ascents[0], None)
+        found: list[tuple[Ascent, Trial]] = []
+        for ascent in ascents:
+            repeated = any(other.value - ascent.value < _SAME_HEIGHT for other, _ in found)
             if not repeated and (
-                trial := self._evaluate(climb.theta, climb.innovations.scale)
+                trial := self._evaluate(ascent.theta, ascent.innovations.scale)
             ):
                 if is_final:
-                    return Maximum.of(climb, trial)
-                found.append((climb, trial))
+                    return Maximum.of(ascent, trial)
+                found.append((ascent, trial))
             if len(found) == _MOST_EVALUATED:
                 break
         # A lower trial is corrected too if twice the largest gain so far would lift it
         # above the best.
         best, height, gain = None, -np.inf, 0.0
-        for climb, trial in sorted(found, key=lambda pair: -pair[1].loglik):
+        for ascent, trial in sorted(found, key=lambda pair: -pair[1].loglik):
             promising = trial.loglik + 2 * gain > height + _SAME_HEIGHT
-            if promising and (maximum := self._corrected(climb, trial)):
+            if promising and (maximum := self._corrected(ascent, trial)):
                 gain = max(gain, maximum.best.loglik - trial.loglik)
                 if maximum.best.loglik > height:
                     best, height = maximum, maximum.best.loglik
         return best
 
-    def _corrected(self, climb: Climb, trial: Trial | None) -> Maximum | None:
-        is_rugged = bool(self._fine.multimodal_terms(climb.theta))
-        correction = Correction(climb, self._evaluate, is_rugged)
+    def _corrected(self, ascent: Ascent, trial: Trial | None) -> Maximum | None:
+        is_rugged = bool(self._fine.multimodal_terms(ascent.theta))
+        correction = Correction(ascent, self._evaluate, is_rugged)
         return correction.maximum(len(self._parameters.transforms.free), trial)
 
     def _with_ranges_that_map(self, highest: Maximum) -> Outcome:
@@ -227,12 +233,12 @@ class Search:
         outcome = Outcome(highest, self._settled, flat.is_map_flat)
         for _, theta in alternatives[:_MOST_ALTERNATIVES]:
             with serial_blas():
-                if (climb := Climb.start(parameters, fine, theta)) is None:
+                if (ascent := Ascent.start(parameters, fine, theta)) is None:
                     continue
-                climb.differentiate()
-            trial = self._evaluate(climb.theta, climb.innovations.scale)
+                ascent.differentiate()
+            trial = self._evaluate(ascent.theta, ascent.innovations.scale)
             if trial and (loss := best.loglik - trial.loglik) < ALLOWED_LOSS:
-                maximum = replace(Maximum.of(climb, trial), converged=highest.converged)
+                maximum = replace(Maximum.of(ascent, trial), converged=highest.converged)
                 return replace(outcome, maximum=maximum, given_up=max(loss, 0.0))
         return outcome
 

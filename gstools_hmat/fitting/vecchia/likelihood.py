@@ -33,13 +33,15 @@ from ..parameters.space import Parameters
 from ..subsamples import random_order, subsample_of_all_scales
 from .terms import Term
 
+# Higher sizes are slower, and need fewer factorisations (benchmarks/surveys.py). ROUGH
+# guides the global search, FINE the final one, and WIDE finds a range that ends.
 ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=14)
 FINE = Sizes(512, group=48, conditions=120, candidates=64, growth=4, richer_share=1 / 16)
 WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=64)
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one
-# has at most this ratio of axes in the coordinates of the other.
+# has at most this ratio of axes in the coordinates of the other; higher: quicker, rougher.
 _TOLERABLE_DISTORTION = 1.5
 
 

@@ -38,9 +38,9 @@ def _polynomial_degree(krige: Krige) -> int | None:
     while math.comb(krige.dim + degree, degree) - 1 < len(functions):
         degree += 1
     # At a random point, different monomials have different values.
-    probe = np.random.default_rng(0).uniform(1, 2, (krige.dim, 1))
-    found = sorted(float(np.ravel(function(*probe))[0]) for function in functions)
-    return degree if found == sorted(monomials(probe, degree)[0]) else None
+    point = np.random.default_rng(0).uniform(1, 2, (krige.dim, 1))
+    found = sorted(float(np.ravel(function(*point))[0]) for function in functions)
+    return degree if found == sorted(monomials(point, degree)[0]) else None
 
 
 def _renumbered(pos: Array, meridian: float | None) -> Array:

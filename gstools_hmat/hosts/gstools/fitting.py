@@ -14,9 +14,9 @@ from ...kriging.variogram import MOST_FOR_ALL_PAIRS
 from ...solvers.protocol import Solver
 from .problem import current_problem
 
-# The empirical variogram of many points is pooled over random subsets. These sizes give 7
-# million pairs.
-_SUBSETS, _SUBSET_SIZE = 40, 600
+# The empirical variogram of many points is pooled over random subsets: 7 million pairs.
+_SUBSETS = 40  # higher: slower in proportion, less noise
+_SUBSET_SIZE = 600  # higher: slower with its square, less noise
 # True while ``set_condition`` runs for an object with a solver or a likelihood fit. Other
 # calls of ``vario_estimate`` use all pairs.
 sampling_pairs = ContextVar("sampling_pairs", default=False)

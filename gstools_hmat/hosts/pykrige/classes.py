@@ -2,7 +2,7 @@
 
 PyKrige's constructors compute an empirical variogram from all pairs of points, and some
 compute residual statistics from n kriging systems. Neither is affordable for large n.
-With a solver, the variogram comes from a sample of the pairs, and the statistics are
+With a solver, the variogram comes from a subsample of the pairs, and the statistics are
 postponed until they are read.
 
 Each wrapper receives the host's original function first, and calls it unchanged for an
@@ -128,7 +128,7 @@ def _initialize_variogram(original: Original, *args: Any, **kwargs: Any) -> Any:
     """Wrap ``_initialize_variogram_model``: return lags, semivariances and parameters.
 
     The empirical variogram and the fit are done separately, so that the first can use a
-    sample of the pairs, and the second can be skipped for constant values.
+    subsample of the pairs, and the second can be skipped for constant values.
     """
     if _construction.get() is None:
         return original(*args, **kwargs)

@@ -1,4 +1,4 @@
-"""Writes grids as GeoTIFF, one piece at a time: tiled, compressed, and with named bands."""
+"""Writes grids as GeoTIFF, one chunk at a time: tiled, compressed, and with named bands."""
 
 import itertools
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from ...runtime.extras import require
 from ...version import __version__
 from ..crs import as_crs, parsed, reproject
-from ..grid_targets import TILE, GridTargets, Piece
+from ..grid_targets import TILE, Chunk, GridTargets
 from ..rasters.gdal import CACHE_MB
 from ..reporting import note
 from ..targets import Layers, Metadata
@@ -43,12 +43,12 @@ def _bands(targets: GridTargets, layers: Layers) -> list[tuple[str, str]]:
 
 
 def write(
-    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+    path: Path, targets: GridTargets, chunks: Iterable[Chunk], metadata: Metadata
 ) -> None:
     """Write doubles, with north up and NaN for no data."""
     rasterio = require("rasterio", "gis", "Writing a GeoTIFF")
     try:
-        _write_pieces(rasterio, path, targets, pieces, metadata)
+        _write_chunks(rasterio, path, targets, chunks, metadata)
         with rasterio.open(path) as file:
             complete = _has_all_tiles(file, path.stat().st_size)
             in_tags = file.crs.to_wkt() if file.crs else None
@@ -85,15 +85,15 @@ def _has_all_tiles(file: Any, size: int) -> bool:
     return True
 
 
-def _write_pieces(
+def _write_chunks(
     rasterio: Any,
     path: Path,
     targets: GridTargets,
-    pieces: Iterable[Piece],
+    chunks: Iterable[Chunk],
     metadata: Metadata,
 ) -> None:
-    pieces = iter(pieces)
-    first = next(pieces)
+    chunks = iter(chunks)
+    first = next(chunks)
     grid, crs, bands = targets.grid, targets.layout.crs, _bands(targets, first.layers)
     *outer_shape, height, width = targets.shape
     (west, _), (_, north) = grid.edges[:2]
@@ -113,10 +113,10 @@ def _write_pieces(
         file.units = [metadata.units.get(name, "") for name, _ in bands]
         # The band of each layer or draw, time and level
         numbers = 1 + np.arange(len(bands)).reshape(-1, *outer_shape)
-        for piece in itertools.chain([first], pieces):
-            *outer, rows, columns = piece.window
+        for chunk in itertools.chain([first], chunks):
+            *outer, rows, columns = chunk.window
             size = rows.stop - rows.start, columns.stop - columns.start
-            values = np.concatenate([v.reshape(-1, *size) for v in piece.layers.values()])
+            values = np.concatenate([v.reshape(-1, *size) for v in chunk.layers.values()])
             if north_step > 0:
                 rows, values = (
                     slice(height - rows.stop, height - rows.start),

@@ -13,7 +13,7 @@ from ...runtime.extras import require
 from ...runtime.files import failing_as_os_error
 from ...version import __version__
 from ..crs import axis_names, is_degrees, parsed
-from ..grid_targets import TILE, GridTargets, Piece, joined
+from ..grid_targets import TILE, Chunk, GridTargets, joined
 from ..rasters.cf.grid_mapping import mapping_for
 from ..tables.column_names import words
 from ..targets import Layers, Metadata
@@ -114,33 +114,33 @@ def dataset(targets: GridTargets, layers: Layers, metadata: Metadata) -> Any:
 
 
 def can_stream() -> bool:
-    """Whether a grid can be written in pieces, which takes the package netCDF4."""
+    """Whether a grid can be written in chunks, which takes the package netCDF4."""
     return importlib.util.find_spec("netCDF4") is not None
 
 
 def write(
-    path: Path, targets: GridTargets, pieces: Iterable[Piece], metadata: Metadata
+    path: Path, targets: GridTargets, chunks: Iterable[Chunk], metadata: Metadata
 ) -> None:
-    """Write a grid of one piece as NetCDF-3, and a larger one as compressed NetCDF-4."""
-    pieces = iter(pieces)
-    first = next(pieces)
-    pieces = itertools.chain([first], pieces)
+    """Write a grid of one chunk as NetCDF-3, and a larger one as compressed NetCDF-4."""
+    chunks = iter(chunks)
+    first = next(chunks)
+    chunks = itertools.chain([first], chunks)
     if first.window == targets.whole or not can_stream():
-        dataset(targets, joined(targets, pieces), metadata).to_netcdf(path, engine="scipy")
+        dataset(targets, joined(targets, chunks), metadata).to_netcdf(path, engine="scipy")
         return
     dimensions = list(reversed(_coordinates(targets)))
-    chunks = [min(length, TILE) for length in targets.shape]
-    chunks[:-2] = [1] * len(chunks[:-2])
+    sizes = [min(length, TILE) for length in targets.shape]
+    sizes[:-2] = [1] * len(sizes[:-2])
     netcdf4, what = require("netCDF4", "gis", "Writing NetCDF-4"), "The NetCDF file"
     with failing_as_os_error(what):
         dataset(targets, {}, metadata).to_netcdf(path, engine="netcdf4")
     with failing_as_os_error(what), netcdf4.Dataset(path, "a") as file:
         for name in first.layers:
             variable = file.createVariable(
-                name, "f8", dimensions, zlib=True, complevel=1, chunksizes=chunks,
+                name, "f8", dimensions, zlib=True, complevel=1, chunksizes=sizes,
                 fill_value=np.nan,
             )  # fmt: skip
             variable.setncatts(_described(name, targets, metadata))
-        for piece in pieces:
-            for name, layer in piece.layers.items():
-                file[name][piece.window] = layer
+        for chunk in chunks:
+            for name, layer in chunk.layers.items():
+                file[name][chunk.window] = layer

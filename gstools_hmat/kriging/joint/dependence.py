@@ -13,8 +13,8 @@ from .data import JointData
 _SPARE_SAMPLES = 4
 # It is exact if it leaves this share of a standard deviation, as single precision does.
 _EXACT = 1e-6
-# It may also leave this multiple of the error from rounding to decimals, up to this share.
-_ROUNDING_MARGIN, _COARSEST = 1.5, 1e-2
+_ROUNDING_MARGIN = 1.5  # it may also leave this multiple of the error of rounded decimals
+_COARSEST = 1e-2  # but at most this share; higher: merely similar variables are refused
 # An eigenvalue of a model's correlation matrix that is 0 but for rounding
 _SINGULAR = 1e-13
 # Beyond pairs, only so many of the commonest combinations of variables are examined.

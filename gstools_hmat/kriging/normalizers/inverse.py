@@ -19,9 +19,8 @@ from ..observations import Normalizer
 
 # The direction that leads out of the range, at its lower and its upper end
 _OUTWARDS = np.array([-1.0, 1.0])
-# The search for an end of the range divides an interval into 32 parts in each round. That
-# gains five bits, so twelve rounds reach double precision.
-_ROUNDS, _POINTS_PER_ROUND = 12, 33
+_POINTS_PER_ROUND = 33  # of the search for an end of the range, which gains five bits
+_ROUNDS = 12  # so many reach double precision
 _FILTERS_LOCK = RenewedLock()
 
 
@@ -103,8 +102,8 @@ class BackTransform:
             ends = self._apply("normalize", self._field_ends)
             steps = np.outer([-1e-3, 1e-3, 1], _OUTWARDS * (1 + np.abs(ends)))
             with np.errstate(invalid="ignore"):
-                probes = np.where(np.isfinite(ends), ends + steps, np.nan)
-                across = self._apply("denormalize", probes)
+                outside = np.where(np.isfinite(ends), ends + steps, np.nan)
+                across = self._apply("denormalize", outside)
                 outwards = np.diff(across, axis=0) * _OUTWARDS > 0
         except (ValueError, ArithmeticError):  # a subclass that rejects such arguments
             return declared

@@ -11,7 +11,7 @@ from ...errors import warn
 from ..observations import Normalizer
 
 # At most this many distinct values are tried.
-_SAMPLE = 200
+_SUBSAMPLE = 200
 # A change of this share of the data's spread must still change the transformed value.
 _RESOLUTION = 1e-3
 
@@ -24,22 +24,22 @@ def warn_if_rounded_away(normalizer: Normalizer, values: Array) -> None:
     if type(normalizer) is Normalizer:
         return
     distinct = np.unique(values)
-    sample = distinct[:: len(distinct) // _SAMPLE + 1]
-    offsets = sample - np.median(sample)
+    some = distinct[:: len(distinct) // _SUBSAMPLE + 1]
+    offsets = some - np.median(some)
     step = _RESOLUTION * np.median(np.abs(offsets))
-    if step <= np.spacing(np.median(np.abs(sample))):  # the data lack such digits too
+    if step <= np.spacing(np.median(np.abs(some))):  # the data lack such digits too
         return
-    latent = normalizer.normalize(sample)
-    unmoved = normalizer.normalize(sample - step * np.sign(offsets)) == latent
+    latent = normalizer.normalize(some)
+    unmoved = normalizer.normalize(some - step * np.sign(offsets)) == latent
     if unmoved.mean() <= 0.5:
         return
     with np.errstate(all="ignore"):
-        restored = np.abs(normalizer._denormalize(latent) - sample) < step / 4
+        restored = np.abs(normalizer._denormalize(latent) - some) < step / 4
     if restored.mean() <= 0.5:
         warn(
             f"The normalizer {normalizer!r} loses the data's variation to rounding: it "
-            f"maps {len(sample)} distinct values from {sample[0]:.6g} to {sample[-1]:.6g} "
+            f"maps {len(some)} distinct values from {some[0]:.6g} to {some[-1]:.6g} "
             f"to {len(np.unique(latent))} that differ by {np.ptp(latent):.2g} at most, so "
             "the results are unreliable. Divide the values by a typical value, such as "
-            f"{np.median(np.abs(sample)):.3g}, and fit the model to those."
+            f"{np.median(np.abs(some)):.3g}, and fit the model to those."
         )
