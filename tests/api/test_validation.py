@@ -196,7 +196,7 @@ def test_data_with_large_errors(size, route, rng):
 
 @pytest.mark.parametrize("most_sites", [2048, 5])
 def test_group_that_alone_determines_a_drift_term(most_sites, rng, monkeypatch):
-    monkeypatch.setattr(validation, "_MOST_SITES", (most_sites, most_sites))
+    monkeypatch.setattr(validation, "_MOST_SITES_OF_FEW", most_sites)
     pos, groups = uniform(60, rng), np.arange(60) // 10
     values, indicator = draw(MODEL, pos, rng), (np.arange(60) < 4) * 1.0
     with pytest.warns(gh.SolverWarning, match="4 data alone"):

@@ -112,7 +112,7 @@ def test_no_step_hides_the_warnings_of_other_threads(monkeypatch):
     }
     for name, owner in steps.items():
         check_before(owner, name)
-    monkeypatch.setattr(validation, "_MOST_SITES", (10, 10))
+    monkeypatch.setattr(validation, "_MOST_SITES_OF_FEW", 10)
     data, normalizer = (MODEL, POS[:, :40], 9 + VALUES[:40]), OwnInverse(lmbda=0.5)
     gh.log_likelihood(*data, mean=4, normalizer=normalizer)
     krige = gs.krige.Ordinary(*data, normalizer=normalizer, solver=CountingSolver())

@@ -16,6 +16,7 @@ from gstools.normalizer import (
 from scipy import integrate, stats
 
 import gstools_hmat as gh
+from gstools_hmat.kriging.normalizers.inverse import BackTransform
 from gstools_hmat.kriging.normalizers.ranges import to_field
 from gstools_hmat.kriging.predictive import Predictive
 
