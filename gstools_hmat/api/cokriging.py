@@ -12,11 +12,7 @@ from ..kriging.binding import as_binding
 from ..kriging.joint.adapter import JointAdapter
 from ..kriging.joint.data import JointData, Transforms, joint_observations
 from ..kriging.joint.dependence import check_no_copies
-from ..kriging.joint.table import (
-    Table,
-    normalizers,
-    read_table,
-)
+from ..kriging.joint.table import Table, normalizers, read_table
 from ..kriging.normalizers.rounding import warn_if_rounded_away
 from ..kriging.observations import Normalizer
 from ..public_names import public

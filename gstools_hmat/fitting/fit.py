@@ -97,8 +97,7 @@ def fit(
 
     Examples
     --------
-    >>> import gstools as gs, numpy as np
-    >>> import gstools_hmat as gh
+    >>> import gstools as gs, numpy as np, gstools_hmat as gh
     >>> pos = np.random.default_rng(0).random((2, 600))
     >>> truth = gs.Exponential(dim=2, len_scale=0.1, nugget=0.1)
     >>> values = gh.simulate(truth, pos, seed=1)

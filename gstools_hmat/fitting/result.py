@@ -75,8 +75,7 @@ class Fit:
 
     Examples
     --------
-    >>> import gstools as gs, numpy as np
-    >>> import gstools_hmat as gh
+    >>> import gstools as gs, numpy as np, gstools_hmat as gh
     >>> x = np.arange(40.0)
     >>> values = gh.simulate(gs.Exponential(dim=1, len_scale=3), [x], seed=1)
     >>> fit = gh.fit(gs.Exponential(dim=1), [x], values, nugget=0)
@@ -124,9 +123,7 @@ class Fit:
 
         Examples
         --------
-        >>> import tempfile
-        >>> import gstools as gs, numpy as np
-        >>> import gstools_hmat as gh
+        >>> import tempfile, gstools as gs, numpy as np, gstools_hmat as gh
         >>> x = np.arange(40.0)
         >>> values = gh.simulate(gs.Exponential(dim=1, len_scale=3), [x], seed=1)
         >>> fit = gh.fit(gs.Exponential(dim=1), [x], values, nugget=0)
@@ -159,9 +156,7 @@ class Fit:
 
         Examples
         --------
-        >>> import tempfile
-        >>> import gstools as gs, numpy as np
-        >>> import gstools_hmat as gh
+        >>> import tempfile, gstools as gs, numpy as np, gstools_hmat as gh
         >>> x = np.arange(40.0)
         >>> values = gh.simulate(gs.Exponential(dim=1, len_scale=3), [x], seed=1)
         >>> fit = gh.fit(gs.Exponential(dim=1), [x], values, nugget=0)
@@ -216,8 +211,7 @@ class Fit:
 
         Examples
         --------
-        >>> import gstools as gs, numpy as np
-        >>> import gstools_hmat as gh
+        >>> import gstools as gs, numpy as np, gstools_hmat as gh
         >>> x = np.arange(40.0)
         >>> values = gh.simulate(gs.Exponential(dim=1, len_scale=3), [x], seed=1)
         >>> fit = gh.fit(gs.Exponential(dim=1), [x], values, nugget=0)
@@ -257,9 +251,8 @@ class Fit:
         if isinstance(model, Coregionalization):
             values = model_values(model, set(self.stderr))
             means: dict[str, float] = {}
-            for own, *parts in zip(
-                model.variables, self.normalizer, self.mean, strict=True
-            ):
+            each = zip(model.variables, self.normalizer, self.mean, strict=True)
+            for own, *parts in each:
                 for name, x in _of_variable(*parts).items():
                     (means if name == "mean" else values)[tagged(name, own)] = x
             return values | {n: x for n, x in means.items() if n not in self.coefficients}

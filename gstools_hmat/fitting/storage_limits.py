@@ -6,10 +6,8 @@ They lie far above any real fit. Each check raises a ``ValueError`` with only th
 import os
 from typing import Any
 
-# Bytes of the file. Only a known mean with a number for each datum makes a fit large.
-_LARGEST_FILE = 1 << 28
-# Bytes that are read at a time
-_CHUNK = 1 << 20
+_LARGEST_FILE = 1 << 28  # bytes; only a known mean for each datum makes a fit large
+_CHUNK = 1 << 20  # bytes that are read at a time
 # What parsing may have to build, by the characters that mark it. Those are counted first,
 # because an empty list takes twenty times its length in memory.
 _MOST_MARKS = {
@@ -18,18 +16,12 @@ _MOST_MARKS = {
     "{": (1 << 16, "objects"),
     '"': (1 << 22, "texts"),
 }
-# Levels of lists and objects. A fit has up to eight.
-_DEEPEST = 16
-# Entries outside the mean
-_MOST_ENTRIES = 1 << 20
-# Characters of one text. A long one is a coordinate reference system, with a few thousand.
-_LONGEST_TEXT = 1 << 20
-# Terms of a sum, or structures and their terms. GSTools' time grows with their square.
-_MOST_TERMS = 100
-# Variables of a joint fit
-_MOST_VARIABLES = 200
-# Coordinates of a point. The number of a model's angles grows with their square.
-_HIGHEST_DIM = 100
+_DEEPEST = 16  # levels of lists and objects; a fit has up to eight
+_MOST_ENTRIES = 1 << 20  # outside the mean
+_LONGEST_TEXT = 1 << 20  # characters; a coordinate reference system has a few thousand
+_MOST_TERMS = 100  # of a sum or of all structures; GSTools' time grows with their square
+_MOST_VARIABLES = 200  # of a joint fit
+_HIGHEST_DIM = 100  # the number of a model's angles grows with its square
 
 
 def _check(count: int, most: int, what: str) -> None:

@@ -25,22 +25,10 @@ def variables_of(fit: Fit) -> list[FittedVariable]:
     if not isinstance(model := fit.model, Coregionalization):
         own = fit.normalizer, fit.mean, fit.trend, model.sill, model.nugget
         return [FittedVariable(None, *own)]
-    nuggets, trends = (
-        np.diagonal(np.asarray(model.nugget)),
-        fit.trend or [None] * len(fit.mean),
-    )
+    nuggets = np.diagonal(np.asarray(model.nugget))
     sills = np.sum(np.asarray(model.sills), axis=0).diagonal() + nuggets
-    return [
-        *map(
-            FittedVariable,
-            model.variables,
-            fit.normalizer,
-            fit.mean,
-            trends,
-            sills,
-            nuggets,
-        )
-    ]
+    own = fit.normalizer, fit.mean, fit.trend or [None] * len(sills), sills, nuggets
+    return [*map(FittedVariable, model.variables, *own)]
 
 
 def primary_of(fit: Fit) -> FittedVariable:

@@ -21,6 +21,8 @@ class HostAdapter(Adapter):
     ``longitude`` is the index of the longitudes among those.
     """
 
+    _external_count: int  # of the drift terms whose values the user must supply
+
     def __init__(
         self,
         host: Any,
@@ -36,7 +38,7 @@ class HostAdapter(Adapter):
     def _query(self, points: Array, ext_drift: Any, variables: Any) -> Query:
         self.chosen(variables)
         external = covariate_rows(ext_drift, points.shape[1])
-        if external.shape != (shape := (self._external_count(), points.shape[1])):
+        if external.shape != (shape := (self._external_count, points.shape[1])):
             raise ValueError(
                 f"ext_drift has shape {external.shape}, but this object needs {shape}: "
                 "a row for each of its external drift terms."
@@ -64,10 +66,6 @@ class HostAdapter(Adapter):
     def _scaling(self, points: Array) -> Scaling:
         """Restore what the host has removed from the data, if anything."""
         return Scaling(np.zeros(points.shape[1]))
-
-    @abstractmethod
-    def _external_count(self) -> int:
-        """Return the number of drift terms whose values the user must supply."""
 
     @abstractmethod
     def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:

@@ -17,12 +17,10 @@ from ..covariance.kernel import Kernel
 from ..covariance.models import ModelProfile, is_built_in, model_kernel
 from .overrides import overridden
 
-# Two covariance functions are compared from this share of the shortest term's length scale,
-_NEAREST = 1e-9
-# to this multiple of the longest's,
-_FARTHEST = 1e3
-# at so many distances.
-_DISTANCES = 1000
+# Where two covariance functions are compared. A difference elsewhere goes unnoticed.
+_NEAREST = 1e-9  # over the shortest term's length scale
+_FARTHEST = 1e3  # over the longest term's
+_DISTANCES = 1000  # between those
 
 
 def profile_matches(model: gs.CovModel, covariance: Callable[[Array], Array]) -> bool:

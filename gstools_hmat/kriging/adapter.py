@@ -36,11 +36,12 @@ class Scaling:
     def field(self, values: Array) -> Array:
         """Like ``latent``, and then undo the normalizers and add the trend."""
         latent = self.latent(values)
-        if all(type(own) is Normalizer for own in self.normalizers):
-            return latent + self.trend
-        rows = latent.reshape(*values.shape[:-1], len(self.normalizers), latent.shape[-1])
-        fields = [to_field(own, rows[..., v, :]) for v, own in enumerate(self.normalizers)]
-        return np.stack(fields, axis=-2).reshape(latent.shape) + self.trend
+        rows = latent if self.known.ndim > 1 else latent[..., None, :]
+        for v, own in enumerate(self.normalizers):
+            if type(own) is not Normalizer:
+                rows[..., v, :] = to_field(own, rows[..., v, :])
+        latent += self.trend
+        return latent
 
     def variances(self, variances: Array) -> Array:
         """Scale variances to those of the Gaussian field."""

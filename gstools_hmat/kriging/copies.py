@@ -15,19 +15,15 @@ from ..arrays import Array, Indices, Mask
 from ..errors import warn
 from .sites import Sites
 
-# Equal repeats are genuine up to so many standard deviations above their expected number.
-_CHANCE = 3.0
-# Added to the count of repeats that differ by two steps, which may be 0
-_PSEUDO_COUNT = 0.1
+# ``tests/kriging/test_copies.py`` shows a change in these, as a biased nugget.
+_CHANCE = 3.0  # standard deviations of surplus ties that pass; higher: copies are kept
+_PSEUDO_COUNT = 0.1  # added to the count of repeats two steps apart, which may be 0
 # The most equal repeats for each that differs by one step. More would need a nugget below
 # the variance of the rounding itself.
 _MOST_PER_STEP = 5.0
-# The smallest gap between values is a step of rounding if it occurs this often.
-_FEWEST_STEPS = 3
-# Gaps that differ by less than this share are equal. It allows for single precision.
-_SAME_GAP = 0.01
-# The lowest or highest value is a limit, like a dry day's 0, if this share of sites has it.
-_LIMIT_SHARE = 0.1
+_FEWEST_STEPS = 3  # equal smallest gaps that show rounding; higher: repeats are dropped
+_SAME_GAP = 0.01  # the share by which equal gaps may differ, as in single precision
+_LIMIT_SHARE = 0.1  # of the sites, that makes an extreme value a limit like a dry day's 0
 
 
 @dataclass(frozen=True, eq=False)

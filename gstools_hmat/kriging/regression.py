@@ -40,12 +40,7 @@ class Regression:
 
 
 def regress(
-    factor: Factor,
-    values: Array,
-    basis: Array,
-    *,
-    likelihood: bool,
-    rescale: bool = False,
+    factor: Factor, values: Array, basis: Array, *, likelihood: bool, rescale: bool = False
 ) -> Regression:
     """Estimate the coefficients of the orthonormal columns ``basis``.
 

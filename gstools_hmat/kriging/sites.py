@@ -17,12 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ..arrays import Array, Indices, Mask
 from ..covariance.models import isotropic
 from ..errors import warn
-from ..geometry import (
-    central_longitude,
-    reach,
-    search_tree,
-    unwrapped_longitudes,
-)
+from ..geometry import central_longitude, reach, search_tree, unwrapped_longitudes
 
 _EPS = float(np.finfo(float).eps)
 # The radii at which rounded copies are sought, as shares of the extent, widest first

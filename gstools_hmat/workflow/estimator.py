@@ -82,10 +82,6 @@ def _drift(terms: list[Term], pos: Array, covariates: Array | None) -> Array | N
     return np.array(rows) if rows else None
 
 
-def _one(*pos: Array) -> Array:
-    return np.ones_like(pos[0])
-
-
 def _divided_mean(fit: Fit, variable: FittedVariable) -> tuple[Any, list[Term]]:
     """Return the ``mean`` to krige with, and further terms to estimate as covariates.
 
@@ -100,6 +96,5 @@ def _divided_mean(fit: Fit, variable: FittedVariable) -> tuple[Any, list[Term]]:
     if free.all():
         return variable.trend, []
     known = replace(mean, coefficients=tuple(np.where(free, 0, mean.coefficients)))
-    terms: list[Term] = [_one] if free[0] else []
-    units = np.eye(len(free))[1:][free[1:]]
-    return known, terms + [replace(mean, coefficients=tuple(unit)) for unit in units]
+    units = np.eye(len(free))[free]
+    return known, [replace(mean, coefficients=tuple(unit)) for unit in units]

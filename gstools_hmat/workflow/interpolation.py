@@ -23,28 +23,22 @@ Declared = TypeVar("Declared", bound=Callable[..., Any])
 _OF_SOLVER = ("tol", "threads", "solver")
 
 
-def _as_options(run: Callable[[dict[str, Any]], Any]) -> Callable[[Declared], Declared]:
-    """Give a function that is only declared a body: ``run`` of its arguments, by name."""
+def _predicting(declared: Declared) -> Declared:
+    """Give a function that only declares options the body that predicts with them."""
 
-    def decorate(declared: Declared) -> Declared:
-        @functools.wraps(declared)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            declared(*args, **kwargs)  # for Python's own error about a wrong argument
-            return run(inspect.signature(declared).bind(*args, **kwargs).arguments)
+    @functools.wraps(declared)
+    def predict(*args: Any, **kwargs: Any) -> Any:
+        declared(*args, **kwargs)  # for Python's own error about a wrong argument
+        options = inspect.signature(declared).bind(*args, **kwargs).arguments
+        job, attributes = _start("predict", options)
+        result = job.predict(keep=True).for_python()
+        result.attrs |= attributes
+        return result
 
-        return cast(Declared, call)
-
-    return decorate
-
-
-def _predict(options: dict[str, Any]) -> Any:
-    job, attributes = _start("predict", options)
-    result = job.predict(keep=True).for_python()
-    result.attrs |= attributes
-    return result
+    return cast(Declared, predict)
 
 
-@_as_options(_predict)
+@_predicting
 def interpolate(
     data: Any,
     value: str | None = None,

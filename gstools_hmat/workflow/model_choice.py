@@ -170,11 +170,8 @@ def choose_model(
     elif refit:
         for warning in outcomes[chosen].warnings:
             warn(warning)
-    meant = (
-        trends[chosen.trend],
-        transforms[chosen.transform],
-        anisotropies[chosen.anisotropy],
-    )
+    marginal = trends[chosen.trend], transforms[chosen.transform]
+    meant = *marginal, anisotropies[chosen.anisotropy]
     return Comparison(best, chosen, outcomes, tuple(remarks), meant)
 
 

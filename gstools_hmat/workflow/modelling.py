@@ -106,11 +106,8 @@ def _mean(marginal: Marginal) -> Any:
 
 
 def _fit_one(request: _Request) -> Fit:
-    settings, layout, (own,) = (
-        request.settings,
-        request.survey.data.layout,
-        request.marginals,
-    )
+    settings, layout = request.settings, request.survey.data.layout
+    (own,) = request.marginals
     if not settings.auto:
         model = unfitted_model(settings, layout)
         return request.fitted(model, _mean(own), own.normalizer, own.holds)

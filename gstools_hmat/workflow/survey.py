@@ -76,11 +76,8 @@ class Survey:
         if not self.secondary:
             return self.pos, self.data.values, self.drift if len(self.drift) else None
         table = self.cokriging_data
-        return (
-            table.pos,
-            table.in_order(self.names, self.originals.distinct),
-            table.drift or None,
-        )
+        values = table.in_order(self.names, self.originals.distinct)
+        return table.pos, values, table.drift or None
 
 
 def read_survey(settings: Settings, saved: Fit | None) -> Survey:

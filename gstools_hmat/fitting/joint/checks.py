@@ -12,13 +12,7 @@ from ...kriging.joint.table import Table
 from ...kriging.mean import Mean
 from ...kriging.observations import Normalizer
 from ...kriging.sites import Sites
-from ..checks import (
-    check_several,
-    check_variation,
-    fits_location,
-    is_only_constant,
-    merged_rows,
-)
+from .. import checks
 from .holds import JointHolds
 
 _SPARE_VALUES = 3  # that a variable needs beyond the terms of its mean
@@ -32,16 +26,16 @@ def observations_to_fit(
     method: str,
 ) -> tuple[JointData, list[Mean]]:
     """Return the data to fit and their means. Raise if they define no fit."""
-    located = [*map(fits_location, normalizers, holds.normalizers)]
+    located = [*map(checks.fits_location, normalizers, holds.normalizers)]
     given = [
-        0.0 if is_located and is_only_constant(mean, own) else mean
+        0.0 if is_located and checks.is_only_constant(mean, own) else mean
         for is_located, mean, own in zip(
             located, table.means, table.covariates, strict=True
         )
     ]
     table = replace(_without_copies(model, table, holds), means=tuple(given))
     data, means, _ = joint_observations(model, table, method)
-    check_several(len(np.unique(data.sites)))
+    checks.check_several(len(np.unique(data.sites)))
     parts = []
     for v, (part, mean) in enumerate(zip(data.parts, means, strict=True)):
         parts.append(replace(part, basis=mean.drop_constant()) if located[v] else part)
@@ -51,7 +45,7 @@ def observations_to_fit(
                 raise ValueError(
                     f"a fit needs {least} values, but it has {len(part.values)}."
                 )
-            check_variation(parts[-1], normalizers[v])
+            checks.check_variation(parts[-1], normalizers[v])
     check_no_copies(data, data.values)
     return data.with_parts(parts), means
 
@@ -64,7 +58,7 @@ def _without_copies(model: Coregionalization, table: Table, holds: JointHolds) -
         values, table.errors, holds.without_nugget, strict=True
     ):
         columns = np.flatnonzero(~np.isnan(row))
-        kept, merged = merged_rows(
+        kept, merged = checks.merged_rows(
             Sites.of(site[columns]), row[columns], errors[columns], noiseless
         )
         row[columns], row[columns[kept]] = np.nan, merged

@@ -13,11 +13,7 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...geometry import search_tree
-from ...hmatrix.vecchia.neighbourhoods import (
-    Neighbourhoods,
-    Sizes,
-    neighbourhoods,
-)
+from ...hmatrix.vecchia.neighbourhoods import Neighbourhoods, Sizes, neighbourhoods
 from ..subsamples import subsample_of_all_scales
 
 # Larger groups and subsamples are slower, and smaller ones need more factorisations. The

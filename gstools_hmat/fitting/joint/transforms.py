@@ -55,10 +55,9 @@ class JointTransforms:
             self.free += [replace(p, name=tagged(p.name, name)) for p in found.free]
             self.given |= {tagged(kind, name): x for kind, x in found.given.items()}
         self.start = Transforms(tuple(own), np.array(units))
-        self._values = [np.unique(part.values) for part in data.parts]
         self._values = [
             np.append(some[: -1 : len(some) // _SPREAD_VALUES + 1], some[-1])
-            for some in self._values
+            for some in (np.unique(part.values) for part in data.parts)
         ]
         self._spreads = [self._spread(v, each) for v, each in enumerate(own)]
         self._cached = functools.lru_cache(64)(self._one)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...kriging.observations import Data
-from ..names import JITTER, LENGTHS, Slot, Theta, read, split_name
+from ..names import JITTER, LENGTHS, Slot, Theta, read, split_name, vector_names
 from .anisotropy import Anisotropy, distortion, from_matrix
 from .bounds import Bounds, Parameter
 from .transforms import FreeTransforms
@@ -158,11 +158,7 @@ def search_space(
     ``without_slots`` are further free parameters, and values, that no model holds.
     """
     anisotropy = Anisotropy(geometry, free)
-    vectors = [
-        *anisotropy.ratios,
-        *filter(None, [anisotropy.time_ratio]),
-        *anisotropy.angles,
-    ]
+    vectors = vector_names(geometry)
     points = data.points(anisotropy.unstretched if anisotropy.free_ratios else geometry)
     bounds = Bounds(points, variances.typical, anisotropy.free_ratios)
     found = [bounds.parameter(name, slots[name]) for name in slots if name in free]

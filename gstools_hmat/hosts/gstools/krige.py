@@ -46,12 +46,7 @@ from .overrides import (
     why_class_unsupported,
     why_unsupported,
 )
-from .problem import (
-    current_problem,
-    drift_terms,
-    isotropic_points,
-    warn_about_positions,
-)
+from .problem import current_problem, drift_terms, isotropic_points, warn_about_positions
 
 _CLASSES = ("Krige", "Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
 # The attribute that holds the ``fit_likelihood`` argument until ``_get_krige_mat`` runs.

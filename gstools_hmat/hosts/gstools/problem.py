@@ -111,7 +111,7 @@ class GSToolsAdapter(HostAdapter):
             )
             if binding_of(krige) is None:
                 warn_about_positions(krige)
-            problem = current_problem(krige)
+            problem, self._external_count = current_problem(krige), krige.ext_drift_no
         longitude = 1 if krige.model.latlon else None
         super().__init__(krige, problem, solver, np.asarray(krige.cond_pos), longitude)
 
@@ -121,9 +121,6 @@ class GSToolsAdapter(HostAdapter):
 
         known = np.zeros(points.shape[1]) + at_points(self._host.mean)
         return Scaling(known, (self._host.normalizer,), trend=at_points(self._host.trend))
-
-    def _external_count(self) -> int:
-        return self._host.ext_drift_no
 
     def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:
         terms = drift_terms(self._host, points, external)

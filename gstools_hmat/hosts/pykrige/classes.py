@@ -35,12 +35,7 @@ from ..patching import (
 )
 from . import statistics
 from .execute import execute
-from .problem import (
-    CLASSES,
-    external_drift_at,
-    warn_about_positions,
-    why_class_unsupported,
-)
+from .problem import CLASSES, external_drift_at, warn_about_positions, why_class_unsupported
 from .variogram import arc_degrees, on_unit_sphere
 
 patcher = HostPatcher("PyKrige", "1.7.3")

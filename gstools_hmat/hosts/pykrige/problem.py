@@ -216,10 +216,8 @@ class PyKrigeAdapter(HostAdapter):
         pos = np.array([getattr(host, f"{axis}_ORIG") for axis in axes_of(host)])
         longitude = 0 if is_geographic(host) else None
         super().__init__(host, read_problem(host)[0], solver, pos, longitude)
-
-    def _external_count(self) -> int:
-        specified = getattr(self._host, "specified_drift", False)
-        return len(self._host.specified_drift_data_arrays) if specified else 0
+        specified = getattr(host, "specified_drift", False)
+        self._external_count = len(host.specified_drift_data_arrays) if specified else 0
 
     def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:
         stretched = adjust_for_anisotropy(self._host, points)

@@ -128,8 +128,7 @@ class TukeyGH(gs.normalizer.Normalizer):
 
         Examples
         --------
-        >>> import numpy as np
-        >>> import gstools_hmat as gh
+        >>> import numpy as np, gstools_hmat as gh
         >>> values = np.exp(0.5 * np.random.default_rng(0).normal(size=2000))
         >>> round(gh.TukeyGH().fit(values)["g"], 1)
         0.5

@@ -77,8 +77,7 @@ class HMatrixSolver:
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import gstools_hmat as gh
+    >>> import numpy as np, gstools_hmat as gh
     >>> rng = np.random.default_rng(0)
     >>> pos, values = rng.random((2, 1000)), rng.normal(size=1000)
     >>> model = gh.matern(1.0, 0.1, 0.5, nugget=0.5)
@@ -135,8 +134,7 @@ class HMatrixSolver:
 
         Examples
         --------
-        >>> import numpy as np
-        >>> import gstools_hmat as gh
+        >>> import numpy as np, gstools_hmat as gh
         >>> pos = np.array([[0.0, 1.0]])
         >>> kernel = gh.factorize(gh.matern(1, 1, 0.5, dim=1), pos).kernel
         >>> factor = gh.HMatrixSolver().factorize(kernel, pos, np.zeros(2))
