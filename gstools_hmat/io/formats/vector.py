@@ -35,7 +35,7 @@ MOST_COLUMNS = 1998  # SQLite's limit, less the number and the geometry of a fea
 _MOST_FEATURES = 10_000_000  # this bounds the memory for reading
 # SQLite's logs. It would apply those of an old file to the one that replaces it.
 SIDECARS = "-wal", "-shm", "-journal"
-_SYNTAX = re.compile(r"[!;?{}\t\r\n]")  # of archives and URLs
+_SYNTAX = re.compile(r"[#!;?{}\t\r\n]")  # of archives and URLs
 
 
 def _choose_layer(path: Path, layers: Any, wanted: str, kind: str) -> str:
