@@ -14,28 +14,50 @@ not_in_nav: |
 
 nav:
   - index.md
-  - Using it:
-      - kriging.md
-      - fitting.md
-      - cokriging.md
-      - uncertainty.md
-      - gis.md
-      - command-line.md
-      - accuracy.md
-      - cluster.md
-  - Measurements:
-      - performance.md
-      - paper.md
-  - API:
-      - Overview: reference.md
-      - api/interpolate.md
-      - api/fitting.md
-      - api/cokriging.md
-      - api/uncertainty.md
-      - api/plots.md
-      - api/solvers.md
-  - The project:
+  - Learn:
+      - tutorial.md
+      - examples/notebooks/1_h_matrices.ipynb
+      - examples/notebooks/2_kriging_real_data.ipynb
+      - examples/notebooks/3_fitting_by_likelihood.ipynb
+      - examples/notebooks/4_uncertainty.ipynb
+      - examples/notebooks/5_from_a_table_to_a_gis_map.ipynb
+      - examples/notebooks/6_cokriging.ipynb
+  - Guides:
+      - guides/scripts.md
+      - guides/fit.md
+      - guides/map.md
+      - guides/validate.md
+      - guides/simulate.md
+      - guides/cokriging.md
+      - guides/cluster.md
+      - guides/solver.md
+  - Reference:
+      - reference/options.md
+      - reference/grids.md
+      - reference/files.md
+      - reference/results.md
+      - reference/hosts.md
+      - reference/fitting.md
+      - reference/cokriging.md
+      - reference/solvers.md
+      - reference/warnings.md
+      - reference/limits.md
+      - API:
+          - api/index.md
+          - api/interpolate.md
+          - api/fitting.md
+          - api/cokriging.md
+          - api/uncertainty.md
+          - api/plots.md
+          - api/solvers.md
+  - How it works:
       - architecture.md
+      - how-it-works/search.md
+      - how-it-works/validation.md
+      - how-it-works/dask.md
+      - how-it-works/performance.md
+      - how-it-works/case-studies.md
+  - The project:
       - repository/CONTRIBUTING.md
       - repository/CHANGELOG.md
 
@@ -47,6 +69,10 @@ validation:
 
 plugins:
   - search
+  - mkdocs-jupyter:  # shows the notebooks with their stored outputs, without running them
+      include: ["*.ipynb"]
+      no_prompt: true
+      cache_dir: build/notebooks
   - mkdocstrings:
       handlers:
         python:

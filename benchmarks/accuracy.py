@@ -13,7 +13,7 @@ from problems import LARGEST_DENSE, MODELS, DenseReference, Problem, kaust_probl
 
 import gstools_hmat as gh
 
-# The contract at the default tol; see docs/accuracy.md.
+# The contract at the default tol; see docs/reference/solvers.md.
 LIMITS = {"loglik": 0.1, "estimate_sd": 0.01, "variance": 0.005}
 MOST_TARGETS = 1000
 

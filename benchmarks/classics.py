@@ -12,6 +12,7 @@ Test values are read for the scores only. The exit status is 1 if a target is mi
 """
 
 import argparse
+import runpy
 import sys
 import tempfile
 import time
@@ -26,17 +27,7 @@ from harness import Result, report
 import gstools_hmat as gh
 
 MEUSE_MODEL = {"covariates": ["dist", "soil", "ffreq"], "categorical": ["soil", "ffreq"]}
-# Chosen on the training data alone. Its AIC is lower than with a constant or linear
-# trend, or with two scales and a linear trend, and so are its errors in artificial gaps:
-# the real ones, mirrored north to south. To shorten the search, the held values are those
-# of that two-scale model, "matern+exponential", fitted to the training data.
-SATELLITE_MODEL = {
-    "family": "matern+matern+exponential",
-    "trend": "quadratic",
-    "normalizer": "boxcox",
-    "hold": {"nugget": 0, "anis": 0.477, "angles": 0.662, "lmbda": 1.705},
-}
-KM_PER_DEGREE = 111.2
+HEATON_EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "heaton.py"
 
 
 def scored(rows: pd.DataFrame, value: str, most: float) -> Result:
@@ -131,16 +122,8 @@ def rainfall(folder: Path) -> Result:
 
 
 def satellite(folder: Path) -> Result:
-    """Scores under the clouds. The image is projected, as anisotropy needs a plane."""
-    training, testing = (
-        pd.read_csv(folder / f"heaton_satellite_{part}.csv.gz").dropna()
-        for part in ("training", "testing")
-    )
-    km = KM_PER_DEGREE * np.array([np.cos(np.radians(training["lat"].mean())), 1])
-    for table in (training, testing):
-        table[["x", "y"]] = km * table[["lon", "lat"]].to_numpy()
-    rows = gh.validate(training, "temp", coords=["x", "y"], test=testing, **SATELLITE_MODEL)
-    print(gh.Fit.from_result(rows), file=sys.stderr)
+    """Scores under the clouds, of the model in examples/heaton.py."""
+    _, rows = runpy.run_path(str(HEATON_EXAMPLE))["predict"](folder, "satellite")
     return scored(rows, "temp", 1.53)
 
 

@@ -41,14 +41,13 @@ print(middle - begin, time.perf_counter() - middle)
 """
 
 
-def fit_and_krige(problem: Problem, repeats: int) -> Result:
-    """Time a log-likelihood, a fit, and the kriging object that is made right after it."""
+def timed_fit(problem: Problem, repeats: int) -> Result:
+    """Time a log-likelihood and a fit."""
     data, begin = (problem.pos, problem.values), time.process_time()
     runs = [timed(gh.log_likelihood, problem.model, *data) for _ in range(repeats)]
     one, middle = float(np.median([seconds for _, seconds in runs])), time.process_time()
     fit, seconds = timed(gh.fit, gs.Matern(dim=2), *data)
     cpu_ratio = (time.process_time() - middle) / (middle - begin) * repeats
-    kriging = timed(gs.krige.Ordinary, fit.model, *data, solver="hmatrix")[1]
     return {
         "seconds": seconds,
         "in_our_logliks": seconds / one,
@@ -56,13 +55,12 @@ def fit_and_krige(problem: Problem, repeats: int) -> Result:
         "factorisations": fit.factorizations,
         "over_truth": fit.loglik - runs[0][0],
         "converged": fit.converged,
-        "then_krige_in_our_logliks": kriging / one,
     }
 
 
 def kaust_field(name: str, options: Namespace) -> None:
     problem = kaust_problem(name, options.points, options.kaust)
-    ours = measure(fit_and_krige, problem, 3)
+    ours = measure(timed_fit, problem, 3)
     if not options.no_hmat_oss:
         peer = hmat_oss(problem, HMAT_OSS_ACCURACY[name])
         report(f"{name}, hmat-oss", peer)
@@ -73,7 +71,7 @@ def kaust_field(name: str, options: Namespace) -> None:
 
 def million(name: str, options: Namespace) -> None:
     problem = reported_draw("g13", options.points * 100 // 9, held_share=0)
-    report(f"fit of {len(problem.values)}", measure(fit_and_krige, problem, 1))
+    report(f"fit of {len(problem.values)}", measure(timed_fit, problem, 1))
 
 
 def median_seconds(*calls: Callable[[], Any]) -> list[float]:

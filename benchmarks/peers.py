@@ -79,11 +79,15 @@ def arithmetic(problem: Problem) -> Result:
     }
 
 
-def compare(name: str, problem: Problem, peers: list[str]) -> None:
+def median_seconds(runs: list[Result]) -> float:
+    return float(np.median([run.get("seconds", np.nan) for run in runs]))
+
+
+def compare(name: str, problem: Problem, peers: list[str], repeats: int) -> None:
     reference = in_fresh_process(reference_log_likelihood, problem)
     # Our runs are short, so the ratios rest on the median of three.
     runs = [ours(problem) for _ in range(3)]
-    median = np.median([run.get("seconds", np.nan) for run in runs])
+    median = median_seconds(runs)
 
     def show(method: str, run: Result) -> None:
         ratio = {} if "failed" in run else {"times_ours": run["seconds"] / median}
@@ -95,7 +99,11 @@ def compare(name: str, problem: Problem, peers: list[str]) -> None:
     show("our block engine", ours(problem, method="blocks"))
     report(f"{name}, ours", measure(arithmetic, problem))
     if "hmat-oss" in peers:
-        show("hmat-oss", hmat_oss(problem, HMAT_OSS_ACCURACY[name]))
+        theirs = [hmat_oss(problem, HMAT_OSS_ACCURACY[name]) for _ in range(repeats)]
+        for run in theirs:
+            show("hmat-oss", run)
+        ratio = median_seconds(theirs) / median
+        report(f"{name}, hmat-oss, median", {"times_ours": ratio})
     if name == "g5" and "vecchia" in peers:
         for neighbours in NEIGHBOURS:
             run = vecchia(problem, neighbours)
@@ -109,9 +117,12 @@ def main() -> None:
     parser.add_argument(
         "--peers", nargs="*", choices=PEERS, default=PEERS, help="run only these peers"
     )
+    parser.add_argument(
+        "--repeats", type=int, default=3, help="runs of hmat-oss (default: %(default)s)"
+    )
     options = start(parser)
     for name in options.only:
-        compare(name, make_problem(name, options), options.peers)
+        compare(name, make_problem(name, options), options.peers, options.repeats)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Draw the two figures of docs/performance.md, for G5's model.
+"""Draw the two figures of docs/how-it-works/performance.md, for G5's model.
 
 scaling    scaling.png: time and memory of a factorisation, up to --points points
 error      error.png: the error of the log-likelihood against time, for us and the peers,

@@ -2,7 +2,8 @@
 
 The models are those of the Matern fields G1 to G8 and G13 of the 2021 KAUST competition on
 spatial statistics for large data sets. By default the values are simulated here, on the
-competition's layout of points. docs/performance.md says where to get the public values.
+competition's layout of points. docs/how-it-works/performance.md says where to get the
+public values.
 """
 
 import math

@@ -3,8 +3,8 @@
 The pages link to files such as ``../examples/demo.py``, which is right in a checkout, but
 MkDocs publishes only docs/. This hook adds each file or folder that is linked in this way
 to the site, under repository/, and redirects the links there. A Markdown file becomes a
-page, a folder a list of links, and a text file a page with one code block. Anything else,
-such as a notebook, is copied for download.
+page, a folder a list of links, and a text file a page with one code block. A notebook is
+left to the plugin mkdocs-jupyter, and anything else is copied for download.
 """
 
 import os
@@ -12,6 +12,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files
 
 DOCS = Path(__file__).resolve().parent
@@ -32,6 +33,8 @@ def site_path(source: Path) -> str:
     """Return the place of a file or folder of the repository among the site's sources."""
     if source.is_relative_to(DOCS):
         return source.relative_to(DOCS).as_posix()
+    if source.suffix == ".ipynb":  # mkdocs-jupyter finds the file on disk by this path
+        return source.relative_to(ROOT).as_posix()
     # MkDocs leaves out names that start with a dot, such as .ci.
     path = "/".join(part.lstrip(".") for part in source.relative_to(ROOT).parts)
     if source.is_dir():
@@ -68,6 +71,17 @@ def redirect(markdown: str, source: Path) -> str:
     return LINK_PATH.sub(lambda match: links.get(match[0], match[0]), markdown)
 
 
+def site_file(source: Path, markdown: str | None, config: Any) -> File:
+    """Return what the site gets for a file or folder, whose page is ``markdown``."""
+    if source.suffix == ".ipynb":
+        return File(
+            site_path(source), str(ROOT), config.site_dir, config.use_directory_urls
+        )
+    content = source.read_bytes() if markdown is None else redirect(markdown, source)
+    return File.generated(config, site_path(source), content=content)
+
+
+@event_priority(50)  # before mkdocs-jupyter looks for notebooks among the files
 def on_files(files: Files, config: Any) -> Files:
     """Add everything outside docs/ that can be reached from the manual by links."""
     waiting = [DOCS / page.src_uri for page in files.documentation_pages()]
@@ -79,8 +93,7 @@ def on_files(files: Files, config: Any) -> Files:
             if path not in seen and not path.is_relative_to(DOCS):
                 seen.add(path)
                 waiting.append(path)
-        content = source.read_bytes() if markdown is None else redirect(markdown, source)
         if original := files.get_file_from_path(site_path(source)):
             files.remove(original)
-        files.append(File.generated(config, site_path(source), content=content))
+        files.append(site_file(source, markdown, config))
     return files
