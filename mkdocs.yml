@@ -4,6 +4,8 @@ site_dir: build/site
 use_directory_urls: false  # so that the site can be read from disk, without a server
 theme:
   name: readthedocs
+extra_css:
+  - tables.css
 hooks:
   - docs/outside_links.py
 exclude_docs: |
