@@ -99,9 +99,10 @@ def compare(name: str, problem: Problem, peers: list[str], repeats: int) -> None
     show("our block engine", ours(problem, method="blocks"))
     report(f"{name}, ours", measure(arithmetic, problem))
     if "hmat-oss" in peers:
-        theirs = [hmat_oss(problem, HMAT_OSS_ACCURACY[name]) for _ in range(repeats)]
-        for run in theirs:
-            show("hmat-oss", run)
+        theirs = []
+        for _ in range(repeats):
+            theirs.append(hmat_oss(problem, HMAT_OSS_ACCURACY[name]))
+            show("hmat-oss", theirs[-1])
         ratio = median_seconds(theirs) / median
         report(f"{name}, hmat-oss, median", {"times_ours": ratio})
     if name == "g5" and "vecchia" in peers:
