@@ -1,9 +1,11 @@
 """The examples in the manual run, and its links lead somewhere."""
 
+import functools
 import re
 import shlex
 from pathlib import Path
 
+import distributed
 import geopandas
 import gstools as gs
 import numpy as np
@@ -85,6 +87,9 @@ def test_page(page, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setattr(gh.solvers.registry, "_solvers", dict(gh.solvers.registry._solvers))
+    # Worker processes take seconds to start. examples/on_a_cluster.py is tested with them.
+    threads = functools.partial(distributed.LocalCluster, processes=False, protocol="tcp")
+    monkeypatch.setattr(distributed, "LocalCluster", threads)
     text = page.read_text(encoding="utf-8")
     code, variables = "\n".join(blocks(text, "python")), {"__name__": "__main__"}
     if page.parent.name == "guides":  # all other pages must run as they stand
@@ -109,7 +114,7 @@ def test_the_reference_lists_every_option(capsys):
     for command in ("fit", "predict", "validate", "simulate"):
         with pytest.raises(SystemExit):
             parser().parse_args([command, "--help"])
-    options = set(re.findall(r"\[(--[a-z-]+)", capsys.readouterr().out))
+    options = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     text = (DOCS / "reference" / "options.md").read_text(encoding="utf-8")
     assert "--cell-size" in options
     assert [option for option in options if f"`{option}`" not in text] == []
