@@ -150,7 +150,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
             "that is valid there, such as Exponential or Matern."
         )
     best = found.maximum.best
-    binding.receive(exact.factor_at(best.theta))
+    binding.receive(exact.release(best.theta))
     model = family.model(best.theta, best.scale)
     errors = standard_errors(family, found.maximum, family.with_errors(model))
     serious = warnings_of(family, found, model)

@@ -167,7 +167,7 @@ def plot_blocks(factor: Factor) -> Any:
     Parameters
     ----------
     factor : Factor
-        A result of ``factorize``. The blocks of a factor on a Dask cluster cannot be drawn.
+        A result of ``factorize``. On Dask, only the nested engine's can be drawn.
 
     Returns
     -------

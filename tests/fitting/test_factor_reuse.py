@@ -33,9 +33,12 @@ def made(monkeypatch):
 
 
 def test_a_plain_fit_keeps_no_factor(made):
-    assert gh.fit(MODEL, POS, VALUES).factorizations == len(made)
-    gc.collect()
-    assert all(factor() is None for factor in made)
+    gc.disable()  # its memory must not wait for the collector
+    try:
+        assert gh.fit(MODEL, POS, VALUES).factorizations == len(made)
+        assert all(factor() is None for factor in made)
+    finally:
+        gc.enable()
 
 
 def test_objects_that_fit_their_own_model_use_it(made):

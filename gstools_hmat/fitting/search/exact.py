@@ -50,16 +50,17 @@ class ExactLikelihood:
         return replace(best, loglik=best.loglik - gain, scale=scale, beta_root=root)
 
     def _factorized(self, theta: Theta, scale: float) -> tuple[TrialMatrix, Factor]:
-        if self._latest is None or self.factor_at(theta) is None:
+        values = self._family.parameters.of_model(theta)
+        if self._latest is None or self._latest[0] != values:
             self._latest = None  # frees its memory before the next is made
             scale = scale if 1 / _EXTREME_SCALE < scale < _EXTREME_SCALE else 1.0
             matrix = self._family.matrix(theta, scale)
             self.factorizations += 1
-            factor = self._solver.factorize(*matrix.arguments)
-            self._latest = self._family.parameters.of_model(theta), matrix, factor
+            self._latest = values, matrix, self._solver.factorize(*matrix.arguments)
         return self._latest[1:]
 
-    def factor_at(self, theta: Theta) -> Factor | None:
-        """Return the latest factor, if it is for this trial's covariance."""
-        latest, values = self._latest, self._family.parameters.of_model(theta)
-        return latest[2] if latest and latest[0] == values else None
+    def release(self, theta: Theta) -> Factor | None:
+        """Let go of the latest factor, and return it if it is for this trial."""
+        latest, self._latest = self._latest, None
+        is_same = latest and latest[0] == self._family.parameters.of_model(theta)
+        return latest[2] if latest and is_same else None
