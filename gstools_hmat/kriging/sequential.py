@@ -17,12 +17,9 @@ from .equations import Kriging, Problem
 from .local import LocalKriging
 from .sites import coincidence_radius, sites_within
 
-# The errors of this many data come from a dense factor, which then takes 200 MB.
-MOST_EXACT = 5000
-# Each later datum is predicted from this many nearby earlier ones.
-_NEIGHBOURS = 40
-# The number of those small systems that are solved in one call
-_BATCH = 512
+MOST_EXACT = 5000  # data whose errors come from a dense factor, which takes 200 MB
+_NEIGHBOURS = 40  # that predict each later datum; higher: slower, nearer to the host
+_BATCH = 512  # of those small systems in one call; higher: more memory
 
 
 def _exact_errors(problem: Problem, rows: Indices) -> tuple[Array, Array]:

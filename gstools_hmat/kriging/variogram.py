@@ -13,10 +13,8 @@ from ..arrays import Array, Indices, Mask
 from ..geometry import search_tree
 from .observations import Data, Normalizer
 
-# Up to this many points, the hosts' own estimates from all pairs are kept.
-MOST_FOR_ALL_PAIRS = 5000
-# About how many pairs are sampled for a variogram that is to be fitted
-_PAIRS = 8_000_000
+MOST_FOR_ALL_PAIRS = 5000  # points, up to which the hosts use all pairs; higher: slower
+_PAIRS = 8_000_000  # in a variogram that is to be fitted; higher: slower, less noise
 
 
 def _diameter(pos: Array) -> float:

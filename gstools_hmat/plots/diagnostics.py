@@ -20,10 +20,8 @@ from ..runtime.extras import require
 from ..solvers.protocol import Factor
 from .cross_variograms import draw_variograms
 
-# With more markers than this, a scatter plot draws them partly transparent.
-_MOST_MARKERS = 2000
-# At most this many blocks are labelled with their rank.
-_MOST_LABELS = 400
+_MOST_MARKERS = 2000  # of a scatter plot, beyond which they are partly transparent
+_MOST_LABELS = 400  # blocks that are labelled with their rank; higher: slower, crowded
 
 
 def _figure(panels: int, size: tuple[float, float]) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """Finds the memory that is free, and stops a factorisation that will not fit in it."""
 
+import ctypes
 import math
 from collections.abc import Iterator
 
@@ -7,8 +8,7 @@ import psutil
 
 from .limits import address_space_left, control_groups
 
-# The next three are by cgroup version.
-# The files that hold the limit and the usage
+# By cgroup version, as are the next two: the files that hold the limit and the usage
 _MEMORY_FILES = {
     1: ("memory.limit_in_bytes", "memory.usage_in_bytes"),
     2: ("memory.max", "memory.current"),
@@ -63,13 +63,22 @@ class Budget:
 
     def __init__(self, max_memory: float | None) -> None:
         self._max_memory = math.inf if max_memory is None else max_memory
-        self._free = math.inf
+        self._free, self._reserve = math.inf, 0.0
 
     def watch(self, used: float, progress: float, temporary: float = 0) -> None:
-        """Like ``check``, but the first call also looks up the free memory as a limit."""
+        """Like ``check``, but with the free memory as a limit too."""
         if self._free == math.inf:
-            self._free = used + temporary + _USABLE_SHARE * free_memory()
-        self.check(used, progress, temporary)
+            self._reserve = (1 - _USABLE_SHARE) * (free := free_memory())
+            self._free = used + temporary + free - self._reserve
+        try:
+            self.check(used, progress, temporary)
+        except MemoryError:
+            # glibc keeps the memory of earlier factors, which then does not count as free.
+            if not (psutil.LINUX and hasattr(libc := ctypes.CDLL(None), "malloc_trim")):
+                raise
+            libc.malloc_trim(ctypes.c_size_t(0))
+            self._free = used + temporary + free_memory() - self._reserve
+            self.check(used, progress, temporary)
 
     def check(self, used: float, progress: float, temporary: float = 0) -> None:
         """Raise ``MemoryError`` if the limit is exceeded, or clearly will be.

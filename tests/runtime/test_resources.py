@@ -1,6 +1,8 @@
 """Cores, memory and BLAS's threads, under the limits of containers, jobs and ulimit."""
 
+import ctypes
 import multiprocessing
+import platform
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +18,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import gstools_hmat as gh
 from gstools_hmat.hmatrix.core.arena import Arena
-from gstools_hmat.runtime import blas
+from gstools_hmat.runtime import blas, memory
 from gstools_hmat.runtime.blas import serial_blas
 from gstools_hmat.runtime.memory import free_memory
 from gstools_hmat.runtime.threads import available_cores, map_in_threads
@@ -208,3 +210,17 @@ def test_a_tight_ulimit_gives_the_answer_or_an_error(kind, rng):
     assert "ulimit" in str(outcomes[0])
     assert isinstance(outcomes[1], MemoryError) or outcomes[1] == exact
     assert outcomes[2] == exact
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="others return freed memory")
+def test_memory_that_the_allocator_has_kept_counts_as_free(monkeypatch):
+    ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))  # what earlier tests have freed
+    blocks = [np.ones(8000) for _ in range(8000)]  # 0.5 GB, too small for mmap
+    kept, process = blocks[::100], psutil.Process()  # these pin the heap
+    machine = process.memory_info().rss + 2e8
+    del blocks
+    monkeypatch.setattr(memory, "free_memory", lambda: machine - process.memory_info().rss)
+    memory.Budget(None).watch(2e8, progress=0.3)
+    with pytest.raises(MemoryError, match="there is room for"):
+        memory.Budget(None).watch(2e8, progress=0.04)
+    del kept

@@ -18,7 +18,7 @@ from ...kriging.likelihood import Likelihood, evaluate
 from ...kriging.observations import Normalizer
 from ...solvers.protocol import Factor
 from ..family import Family, TrialMatrix, Variable
-from ..names import Slot, Theta, assign, split_name, vector_names
+from ..names import VECTORS, Slot, Theta, assign, split_name, vector_names
 from ..parameters import space
 from ..parameters.bounds import LARGEST, Parameter
 from ..parameters.holds import apply_holds
@@ -62,7 +62,12 @@ class JointFamily(Family):
         slots = _slots(terms)
         self._shared = vector_names(structures[0])  # one anisotropy for all structures
         if any(stretch is not None for stretch in stretches):
-            _check_anisotropy_is_held(holds.structures)
+            own = holds.structures.items()
+            if any(name.startswith(VECTORS) and hold is not False for name, hold in own):
+                raise ValueError(
+                    "The structures differ in their anisotropy, so each keeps its own. To "
+                    "fit one for all of them, give them the same anis and angles."
+                )
             holds.structures.update(dict.fromkeys(self._shared, False))
             self._shared = []
         self._transforms = JointTransforms(normalizers, holds.normalizers, data)
@@ -189,11 +194,3 @@ def _slots(terms: dict[str, gs.CovModel]) -> dict[str, Slot]:
         }
         | {name: Slot(first, name) for name in vector_names(first)}
     )
-
-
-def _check_anisotropy_is_held(holds: dict[str, Any]) -> None:
-    if any(n.startswith(("anis", "angles")) and holds[n] is not False for n in holds):
-        raise ValueError(
-            "The structures differ in their anisotropy, so each keeps its own. To fit one "
-            "for all of them, give them the same anis and angles."
-        )

@@ -12,10 +12,8 @@ from ..report import bound_notes
 from .matrices import Matrices
 from .names import matrix_names, model_values, tagged
 
-# A correlation with a larger standard error is hardly determined.
-_VAGUE_CORRELATION = 0.4
-# A structure's matrix counts as singular if its correlations have a smaller eigenvalue.
-_SINGULAR = 1e-6
+_VAGUE_CORRELATION = 0.4  # its standard error that gets a note; higher: fewer notes
+_SINGULAR = 1e-6  # the eigenvalue of a correlation matrix that gets one; higher: more
 
 
 def fitted_names(joint: Matrices, free: list[str], model: Coregionalization) -> list[str]:

@@ -13,12 +13,10 @@ from . import anisotropy
 from .bounds import Parameter
 from .space import Parameters, with_scaled_lengths
 
-# A step of 1 changes the logarithms of the ellipsoid's axes by this much,
-_STRETCH_UNIT = 0.7
-# or one angle by at most this many radians.
-_LARGEST_ANGLE_UNIT = 0.4
-# Bounds for the coordinates of the ellipsoid, which no search reaches.
-_WIDEST_STRETCH = 30.0
+# What a step of 1 changes; higher: more steps are rejected (benchmarks/surveys.py)
+_STRETCH_UNIT = 0.7  # the logarithms of the ellipsoid's axes
+_LARGEST_ANGLE_UNIT = 0.4  # one angle, in radians
+_WIDEST_STRETCH = 30.0  # a bound on the ellipsoid's coordinates, which no search reaches
 
 
 def _stretch_basis(dim: int) -> Array:
