@@ -119,7 +119,7 @@ def _at_its_sites(part: Measurements, data: Measurements) -> Measurements:
     Taken as independent measurements, those would prove that it has no nugget.
     """
     sites = exact_sites([part])
-    if (copies := find_copies(sites.first, part.values)).count:
+    if (copies := find_copies(sites.first, part.values)).repeats:
         rows = "all the" if copies.repeats == sites.repeats else "some"
         note(
             f"{part.table.path}: {part.layout.value} is the same in {rows} rows at a "

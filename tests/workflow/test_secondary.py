@@ -127,6 +127,16 @@ def test_copies_of_rows_count_once():
     assert_results(found, dense(TARGETS, ZINC, LEAD))
 
 
+@pytest.mark.filterwarnings("ignore::gstools_hmat.SolverWarning")
+@pytest.mark.parametrize("copies", [0, 5])
+def test_copies_of_a_secondary_value_are_noted_only_if_there_are_any(copies, caplog):
+    table = SAMPLES[["x", "y", "zinc"]].assign(lead=SAMPLES.zinc + SAMPLES.x % 7)
+    table = pd.concat([table, table[:copies]])
+    with caplog.at_level("INFO", "gstools_hmat.io"):
+        gh.interpolate(table, "zinc", at=TARGETS, secondary="lead", family="exponential")
+    assert ("counts once there" in caplog.text) == bool(copies)
+
+
 def test_gauges_and_a_raster(run):
     grid = nodes(WEST + np.arange(100, 1200, 200), NORTH - np.arange(100, 1000, 200))
     grid["radar"] = 200 + gh.simulate(MODEL, grid.T, seed=1)[1]
