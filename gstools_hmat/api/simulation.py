@@ -18,6 +18,7 @@ from ..kriging.adapter import Scaling
 from ..kriging.inputs import as_points, checked_points
 from ..kriging.joint.table import for_each, normalizers
 from ..kriging.likelihood import factorize
+from ..kriging.mean import known_at
 from ..kriging.observations import as_normalizer
 from ..kriging.simulation import posterior_draws, prior_draws
 from ..solvers.jitter import factorize_with_jitter
@@ -134,8 +135,7 @@ def simulate(
 def _known_mean(mean: Any, points: Array) -> Array:
     if isinstance(mean, str):
         raise ValueError(_NO_TREND)
-    given = mean(*points) if callable(mean) else 0 if mean is None else mean
-    return np.zeros(points.shape[1]) + given
+    return known_at(mean, points)
 
 
 def _prior_of_one(

@@ -65,6 +65,12 @@ def term_names(axes: list[str], degree: int) -> list[str]:
     ]
 
 
+def known_at(term: Any, points: Array) -> Array:
+    """Evaluate a known mean or trend: a number, a function of the coordinates, or None."""
+    given = term(*points) if callable(term) else 0 if term is None else term
+    return np.zeros(points.shape[1]) + given
+
+
 def per_usable_point(given: Any, usable: Mask, name: str) -> Array:
     """Return a number for each usable point, given one number or one for each point."""
     values = as_floats(given, name).ravel()

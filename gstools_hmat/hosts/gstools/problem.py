@@ -1,7 +1,5 @@
 """Reads the kriging problem from a GSTools ``Krige`` object."""
 
-from typing import Any
-
 import numpy as np
 from gstools.krige import Krige
 
@@ -13,6 +11,7 @@ from ...kriging.binding import binding_of, lock_of
 from ...kriging.drift import mark_missing
 from ...kriging.equations import Problem
 from ...kriging.inputs import check_finite, check_latitudes
+from ...kriging.mean import known_at
 from ...kriging.normalizers.rounding import warn_if_rounded_away
 from ...solvers.protocol import Solver
 from ..adapter import HostAdapter
@@ -116,11 +115,8 @@ class GSToolsAdapter(HostAdapter):
         super().__init__(krige, problem, solver, np.asarray(krige.cond_pos), longitude)
 
     def _scaling(self, points: Array) -> Scaling:
-        def at_points(term: Any) -> Any:
-            return term(*points) if callable(term) else 0 if term is None else term
-
-        known = np.zeros(points.shape[1]) + at_points(self._host.mean)
-        return Scaling(known, (self._host.normalizer,), trend=at_points(self._host.trend))
+        known, trend = known_at(self._host.mean, points), known_at(self._host.trend, points)
+        return Scaling(known, (self._host.normalizer,), trend=trend)
 
     def _coordinates_and_drift(self, points: Array, external: Array) -> tuple[Array, Array]:
         terms = drift_terms(self._host, points, external)

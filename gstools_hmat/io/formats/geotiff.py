@@ -20,9 +20,7 @@ from ..targets import Layers, Metadata
 MOST_BANDS = 65_535
 # What GDAL keeps beside a raster. After a replacement, they would show the old values.
 SIDECARS = (".aux.xml", ".ovr", ".msk")
-_SAME_PLACE = (
-    1e-3  # of a cell; a CRS that moves the corners less is as good as the true one
-)
+_SAME_PLACE = 1e-3  # of a cell; a CRS that moves the corners less counts as the true one
 
 
 def _bands(targets: GridTargets, layers: Layers) -> list[tuple[str, str]]:
