@@ -33,10 +33,7 @@ def run(command: str, job: Job, settings: Settings) -> None:
     if command == "fit":
         job.fit()
     elif command == "validate":
-        found = job.validate()
-        print(found.title)
-        for name, score in found.scores.items():
-            print(f"  {name:<15}{score:.5g}")
+        print(job.validate())
     elif not (settings.has_targets or job.survey.data.table.grid):
         raise InputError("Give the targets with `at`, `grid`, `cell_size` or `like`.")
     elif command == "predict":

@@ -16,6 +16,7 @@ from . import storage
 from .covariates import Covariate
 from .joint.names import model_values, tagged
 from .names import read, scalar_names, vector_names
+from .ranges_text import describe_ranges
 from .secondary import Secondary
 
 _METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
@@ -72,6 +73,10 @@ class Fit:
     secondary : tuple
         The secondary variables, if they came from tables. Each has a ``name``, a
         ``column``, perhaps a ``file``, and its own ``covariates``.
+    intervals : dict
+        The limits of a 95% confidence interval for each fitted parameter.
+    error_variance : str or None
+        The column that gave the known variances of the measurement errors.
 
     Examples
     --------
@@ -103,6 +108,8 @@ class Fit:
     dated: bool = False
     crs: str | None = None
     secondary: tuple[Secondary, ...] = ()
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    error_variance: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Fields that an older pickle lacks get their defaults.
@@ -275,7 +282,7 @@ class Fit:
         return [
             f"log-likelihood {self.loglik:.2f}; AIC {self.aic:.2f}; {ending}; "
             f"factorisations: {self.factorizations}",
-            *(["Time is measured in days."] if self.dated else []),
+            *describe_ranges(self.model, self.columns, self.crs, self.dated),
             *(f"Note: {note}" for note in self.notes),
         ]
 

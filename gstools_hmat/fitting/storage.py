@@ -133,6 +133,7 @@ def to_json(fields: dict[str, Any]) -> str:
     document |= (_describe_several if several else _describe_one)(fields)
     document["covariates"] = [*map(asdict, fields["covariates"])]
     later = {1: (*_ADDED_IN_2, "secondary"), 2: ("secondary",), 3: ()}[document["version"]]
+    later += tuple(key for key in ("intervals", "error_variance") if not fields[key])
     document = {key: entry for key, entry in document.items() if key not in later}
     return json.dumps(_json_value(document), indent=1) + "\n"
 
@@ -297,6 +298,10 @@ def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, An
         **{
             k: _numbers(document[k])
             for k in ("stderr", "coefficients", "coefficient_stderr")
+        },
+        "intervals": {
+            name: (float(low), float(high))
+            for name, (low, high) in document.get("intervals", {}).items()
         },
         **(_read_additions(document) if document["version"] >= 2 else {}),
     }

@@ -17,6 +17,8 @@ from ..io.rasters.cf.variables import is_xarray
 from ..kriging.observations import Normalizer
 from .families import NORMALIZERS, UNTRANSFORMED
 
+CELL, MASK = "cell", "mask"  # words for `support` and `zones`
+
 
 def as_given(given: Any) -> Any:
     return given
@@ -97,6 +99,21 @@ def table_source(given: Any) -> Any:
 
 def area(given: Any) -> Any:
     return given if isinstance(given, str) and given == HULL else path_or_other(given)
+
+
+def zones(given: Any) -> Any:
+    return given if isinstance(given, str) and given == MASK else area(given)
+
+
+def support(given: Any) -> str | tuple[float, ...]:
+    """The word for a grid's cells, or the sides of a box. Those may come as text."""
+    entries = several(as_given)(given)
+    if entries == (CELL,):
+        return CELL
+    try:
+        return tuple(positive(float(x) if isinstance(x, str) else x) for x in entries)
+    except ValueError:
+        raise ValueError(f"takes the word {CELL} or positive numbers") from None
 
 
 def normalizer_class(given: Any) -> Any:

@@ -13,8 +13,10 @@ from ..io.layout import Layout
 from ..io.measurements import Measurements
 from ..io.targets import Layers
 from ..plots.maps import draw_maps, uninformed
+from ..plots.variograms import plot_variogram
 from ..runtime.extras import require
 from .results import PROBABILITY
+from .survey import Survey
 
 MOST_NODES = 1000  # of a grid along each axis; a picture has no more pixels
 
@@ -25,6 +27,12 @@ def save_figure(path: Path, figure: Any) -> None:
         writing.write_picture(path, figure)
     finally:
         require("matplotlib.pyplot", "plot", "`plot`").close(figure)
+
+
+def variogram_figure(fit: Fit, survey: Survey) -> Any:
+    """Draw the fit's variogram over that of the data."""
+    pos, values, drift = survey.for_fitting()
+    return plot_variogram(fit, pos, values, ext_drift=drift)
 
 
 def map_figure(

@@ -52,6 +52,7 @@ def interpolate(
     secondary: Names | None = None,
     secondary_data: Any = None,
     secondary_coords: Names | None = None,
+    error_variance: str | None = None,
     time: str | None = None,
     date_order: str | None = None,
     where: Mapping[str, Any] | None = None,
@@ -63,6 +64,8 @@ def interpolate(
     bounds: Sequence[float] | None = None,
     mask: Any = None,
     when: Any = None,
+    support: str | float | Sequence[float] | None = None,
+    zones: Any = None,
     model: Any = None,
     family: str | None = None,
     trend: Names | None = None,
@@ -71,6 +74,7 @@ def interpolate(
     normalizer: Any = None,
     reml: bool = False,
     auto: bool = False,
+    calibrate: bool = False,
     above: float | Sequence[float] | None = None,
     output: File | None = None,
     plot: File | None = None,
@@ -118,6 +122,8 @@ def interpolate(
         only one variable, ``secondary`` need not name it.
     secondary_coords : sequence of str, optional
         Its columns of coordinates, if those are not named like the data's.
+    error_variance : str, optional
+        A column with the known variance of each value's measurement error.
     time : str, optional
         A column of dates or numbers, which becomes the model's time axis.
     date_order : str, optional
@@ -144,6 +150,12 @@ def interpolate(
     when : date, number, range or sequence of them, optional
         The times to predict for, if there is a time axis. A range is like
         "2005-02-01..2005-02-07", perhaps with a step such as "..6h", or a ``slice``.
+    support : "cell", float or sequence of float, optional
+        Results are averages over each cell of the grid, or over a box with these sides
+        around each target, in the unit of the targets' coordinates.
+    zones : path, GeoDataFrame, shapely geometry, "mask" or "hull", optional
+        Polygons. The result is then a table with a row for each and one for all together,
+        with their means and totals.
     model : Fit, path or an earlier result, optional
         A finished fit, which is used in place of a new one. It remembers its columns,
         covariates, secondary variables and CRS.
@@ -165,6 +177,9 @@ def interpolate(
     auto : bool
         Whether to compare models by AIC and take the best. Options that are given stay
         fixed. The comparison is returned as text, in ``attrs["comparison"]``.
+    calibrate : bool
+        Whether variances follow the local roughness of the data, and allow for the
+        uncertainty of the fit.
     above : float or sequence of float, optional
         Thresholds, for each of which the probability of exceeding it is added.
     output : path, optional
@@ -227,6 +242,7 @@ def validate(
     group: str | None = None,
     blocks: float | None = None,
     test: Any = None,
+    by: str | None = None,
     **options: Any,
 ) -> Any:
     """Score the predictions of data that are held out. By default, each site is in turn.
@@ -247,6 +263,8 @@ def validate(
         The side of square blocks that are left out in turn; in km on the sphere.
     test : DataFrame, GeoDataFrame or path, optional
         Other measurements to predict, in columns like the data's.
+    by : str, optional
+        A column of labels, for each of which the scores are given too.
     **options
         The keywords of ``interpolate``, but for those that choose targets.
 
@@ -271,13 +289,13 @@ def validate(
     known = {name for name, option in OPTIONS.items() if "validate" in option.texts}
     if unknown := sorted({*options} - {*known, *_OF_SOLVER}):
         raise TypeError(f"validate() got an unexpected keyword argument {unknown[0]!r}")
-    held_out = {"group": group, "blocks": blocks, "test": test}
+    held_out = {"group": group, "blocks": blocks, "test": test, "by": by}
     job, attributes = _start(
         "validate", {"data": data, "value": value, **held_out, **options}
     )
     found = job.validate()
     result = found.results.for_python()
-    result.attrs |= attributes | {"scores": found.scores}
+    result.attrs |= attributes | found.attributes
     return result
 
 

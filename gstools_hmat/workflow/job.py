@@ -2,10 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
-
-import numpy as np
 
 from ..arrays import Indices
 from ..fitting.result import Fit
@@ -15,28 +12,18 @@ from ..io.grid_targets import GridTargets, Mosaic, rows_on_grid
 from ..io.reporting import note
 from ..io.targets import Metadata, Targets
 from ..kriging.binding import as_binding
-from ..kriging.scores import scores
-from ..plots.diagnostics import plot_residuals, plot_variogram
 from ..solvers.protocol import Solver
 from . import figures
 from .estimator import Estimator
+from .kriging_object import KrigingObject
 from .modelling import fit_survey
 from .places import check_predictable, choose_targets
 from .predictor import Predictor, map_grid, map_rows
-from .results import LEVEL, MOST_LAYERS, Results, explain_layers, layers_of, metadata_for
+from .results import MOST_LAYERS, Results, explain_layers, metadata_for
 from .saved_fit import fit_in, with_primary, with_remembered
 from .settings import Settings
 from .survey import read_survey
-from .validation import held_out
-
-
-@dataclass(frozen=True)
-class Validation:
-    """The scores of a validation, and the predictions behind them."""
-
-    title: str
-    scores: dict[str, float]
-    results: Results
+from .validation_report import Validation, validate
 
 
 class Job:
@@ -74,7 +61,7 @@ class Job:
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
         rows = self.survey.originals.distinct if rows is None else rows
-        return Estimator(self._fit, self.survey, self._solver, rows)
+        return Estimator(KrigingObject(self._fit, self.survey, self._solver, rows))
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""
@@ -82,9 +69,7 @@ class Job:
         if settings.output:
             result.save(settings.output)
         if settings.plot:
-            pos, values, drift = survey.for_fitting()
-            figure = plot_variogram(result, pos, values, ext_drift=drift)
-            figures.save_figure(settings.plot, figure)
+            figures.save_figure(settings.plot, figures.variogram_figure(result, survey))
         return result
 
     def _targets(self, results: int) -> Targets | GridTargets:
@@ -149,23 +134,4 @@ class Job:
 
     def validate(self) -> Validation:
         """Score the predictions of what is held out, write them, and draw their errors."""
-        settings = self._settings
-        held = held_out(settings, self.survey)
-        if settings.output:
-            most = MOST_LAYERS + len(settings.above)
-            writing.check_size(settings.output, held.targets, most, None)
-        layers = layers_of(held.predict(self._estimator), settings.above)
-        normalizer = primary_of(self._fit).normalizer
-        rows = held.scored[~np.isnan(layers["estimate"][held.scored])]
-        compared = held.values[rows], layers["estimate"][rows], layers["variance"][rows]
-        found = scores(*compared, level=LEVEL, normalizer=normalizer)
-        title = f"{held.title}, for {LEVEL:.0%} intervals"
-        if lacking := len(held.scored) - len(rows):
-            title += f"; {lacking:,} could not be predicted and are left out"
-        if settings.output:
-            explain_layers(normalizer)
-            writing.write_rows(settings.output, held.targets, layers)
-        if settings.plot:
-            figure = plot_residuals(*compared, normalizer)
-            figures.save_figure(settings.plot, figure)
-        return Validation(title, found, Results(held.targets, layers, self._metadata))
+        return validate(self._settings, self.survey, lambda: self._fit, self._estimator)

@@ -80,6 +80,12 @@ class Settings:
     above: Annotated[tuple[float, ...], Option(
         _NUMBERS, "", "add the probability that the value exceeds this", "predict validate",
         type=float, metavar="LEVEL", **_EXTENDED)] = ()
+    calibrate: Annotated[bool, Option(
+        bool, "", "let variances follow the local roughness, and allow for the fit's own "
+        "uncertainty", "predict validate simulate", action="store_true")] = False
+    by: Annotated[str | None, Option(
+        str, "", "also give the scores for each label in this column", "validate",
+        metavar="COLUMN")] = None
 
     at: Annotated[Any, Option(
         to.table_source, TARGETS, "a table or a vector file of points", rival=True,
@@ -118,12 +124,22 @@ class Settings:
         _ANY, TARGETS, "the dates to predict for, if the model has a time axis; a range is "
         "like 2005-02-01..2005-02-07, or with a step, 2005-01..2005-12..3mo",
         metavar="DATE", **_EXTENDED)] = ()
+    support: Annotated[str | tuple[float, ...], Option(
+        to.support, TARGETS, "give averages and not points: over each cell with the word "
+        "cell, or over a box with these sides around each target",
+        nargs="+", metavar="SIDE")] = ()
+    zones: Annotated[Any, Option(
+        to.zones, TARGETS, "give a table of means and totals, for a file of polygons, or "
+        "for the word mask or hull", "predict", metavar="FILE")] = None
     draws: Annotated[int | None, Option(
         int, TARGETS, "how many fields (default: 1)", "simulate",
         type="count", default=1)] = None
     seed: Annotated[int | None, Option(
         int, TARGETS, "the random seed (default: a new one, which is printed)", "simulate",
         type="count")] = None
+    exact: Annotated[bool, Option(
+        bool, TARGETS, "let the fields pass through the data, in spite of a nugget",
+        "simulate", action="store_true")] = False
 
     value: Annotated[str | None, Option(
         str, TABLES, "the column to krige, by name or by number from 1 (default: that of "
@@ -138,6 +154,9 @@ class Settings:
         to.as_given, TABLES, "the coordinate reference system to work in, like EPSG:28992; "
         "data that are known to be in another are reprojected (default: that of the file)",
         )] = None
+    error_variance: Annotated[str | None, Option(
+        str, TABLES, "a column with the known variance of each value's measurement error",
+        metavar="COLUMN")] = None
     time: Annotated[str | None, Option(
         str, TABLES, "a column of dates or numbers, as the time axis",
         metavar="COLUMN")] = None
@@ -263,7 +282,14 @@ class Settings:
     @property
     def input_files(self) -> list[Path]:
         tables = self.data, self.secondary_data, self.at, self.test
-        inputs = *tables, self.model, self.like, self.mask, *self.raster.values()
+        inputs = (
+            *tables,
+            self.model,
+            self.like,
+            self.mask,
+            self.zones,
+            *self.raster.values(),
+        )
         return [each for each in inputs if isinstance(each, Path)]
 
 

@@ -1,0 +1,81 @@
+"""Makes the kriging object for a survey and its fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..api.krige_objects import adapter_for, make_krige
+from ..arrays import Array, Indices
+from ..covariance.models import axis_names
+from ..fitting.joint.names import tagged
+from ..fitting.result import Fit
+from ..fitting.variables import FittedVariable, variables_of
+from ..kriging.adapter import Query
+from ..kriging.mean import DEGREES, term_names
+from ..solvers.protocol import Solver
+from .survey import Survey
+
+Term = Callable[..., Array]
+
+
+class KrigingObject:
+    """Uses these ``rows`` of the primary variable, and all values of any secondary ones.
+
+    Attributes
+    ----------
+    adapter : that of the object.
+    normalizer : that of the primary variable.
+    variables : what chooses the primary variable in a query.
+    row, measured : its row in results at the data, and the columns in which it has a value.
+    """
+
+    def __init__(self, fit: Fit, survey: Survey, solver: Solver, rows: Indices) -> None:
+        variables, table = variables_of(fit), survey.cokriging_data
+        names = [each.name or survey.name for each in variables]
+        self.row = names.index(survey.name)
+        self.normalizer = variables[self.row].normalizer
+        values = table.in_order(names, rows)
+        used = ~np.isnan(values).all(axis=0)
+        pos, values = table.pos[:, used], values[:, used]
+        means, terms = zip(*(_divided_mean(fit, each) for each in variables), strict=True)
+        self._terms, self.measured = terms[self.row], ~np.isnan(values[self.row])
+        covariates = {name: own[:, used] for name, own in table.drift.items()}
+        drift: Any = {
+            name: _drift(own, pos, covariates.get(name))
+            for name, own in zip(names, terms, strict=True)
+        }
+        self.variables: list[str] | None = [survey.name]
+        if variables[0].name is None:  # GSTools takes the arguments of one variable
+            values, means, drift = values[0], means[0], drift[survey.name]
+            self.variables = None
+        options = {"normalizer": fit.normalizer, "ext_drift": drift, "solver": solver}
+        self.adapter = adapter_for(make_krige(fit.model, pos, values, means, **options))
+
+    def query(self, pos: Array, drift: Array | None) -> Query:
+        """The primary variable at the model's coordinates, with the covariates' terms."""
+        return self.adapter.query(pos, _drift(self._terms, pos, drift), self.variables)
+
+
+def _drift(terms: list[Term], pos: Array, covariates: Array | None) -> Array | None:
+    rows = [*(term(*pos) for term in terms), *([] if covariates is None else covariates)]
+    return np.array(rows) if rows else None
+
+
+def _divided_mean(fit: Fit, variable: FittedVariable) -> tuple[Any, list[Term]]:
+    """Return the ``mean`` to krige with, and further terms to estimate as covariates.
+
+    What the fit has estimated is estimated anew, and what it has held is known.
+    """
+    mean, suffix = variable.mean, tagged("", variable.name) if variable.name else ""
+    if variable.trend is None:
+        return mean, []
+    names = term_names(axis_names(fit.model), DEGREES[variable.trend])
+    held = {*fit.coefficients} - {*fit.coefficient_stderr}
+    free = np.array([name + suffix not in held for name in names])
+    if free.all():
+        return variable.trend, []
+    known = replace(mean, coefficients=tuple(np.where(free, 0, mean.coefficients)))
+    units = np.eye(len(free))[free]
+    return known, [replace(mean, coefficients=tuple(unit)) for unit in units]
