@@ -84,7 +84,8 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     """Read and check the inputs. ``saved`` is the fit that ``model`` gives."""
     dialect = settings.dialect
     stored = saved.columns if saved else ()
-    others = [settings.time, settings.group, *settings.covariates, *settings.where]
+    labels = [settings.group, settings.by]
+    others = [settings.time, *labels, *settings.covariates, *settings.where]
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
     if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
         wanted[:0] = settings.secondary
@@ -153,7 +154,8 @@ def _measurements(
     described: list[Covariate],
 ) -> Measurements:
     names = [each.name for each in described if each.in_table]
-    names += [*settings.where, *settings.secondary, *filter(None, [settings.group])]
+    names += [*settings.where, *settings.secondary]
+    names += filter(None, [settings.group, settings.by])
     reserved = [column for column in map(table.find, names) if column is not None]
     if saved:
         return measurements_for(saved, table, settings, crs, reserved)
@@ -172,7 +174,8 @@ def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
         return None
     wanted = [*(settings.at_coords or data.as_read.coordinates)]
     if given == ["test"]:
-        wanted = [*settings.selecting, *wanted, data.layout.value]
+        others = [*settings.selecting, *filter(None, [settings.by])]
+        wanted = [*others, *wanted, data.layout.value]
     dialect = settings.dialect_beside(data.layout.crs)
     table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])
     return table if given == ["at"] else settings.filtered(table)
