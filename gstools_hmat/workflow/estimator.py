@@ -1,28 +1,50 @@
 """Kriges a survey's primary variable with a fit, alone or with the secondary ones."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..api.cross_validation import left_out
 from ..arrays import Array, Indices
 from ..kriging.predictive import Predictive
 from ..kriging.simulation import posterior_draws
+from .calibration import Calibration
 from .kriging_object import KrigingObject
+
+Moments = tuple[Array, Array]
+"""Estimates and variances of the Gaussian field."""
 
 
 class Estimator:
     """``pos`` are the model's coordinates, and ``drift`` the covariates' terms there."""
 
-    def __init__(self, own: KrigingObject) -> None:
-        self._own, self.normalizer = own, own.normalizer
+    def __init__(self, own: KrigingObject, calibration: Calibration | None = None) -> None:
+        self._own, self.normalizer, self._calibration = own, own.normalizer, calibration
+        self._alternatives = calibration.alternatives if calibration else [(1.0, own)]
+
+    def _mixed(self, krige: Callable[[KrigingObject], Moments]) -> Moments:
+        """The fit's own estimates, and their mean square errors over the alternatives."""
+        own = krige(self._own)
+        variance = np.zeros_like(own[1])
+        for weight, other in self._alternatives:
+            found = own if other is self._own else krige(other)
+            variance += weight * (found[1] + np.square(found[0] - own[0]))
+        return own[0], variance
+
+    def _factors(self, pos: Array) -> Array | float:
+        return self._calibration.factors(pos) if self._calibration else 1.0
 
     def distribution(self, pos: Array, drift: Array | None) -> Predictive:
         """The distribution at each target."""
-        query = self._own.query(pos, drift)
-        centre, variance = self._own.adapter.kriging.predict(
-            query.points, query.terms, True
-        )
-        found = query.scaling.latent(centre), query.scaling.variances(variance)
-        return Predictive(self.normalizer, *map(np.ravel, found))
+
+        def krige(each: KrigingObject) -> Moments:
+            query = each.query(pos, drift)
+            centre, variance = each.adapter.kriging.predict(query.points, query.terms, True)
+            scaling = query.scaling
+            return scaling.latent(centre).ravel(), scaling.variances(variance).ravel()
+
+        centre, variance = self._mixed(krige)
+        return Predictive(self.normalizer, centre, variance * self._factors(pos))
 
     def draws(self, pos: Array, drift: Array | None, seed: int, size: int) -> Array:
         """Conditional fields, a row for each."""
@@ -35,9 +57,16 @@ class Estimator:
 
     def left_out(self, labels: Indices) -> Predictive:
         """Each datum's distribution, without the data that share its label."""
-        own = self._own
-        groups, scaling = np.full(len(own.measured), labels[0]), own.adapter.data_scaling()
-        groups[own.measured] = labels
-        centre, variance = left_out(own.adapter, groups, own.variables)
-        found = np.atleast_2d(scaling.latent(centre), scaling.variances(variance))
-        return Predictive(self.normalizer, *(a[own.row, own.measured] for a in found))
+
+        def krige(each: KrigingObject) -> Moments:
+            groups = np.full(len(each.measured), labels[0])
+            groups[each.measured] = labels
+            centre, variance = left_out(each.adapter, groups, each.variables)
+            scaling = each.adapter.data_scaling()
+            found = np.atleast_2d(scaling.latent(centre), scaling.variances(variance))
+            return found[0][each.row, each.measured], found[1][each.row, each.measured]
+
+        centre, variance = self._mixed(krige)
+        if self._calibration:
+            variance *= self._calibration.factors_without(labels)
+        return Predictive(self.normalizer, centre, variance)

@@ -14,6 +14,7 @@ from ..io.targets import Metadata, Targets
 from ..kriging.binding import as_binding
 from ..solvers.protocol import Solver
 from . import figures
+from .calibration import calibrate
 from .estimator import Estimator
 from .kriging_object import KrigingObject
 from .modelling import fit_survey
@@ -61,7 +62,9 @@ class Job:
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
         rows = self.survey.originals.distinct if rows is None else rows
-        return Estimator(KrigingObject(self._fit, self.survey, self._solver, rows))
+        given = self._fit, self.survey, self._solver, rows
+        own = KrigingObject(*given)
+        return Estimator(own, calibrate(*given, own) if self._settings.calibrate else None)
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""
