@@ -6,7 +6,7 @@ a layer in ``survey.gpkg/wells``, a band in ``scene.tif/2``, a variable in
 """
 
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -93,8 +93,28 @@ def read_raster(source: Any, name: str, preferred: str, dialect: Dialect) -> Ras
 
 
 def read_areas(source: Any, dialect: Dialect) -> Any:
-    """Return the polygons or the raster in a mask, and None for any other file."""
+    """Return the polygons or the raster in a file of areas, and None for any other."""
     return _open(source, "mask", "Polygon", "mask", dialect)
+
+
+def fit_text_in(path: Path) -> str | None:
+    """Return the JSON of the fit that a map holds, or None if the file is no map."""
+    start = _start(path) if path.is_file() else b""
+    attributes: Mapping[str, Any]
+    if archives.starts_like(start, gdal.SIGNATURE):
+        attributes = gdal.GdalRaster(path, "", "").attributes
+    elif archives.starts_like(start, variables.SIGNATURE):
+        attributes = variables.contents_of_file(path).attrs
+    elif archives.starts_like(start, vector.GEOPACKAGE):
+        attributes = vector.attributes_of_geopackage(path)
+    else:
+        return None
+    if not isinstance(fit := attributes.get("fit"), str):
+        raise InputError(
+            f"{path}: this map holds no fit. Give a saved fit, or a map as this release "
+            "writes it."
+        )
+    return fit
 
 
 def read_table(

@@ -1,6 +1,6 @@
 """The places that results are wanted for, as rows: of a table, or of a part of a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,7 @@ class Metadata:
 
 @dataclass(frozen=True)
 class Targets:
-    """Points, which are the rows of ``table`` if there is one."""
+    """Points or zones, which are the rows of ``table`` if there is one."""
 
     layout: Layout  # of ``pos``, whose CRS may differ from the data's
     pos: Array  # east first, with NaN for a missing coordinate
@@ -38,6 +38,7 @@ class Targets:
     parsed: dict[int, Array] = field(default_factory=dict)
     has_time_column: bool = False  # whether ``times`` came from the table
     known: Array | None = None  # values that were measured there and are kept, else NaN
+    shapes: Any = None  # for zones, an array of their geometries, in place of ``pos``
 
     @property
     def size(self) -> int:
@@ -86,6 +87,14 @@ class Targets:
         # An explicit dtype keeps pandas from converting text and dates.
         columns = [pd.Series(c, dtype=c.dtype) for c in [*own, *results.values()]]
         return pd.concat(columns, axis=1).set_axis([*names, *results], axis=1)
+
+
+def unused_name(name: str, taken: Iterable[Any], ending: str = "_") -> str:
+    """Lengthen a name until it differs from those taken, and not only by its case."""
+    lowered = {str(each).lower() for each in taken}
+    while name.lower() in lowered:
+        name += ending
+    return name
 
 
 def names_apart(own: Sequence[Any], results: Sequence[str]) -> list[Any]:

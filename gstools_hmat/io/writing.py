@@ -30,6 +30,8 @@ class Writer:
     name: str
     write_rows: Callable[[Path, Targets, Layers], None] | None = None
     write_grid: Callable[[Path, GridTargets, Iterable[Chunk], Metadata], None] | None = None
+    # In place of ``write_rows``, if the format has a place for metadata
+    write_layer: Callable[[Path, Targets, Layers, Metadata | None], None] | None = None
     compressible: bool = False  # whether .gz or the like may follow its suffix
     requires: tuple[str, ...] = ()  # the packages that it needs
     extra: str = "gis"  # which installs those
@@ -49,8 +51,9 @@ WRITERS = {
         "a workbook", xlsx.write, requires=("openpyxl",), extra="xlsx", largest=xlsx.LARGEST
     ),
     ".gpkg": Writer(
-        "a GeoPackage", vector.write_geopackage, requires=("geopandas", "pyogrio"),
-        largest=(MOST_VALUES, vector.MOST_COLUMNS), is_map=True, sidecars=vector.SIDECARS,
+        "a GeoPackage", write_layer=vector.write_geopackage, is_map=True,
+        requires=("geopandas", "pyogrio"), largest=(MOST_VALUES, vector.MOST_COLUMNS),
+        sidecars=vector.SIDECARS,
     ),
     ".nc": Writer(
         "NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf",
@@ -90,7 +93,7 @@ def check_writable(path: Path, in_use: Iterable[Path | None]) -> None:
 def check_format(path: Path, grid: bool) -> None:
     """Refuse a suffix under which results cannot be written. Call it before long work."""
     suffix, last, writer = format_suffix(path), path.suffix.lower(), _writer(path)
-    usable = ", ".join(s for s, each in WRITERS.items() if grid or each.write_rows)
+    usable = ", ".join(s for s, each in WRITERS.items() if grid or not each.write_grid)
     foreign = suffix in FORMAT_SUFFIXES and suffix not in WRITERS
     if foreign or (suffix != last and not writer.compressible):
         asked = suffix if suffix == last else suffix + last
@@ -165,12 +168,17 @@ def _replacing_with_sidecars(path: Path) -> Iterator[Path]:
                 temporary.write_bytes(contents[suffix])
 
 
-def write_rows(path: Path, targets: Targets, layers: Layers) -> None:
+def write_rows(
+    path: Path, targets: Targets, layers: Layers, metadata: Metadata | None = None
+) -> None:
     """Write a table to a file that has passed ``check_format`` and ``check_size``."""
-    write = _writer(path).write_rows
-    assert write is not None
+    writer = _writer(path)
     with _replacing_with_sidecars(path) as temporary:
-        write(temporary, targets, layers)
+        if writer.write_layer:
+            writer.write_layer(temporary, targets, layers, metadata)
+        else:
+            assert writer.write_rows is not None
+            writer.write_rows(temporary, targets, layers)
 
 
 def write_grid(
@@ -179,7 +187,7 @@ def write_grid(
     """Like ``write_rows``, for a grid. In a table, each node becomes a row."""
     writer = _writer(path)
     if writer.write_grid is None:
-        write_rows(path, *as_rows(targets, joined(targets, chunks)))
+        write_rows(path, *as_rows(targets, joined(targets, chunks)), metadata)
         return
     with _replacing_with_sidecars(path) as temporary:
         writer.write_grid(temporary, targets, chunks, metadata)

@@ -106,7 +106,9 @@ def _write_chunks(
             compress="deflate", predictor=3, bigtiff="if_safer",
         ) as file,
     ):  # fmt: skip
-        file.update_tags(TIFFTAG_SOFTWARE=f"gstools-hmat {__version__}")
+        file.update_tags(
+            TIFFTAG_SOFTWARE=f"gstools-hmat {__version__}", **metadata.attributes
+        )
         file.descriptions = [description for _, description in bands]
         file.units = [metadata.units.get(name, "") for name, _ in bands]
         # The band of each layer or draw, time and level

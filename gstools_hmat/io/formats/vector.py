@@ -21,16 +21,15 @@ from ..reporting import InputError, counted, listed, note, quoted
 from ..tables.cell_types import typed_series
 from ..tables.frames import FrameTable
 from ..tables.sheet import Dialect
-from ..targets import Layers, Targets
+from ..targets import Layers, Metadata, Targets, unused_name
 from . import geojson
 from .archives import ZIP, is_hidden, starts_like
 
 PARQUET = rb"PAR1\x15"
 SHAPEFILE = rb"\x00\x00\x27\x0a"
-# The first bytes of a GeoPackage, of FlatGeobuf, and of the other three
-SIGNATURE = b"|".join(
-    [rb"SQLite format 3\x00", rb"fgb\x03", PARQUET, SHAPEFILE, geojson.SIGNATURE]
-)
+GEOPACKAGE = rb"SQLite format 3\x00"
+# The first bytes of those three, of FlatGeobuf and of GeoJSON
+SIGNATURE = b"|".join([GEOPACKAGE, rb"fgb\x03", PARQUET, SHAPEFILE, geojson.SIGNATURE])
 MOST_COLUMNS = 1998  # SQLite's limit, less the number and the geometry of a feature
 _MOST_FEATURES = 10_000_000  # this bounds the memory for reading
 # SQLite's logs. It would apply those of an old file to the one that replaces it.
@@ -79,7 +78,7 @@ def _check_count(path: Path, count: int) -> None:
         )
 
 
-def _zipped_shapefile(path: Path, address: Path, wanted: str) -> str:
+def _zipped_shapefile(path: Path, address: str, wanted: str) -> str:
     """GDAL's address of the shapefile in a zip archive."""
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not is_hidden(name)]
@@ -106,7 +105,9 @@ def _plain_address(path: Path) -> Iterator[Path]:
         yield Path(folder, _SYNTAX.sub("_", path.name))
 
 
-def _read_with_gdal(path: Path, layer: str, kind: str, encoding: str | None) -> Any:
+@contextmanager
+def _opened_with_gdal(path: Path) -> Iterator[tuple[Any, str]]:
+    """Yield pyogrio and the file's address. Its errors become an ``InputError``."""
     require("geopandas", "gis", "Reading a vector file")
     pyogrio = require("pyogrio", "gis", "Reading a vector file")
     shapely = require("shapely", "gis", "Reading a vector file")
@@ -116,17 +117,31 @@ def _read_with_gdal(path: Path, layer: str, kind: str, encoding: str | None) -> 
             warnings.catch_warnings(action="ignore", category=RuntimeWarning),
         ):
             warnings.filterwarnings("ignore", "Could not parse column")  # as JSON
-            address = str(plain)
-            if starts_like(_start(path), ZIP):
-                address, layer = _zipped_shapefile(path, plain, layer), ""
-            name = _choose_layer(path, pyogrio.list_layers(address), layer, kind)
-            return pyogrio.read_dataframe(
-                address, name, encoding, max_features=_MOST_FEATURES + 1
-            )
+            yield pyogrio, str(plain)
     # pyogrio's own errors are of the first kind.
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as cause:
         reason = str(cause).split(";")[0].split(" Set ")[0].rstrip(".")
         raise InputError(f"{path}: this vector file cannot be read ({reason}).") from None
+
+
+def _read_with_gdal(path: Path, layer: str, kind: str, encoding: str | None) -> Any:
+    with _opened_with_gdal(path) as (pyogrio, address):
+        if starts_like(_start(path), ZIP):
+            address, layer = _zipped_shapefile(path, address, layer), ""
+        name = _choose_layer(path, pyogrio.list_layers(address), layer, kind)
+        frame = pyogrio.read_dataframe(
+            address, name, encoding, max_features=_MOST_FEATURES + 1
+        )
+        # pyogrio gives floats for whole numbers with gaps, which would spoil a zone's id.
+        floats = frame.select_dtypes("floating")
+        if kind == "Polygon" and floats.isna().any(axis=None):
+            declared = pyogrio.read_info(address, name, encoding)
+            for field, dtype in zip(declared["fields"], declared["dtypes"], strict=True):
+                if field in floats and dtype.startswith(("int", "bool")):
+                    frame[field] = frame[field].astype(
+                        "boolean" if dtype == "bool" else "Int64"
+                    )
+        return frame
 
 
 def _start(path: Path) -> bytes:
@@ -213,19 +228,28 @@ def _for_pyogrio(crs: str) -> Any:
     return Exact(crs)
 
 
-def write_geopackage(path: Path, targets: Targets, layers: Layers) -> None:
-    """Write one layer of points, which is named like the file."""
+def attributes_of_geopackage(path: Path) -> dict[str, str]:
+    """Return the metadata of the whole file."""
+    with _opened_with_gdal(path) as (pyogrio, address):
+        return pyogrio.read_info(address, layer=0)["dataset_metadata"] or {}
+
+
+def write_geopackage(
+    path: Path, targets: Targets, layers: Layers, metadata: Metadata | None
+) -> None:
+    """Write one layer of points or zones, which is named like the file."""
     geopandas = require("geopandas", "gis", "Writing a GeoPackage")
     frame = targets.with_results(layers, typed_series)
     # SQLite ignores the case of names. The results come last, and keep theirs.
     names: list[str] = []
     for name in reversed(frame.columns):
-        names.insert(0, _unused(name, names))
+        names.insert(0, unused_name(name, names))
     frame = frame.set_axis(names, axis=1)
-    points = geopandas.points_from_xy(*targets.pos)
-    points[np.isnan(targets.pos).any(axis=0)] = None
-    geometry = _unused("geom", names)
-    frame[geometry], content = points, io.BytesIO()
+    if (shapes := targets.shapes) is None:
+        shapes = geopandas.points_from_xy(*targets.pos)
+        shapes[np.isnan(targets.pos).any(axis=0)] = None
+    geometry = unused_name("geom", names)
+    frame[geometry], content = shapes, io.BytesIO()
     crs = targets.layout.crs and _for_pyogrio(targets.layout.crs)
     # The file is made in memory, as GDAL leaves out its index in silence on a full disk.
     with warnings.catch_warnings(), failing_as_os_error("The GeoPackage"):
@@ -233,13 +257,9 @@ def write_geopackage(path: Path, targets: Targets, layers: Layers) -> None:
         geopandas.GeoDataFrame(frame, geometry=geometry, crs=crs).to_file(
             content, driver="GPKG", engine="pyogrio", index=False,
             layer=path.stem.removeprefix("gpkg") or "results",  # the prefix is reserved
+            promote_to_multi=targets.shapes is not None,  # so that the layer has one type
+            dataset_metadata=metadata.attributes if metadata else None,
             dataset_options={"VERSION": "1.2"},  # older programs warn of later versions
-            layer_options={"FID": _unused("fid", names), "GEOMETRY_NAME": geometry},
+            layer_options={"FID": unused_name("fid", names), "GEOMETRY_NAME": geometry},
         )  # fmt: skip
     path.write_bytes(content.getbuffer())
-
-
-def _unused(name: str, taken: list[str]) -> str:
-    while name.lower() in map(str.lower, taken):
-        name += "_"
-    return name

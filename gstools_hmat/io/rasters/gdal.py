@@ -53,6 +53,7 @@ class GdalRaster(Raster):
             self.crs = as_crs(file.crs.to_wkt() if file.crs else None, str(path))
             move, shape = np.reshape(file.transform[:6], (2, 3)), (file.width, file.height)
             self.placement = Affine(move[:, :2], move[:, 2:], shape, is_degrees(self.crs))
+            self.attributes: dict[str, str] = file.tags()
             self._names, self._units = _band_names(file), file.units
             kinds = [kind.name for kind in file.colorinterp]
             self._alpha = [k for k, kind in enumerate(kinds) if k and kind == "alpha"]
