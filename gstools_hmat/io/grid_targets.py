@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from .areas.polygons import Area
+from .areas.solid import Solid
 from .coordinates import without_gaps
 from .grids import Grid, continuous_longitudes, lattice_of
 from .layout import Layout
@@ -83,9 +84,10 @@ class GridTargets:
         nodes = np.reshape(np.meshgrid(*parts, indexing="ij")[::-1], (len(parts), -1))
         pos = nodes[: len(self.grid.axes)]
         wanted = np.ones(pos.shape[1], dtype=bool)
-        if self.area:  # which is the same at all levels and times
-            plane = pos[:, : math.prod(map(len, parts[-1 : -1 - min(len(pos), 2) : -1]))]
-            wanted = np.resize(self.area.covers(plane, self.layout.crs), len(wanted))
+        if self.area:  # which is the same at all times, and at all levels unless a solid
+            varying = parts[::-1][: 3 if isinstance(self.area, Solid) else 2]
+            first = pos[:, : math.prod(map(len, varying))]
+            wanted = np.resize(self.area.covers(first, self.layout.crs), len(wanted))
         return Targets(
             self.layout,
             pos,

@@ -7,12 +7,14 @@ across the seam of the numbering. That is meant in an outline that was reproject
 point. The ring's own shape decides where it can, and otherwise the data do.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...geometry import central_longitude, unwrapped_longitudes
+from ..grids import continuous_longitudes
 from .polygons import polygons_in, shapely
 
 _SAME_MERIDIAN = 1e-3  # degrees; world maps end at numbers such as 179.99999
@@ -20,9 +22,10 @@ _SAME_MERIDIAN = 1e-3  # degrees; world maps end at numbers such as 179.99999
 _FEW_CORNERS = 8  # higher: more rings count as boxes (test_areas.py)
 # The factor by which one of those edges may exceed the longest other
 _SIMILAR = 3  # higher: more edges go the short way (test_areas.py)
+_GLOBAL = 270  # degrees of longitude; data that span more have no far side
 
 
-def _short_way(ring: Array) -> Any:
+def short_way(ring: Array) -> Any:
     """The region inside a ring whose edges all take the short way."""
     lon, lat = np.unwrap(ring[0], period=360), ring[1]
     if abs(turn := lon[-1] - lon[0]) < 180:
@@ -68,7 +71,7 @@ def _is_literal(ring: Array, data: Array) -> bool:
     # An edge across the whole map that ends at the map's side, or an edge along a pole
     if np.any(jumps & (short_moves < _SAME_MERIDIAN) & (before | after | on_pole)):
         return True
-    literal, short = shapely().polygons(ring.T), _short_way(ring)
+    literal, short = shapely().polygons(ring.T), short_way(ring)
     if literal.is_valid != short.is_valid:
         return literal.is_valid
     goes_round = np.sign(moves[0, jumps]).sum() != 0
@@ -89,9 +92,9 @@ def _repaired(polygon: Any, data: Array) -> Any:
     )
     if _is_literal(outer, data):
         return polygon
-    region = shapely().make_valid(_short_way(outer))
+    region = shapely().make_valid(short_way(outer))
     for hole in holes:
-        hollow = shapely().make_valid(_short_way(hole))
+        hollow = shapely().make_valid(short_way(hole))
         for turn in (-720, -360, 0, 360, 720):
             region = region.difference(
                 shapely().transform(hollow, np.array([turn, 0]).__add__)
@@ -99,10 +102,43 @@ def _repaired(polygon: Any, data: Array) -> Any:
     return region
 
 
-def on_the_sphere(shapes: Any, data: Array) -> Any:
-    """Return polygons whose edges can all be taken literally. ``data`` is in their CRS."""
-    parts = polygons_in(shapes)
-    west, _, east, _ = shapely().bounds(parts).T
+def on_the_sphere(polygons: Any, data: Array) -> Any:
+    """Return for each polygon a shape whose edges can all be taken literally.
+
+    ``data`` is in their CRS.
+    """
+    shapes = polygons.copy()
+    west, _, east, _ = shapely().bounds(shapes).T
     for wide in np.flatnonzero(east - west > 180):
-        parts[wide] = _repaired(parts[wide], data[:2, ~np.isnan(data[0])])
-    return parts
+        shapes[wide] = _repaired(shapes[wide], data[:2, ~np.isnan(data[0])])
+    return shapes
+
+
+def seam_opposite(lon: Array, shapes: Any) -> float:
+    """The west end of a turn of longitude around the data, numbered like the shapes."""
+    west, _, east, _ = shapely().total_bounds(shapes)
+    if not len(lon) or np.ptp(lon := continuous_longitudes(lon)) > _GLOBAL:
+        return -180 if west < 0 else 0
+    middle = (lon.min() + lon.max()) / 2
+    return round(middle + 360 * round(((west + east) / 2 - middle) / 360)) - 180
+
+
+def in_one_turn(shapes: Any, seam: float) -> tuple[Any, Indices]:
+    """Cut valid shapes at a meridian, and renumber them from there to 360 degrees east.
+
+    Return single polygons, and the place of the shape that each is from.
+    """
+    parts, sources = polygons_in(shapes)
+    west, _, east, _ = shapely().bounds(parts).T
+    first, last = (west.min() - seam) / 360, (east.max() - seam) / 360
+    window, pieces, owners = shapely().box(seam, -91, seam + 360, 91), [], []
+    for turn in 360 * np.arange(math.floor(first), math.ceil(last)):
+        meets = (west - turn < seam + 360) & (east - turn > seam)
+        moved = shapely().transform(parts[meets], np.array([-turn, 0]).__add__)
+        moved = shapely().make_valid(moved)  # the new longitudes are rounded
+        juts = ((west - turn < seam) | (east - turn > seam + 360))[meets]
+        moved[juts] = shapely().intersection(moved[juts], window)
+        pieces.append(moved)
+        owners.append(sources[meets])
+    parts, places = polygons_in(np.concatenate(pieces))
+    return parts, np.concatenate(owners)[places]

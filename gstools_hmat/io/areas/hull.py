@@ -14,7 +14,8 @@ from ...geometry import (
 )
 from ..crs import reproject, with_poles
 from ..grids import continuous_longitudes
-from .polygons import SEGMENTS, Area, Polygons, shapely
+from .date_line import short_way
+from .polygons import SEGMENTS, Polygons, Region, shapely
 
 _NAME = "the data's hull"
 # Data count as within a hemisphere if they keep this far from its rim, in radians.
@@ -23,6 +24,8 @@ _INSIDE_RIM = 1e-3
 # any datum is from its nearest neighbour.
 _POLAR_GAP = 3  # higher: more hulls reach a pole (test_areas.py)
 _LEAST_GAP = 30  # degrees of longitude without data, if those do not go all round the globe
+# Straight lines in degrees that stand for the great circles around a hull as a zone
+_CHORDS = 4000  # higher: a truer area, and slower overlays (test_zones.py)
 
 
 def _planar_hull(pos: Array) -> Any:
@@ -72,16 +75,23 @@ class _SphericalHull:
             self.shape, *self._projected(reproject(pos[:2], crs, self.crs))
         )
 
-    def outline(self, crs: str | None) -> Array:
+    def _ring(self, segments: int) -> Array:
+        """The longitudes and latitudes of the corners, and of points between them."""
         plane = shapely().get_coordinates(self.shape).T
         corners = self._frame.T @ np.vstack([plane, np.ones(plane.shape[1])])
         corners /= np.linalg.norm(corners, axis=0)
         along = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners), axis=0)))
-        places = np.union1d(along, np.linspace(0, along[-1], SEGMENTS))
+        places = np.union1d(along, np.linspace(0, along[-1], segments))
         x, y, z = (np.interp(places, along, axis) for axis in corners)
         lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        edge = np.array([unwrapped_longitudes(lon, self._longitude), lat])
-        return with_poles(reproject(edge, self.crs, crs), crs, self.covers)
+        return np.array([unwrapped_longitudes(lon, self._longitude), lat])
+
+    def outline(self, crs: str | None) -> Array:
+        return with_poles(reproject(self._ring(SEGMENTS), self.crs, crs), crs, self.covers)
+
+    def as_polygons(self) -> Polygons:
+        shape = shapely().make_valid(short_way(self._ring(_CHORDS)))
+        return Polygons(self.path, [shape], self.crs)
 
 
 def _beyond_a_hemisphere(pos: Array) -> Any:
@@ -97,8 +107,8 @@ def _beyond_a_hemisphere(pos: Array) -> Any:
     return shapely().box(west, -south, west + 360, north) if north > -south else None
 
 
-def hull_of(pos: Array, crs: str | None, on_sphere: bool) -> Area | None:
-    """Return the hull of points, or None if they lie on one line."""
+def hull_of(pos: Array, crs: str | None, on_sphere: bool) -> Region | None:
+    """Return the hull of points on the map, or None if they lie on one line there."""
     if not on_sphere:
         shape = _planar_hull(pos)
     elif (middle := _middle_of_hemisphere(unit_vectors(pos[:2]))) is None:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...runtime.extras import require
@@ -121,6 +122,8 @@ def write(path: Path, targets: Targets, layers: Layers) -> None:
     sheet = workbook.create_sheet()
 
     def cell(value: object) -> object:
+        if isinstance(value, np.bool_):
+            return bool(value)
         if isinstance(value, float) and math.isinf(value):  # a workbook has no such number
             value = str(value)
         if getattr(value, "tzinfo", None) or not isinstance(value, _CELL_TYPES):

@@ -97,11 +97,23 @@ class Axis:
             return float(self.upper[0] - self.lower[0])
         return float(self.centres[-1] - self.centres[0]) / (len(self.centres) - 1)
 
+    @cached_property
+    def borders(self) -> Array:
+        """The start of the first cell, the places between the cells, and the last's end."""
+        starts, ends = (self.lower, self.upper)[:: 1 if self.step > 0 else -1]
+        return np.r_[starts[0], (ends[:-1] + starts[1:]) / 2, ends[-1]]
+
+    @property
+    def gaps(self) -> Array:
+        """Both ends of each stretch between two cells that belongs to neither."""
+        ends = np.c_[np.sort(self.upper)[:-1], np.sort(self.lower)[1:]]
+        return ends[ends[:, 1] - ends[:, 0] > 2 * _ON_END * abs(self.step)]
+
     def find(self, values: Array, tie: int) -> Indices:
         """The cell of each value, or -1. The sign of ``tie`` decides on a border."""
         order = np.arange(len(self.centres))[:: 1 if self.step > 0 else -1]
         lower, upper = self.lower[order], self.upper[order]
-        borders = (upper[:-1] + lower[1:]) / 2
+        borders = np.sort(self.borders[1:-1])
         found = np.searchsorted(borders, values + tie * _ON_BORDER * abs(self.step))
         slack = _ON_END * (upper - lower)
         inside = (values >= (lower - slack)[found]) & (values <= (upper + slack)[found])

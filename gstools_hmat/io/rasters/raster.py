@@ -19,6 +19,7 @@ from .placement import Placement
 
 ANY = "*"  # as a preferred band or variable, for a caller to whom all are the same
 MOST_CELLS = 25_000_000  # in all the bands of a raster that is read whole, as data
+_MOST_TRACED = 400_000_000  # cells of a mask that becomes a zone; each takes a few bytes
 _WINDOW = 1024  # points are sampled from one square of so many cells a side at a time
 
 Reader = Callable[[int, slice, slice], Array]
@@ -97,6 +98,23 @@ class Raster(ABC):
                 block = read(self.bands[0], *window)
                 values[inside[some]] = block[rows - top, columns - left]
         return values
+
+    def nonzero_cells(self) -> Mask:
+        """For each row and column, whether the cell has a value other than 0."""
+        width, height = self.placement.shape
+        if width * height > _MOST_TRACED:
+            raise InputError(
+                f"{self.path}: {width * height:,} cells are beyond the limit of "
+                f"{_MOST_TRACED:,} for a zone. Crop the raster, or give polygons."
+            )
+        nonzero, step = np.empty((height, width), dtype=bool), _WINDOW**2 // width + 1
+        with self._reading() as read:
+            for top in range(0, height, step):
+                rows = slice(top, min(top + step, height))
+                nonzero[rows] = (
+                    np.nan_to_num(read(self.bands[0], rows, slice(0, width))) != 0
+                )
+        return nonzero
 
     def _whole_bands(self) -> Array:
         """A row for each band in use, with the cells counted along the raster's rows."""
