@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 from ..io.reporting import LOGGER
+from ..runtime.progress import PROGRESS_LOGGER
 from ..workflow.settings import Settings
 
 # A setting in a message of a lower layer, such as `coords` or `geographic=True`
@@ -41,7 +42,9 @@ def _as_option(setting: re.Match[str]) -> str:
 def tell(message: object, prefix: str = "") -> None:
     """Print one line, without the control characters that a file may contain."""
     line = _SETTING.sub(_as_option, " ".join(str(message).split()))
-    print(prefix + "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
+    line = "".join(c if c.isprintable() else "?" for c in line)
+    # With its end in the same write, no other thread's line can come between.
+    print(f"{prefix}{line}\n", end="", file=sys.stderr)
 
 
 class _NotePrinter(logging.Handler):
@@ -50,18 +53,23 @@ class _NotePrinter(logging.Handler):
 
 
 @contextmanager
-def printing_reports() -> Iterator[None]:
-    """Print each warning, and each note, as one line."""
-    printer, level, propagate = _NotePrinter(), LOGGER.level, LOGGER.propagate
-    LOGGER.addHandler(printer)
-    LOGGER.setLevel(logging.INFO)
-    LOGGER.propagate = False
+def _printing(logger: logging.Logger) -> Iterator[None]:
+    printer, level, propagate = _NotePrinter(), logger.level, logger.propagate
+    logger.addHandler(printer)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: tell(message, "warning: ")
-            yield
+        yield
     finally:
-        LOGGER.removeHandler(printer)
-        LOGGER.setLevel(level)
-        LOGGER.propagate = propagate
+        logger.removeHandler(printer)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
+@contextmanager
+def printing_reports() -> Iterator[None]:
+    """Print each warning, each note and each report of progress as one line."""
+    with _printing(LOGGER), _printing(PROGRESS_LOGGER), warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(message, "warning: ")
+        yield

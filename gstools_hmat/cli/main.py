@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from ..errors import warn
 from ..io.reporting import InputError
 from ..runtime.extras import require
+from ..runtime.progress import logging_regularly
 from ..solvers.dask import DaskSolver
 from ..solvers.hierarchical import HMatrixSolver
 from ..solvers.protocol import Solver
@@ -63,7 +64,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             check_settings(settings, options.command)
             if settings.plot:  # without a window
                 require("matplotlib", "plot", "--plot").use("agg")
-            with _solver(options) as solver:
+            with (
+                logging_regularly(f"Running {options.command}"),
+                _solver(options) as solver,
+            ):
                 job = Job(settings, solver, show_for(options.command))
                 about = f"{options.data}: "
                 run(options.command, job, settings)
