@@ -10,6 +10,7 @@ import pytest
 from exact import assert_same
 
 import gstools_hmat as gh
+from gstools_hmat.fitting.ranges_text import describe_ranges
 
 STORED = Path(__file__).parent / "stored"
 
@@ -78,7 +79,10 @@ def test_pickles_of_the_second_release_open():
     stored = pickle.loads((STORED / "release-2-all-kinds.pickle").read_bytes())
     targets = stored["targets"][:2]
     for fit, summary in stored["fits"].values():
-        assert fit.summary() == summary
+        # That release gave no ranges.
+        lines = fit.summary().splitlines()
+        added = describe_ranges(fit.model, fit.columns, fit.crs, fit.dated)
+        assert [line for line in lines if line not in added] == summary.splitlines()
     assert stored["solvers"] == {
         "hmatrix": gh.HMatrixSolver(0.01, 1, method="nested"),
         "dask": gh.DaskSolver(tol=0.05, method="blocks"),
