@@ -121,9 +121,11 @@ class Cokriging:
         transforms: tuple[Normalizer, ...],
         solver: str | Solver,
     ) -> None:
-        self._model, self._table, self._normalizers = model, table, transforms
+        self._model, self._table = model, table
         self._binding = as_binding(solver)
         self._observed = joint_observations(model, table)
+        pairs = zip(self._observed.data.parts, transforms, strict=True)
+        self._normalizers = tuple(part.completed(each) for part, each in pairs)
 
     def __getstate__(self) -> dict[str, Any]:
         # Users' pickles hold these entries. The factor is rebuilt when it is needed.

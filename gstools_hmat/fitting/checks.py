@@ -42,7 +42,7 @@ def without_copies(data: Data, mean: Mean, model: gs.CovModel, noiseless: bool) 
     basis, triangle = np.linalg.qr(data.basis[kept])
     mean.to_coefficients = mean.to_coefficients @ np.linalg.pinv(triangle)
     arrays = data.pos[:, kept], values, data.known[kept], basis, data.errors[kept]
-    return Data(*arrays, data.restricted)
+    return Data(*arrays, data.restricted, data.latlon)
 
 
 def check_several(site_count: int) -> None:

@@ -10,6 +10,8 @@ them is written as version 1, which earlier releases can open too.
 Version 3 is only for fits of several variables. Their model has structures and matrices.
 Their mean, normalizer and trend are lists with an entry for each variable, and they may
 say where the secondary variables came from.
+
+Version 4 is for fits of either kind that have normal scores or a column of known errors.
 """
 
 import json
@@ -28,6 +30,7 @@ from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import check_model
 from ..errors import warn
 from ..kriging.mean import DEGREES, Trend
+from ..kriging.normalizers.normal_score import NormalScore, table_of
 from ..kriging.normalizers.power import CENTRED
 from ..kriging.normalizers.tukey import TukeyGH
 from ..kriging.observations import Normalizer
@@ -36,7 +39,7 @@ from .covariates import Covariate, term_count
 from .secondary import Secondary
 from .storage_limits import check_document, check_text, read_limited
 
-_FORMAT, _VERSION = "gstools_hmat.Fit", 3
+_FORMAT, _VERSION = "gstools_hmat.Fit", 4
 _ADDED_IN_2 = ("covariates", "time", "dated", "crs")
 # An error's reason may quote the file, so it is cut to this many characters.
 _LONGEST_REASON = 500
@@ -48,6 +51,7 @@ _BUILT_IN = {
         *vars(gs.normalizer).values(),
         *CENTRED.values(),
         TukeyGH,
+        NormalScore,
     )
     if isinstance(cls, type) and issubclass(cls, gs.CovModel | Normalizer)
 }
@@ -98,7 +102,8 @@ def _describe_normalizer(normalizer: Normalizer) -> dict[str, Any]:
     arguments = {name: getattr(normalizer, name) for name in normalizer.default_parameter}
     if type(normalizer) in CENTRED.values() and normalizer.centre is not None:
         arguments["centre"] = normalizer.centre
-    return {**_describe_class(normalizer), "arguments": arguments}
+    knots = {"knots": table.arguments()} if (table := table_of(normalizer)) else {}
+    return {**_describe_class(normalizer), "arguments": arguments, **knots}
 
 
 def _describe_one(fields: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +137,11 @@ def to_json(fields: dict[str, Any]) -> str:
     document = {"format": _FORMAT, "version": None, **fields}
     document |= (_describe_several if several else _describe_one)(fields)
     document["covariates"] = [*map(asdict, fields["covariates"])]
-    later = {1: (*_ADDED_IN_2, "secondary"), 2: ("secondary",), 3: ()}[document["version"]]
+    normalizers = fields["normalizer"] if several else [fields["normalizer"]]
+    if fields["error_variance"] or any(map(table_of, normalizers)):
+        document["version"] = 4
+    later: tuple[str, ...] = _ADDED_IN_2 if document["version"] == 1 else ()
+    later += () if several else ("secondary",)
     later += tuple(key for key in ("intervals", "error_variance") if not fields[key])
     document = {key: entry for key, entry in document.items() if key not in later}
     return json.dumps(_json_value(document), indent=1) + "\n"
@@ -198,7 +207,10 @@ def _numbers(entry: dict[str, Any]) -> dict[str, float]:
 
 
 def _read_normalizer(entry: dict[str, Any], own: dict[str, type]) -> Normalizer:
-    return _read_class(entry, own, Normalizer)(**_numbers(entry["arguments"]))
+    normalizer = _read_class(entry, own, Normalizer)(**_numbers(entry["arguments"]))
+    if isinstance(normalizer, NormalScore):
+        normalizer.__setstate__({"knots": entry["knots"]})
+    return normalizer
 
 
 def _read_trend(entry: Any) -> str | None:
@@ -288,8 +300,11 @@ def _read_several(document: dict[str, Any], own: dict[str, type]) -> dict[str, A
 def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, Any]:
     if document["method"] not in ("ml", "reml"):
         raise ValueError("its method is unknown")
+    version = document["version"]
+    several = version == 3 or (version > 3 and "structures" in document["model"])
     return {
-        **(_read_several if document["version"] == 3 else _read_one)(document, own),
+        **(_read_several if several else _read_one)(document, own),
+        "error_variance": _optional_text(document.get("error_variance")),
         "converged": bool(document["converged"]),
         "factorizations": int(document["factorizations"]),
         "method": document["method"],
@@ -303,7 +318,7 @@ def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, An
             name: (float(low), float(high))
             for name, (low, high) in document.get("intervals", {}).items()
         },
-        **(_read_additions(document) if document["version"] >= 2 else {}),
+        **(_read_additions(document) if version >= 2 else {}),
     }
 
 

@@ -18,6 +18,7 @@ from ..covariance.models import axis_names, check_model, isotropic
 from ..geometry import centre_of
 from .inputs import as_floats, as_points, check_latitudes, usable_rows
 from .mean import Mean, per_usable_point
+from .normalizers.normal_score import NormalScore, lacks_data, table_of
 from .normalizers.power import centred
 from .normalizers.tukey import TukeyGH, normalized_with_derivative
 
@@ -34,6 +35,7 @@ class Data:
     basis: Array  # (n, p), orthonormal columns for the estimated part of the mean
     errors: Array  # known error variances, in addition to the nugget
     restricted: bool = False  # whether the likelihood is the restricted one (REML)
+    latlon: bool = False  # whether ``pos`` starts with latitudes and longitudes
 
     @property
     def freedom(self) -> int:
@@ -65,27 +67,36 @@ class Data:
         values = self.latent(normalizer)[0]
         return float(np.mean((values - self.basis @ (values @ self.basis)) ** 2))
 
+    def completed(self, normalizer: Normalizer) -> Normalizer:
+        """Make normal scores that have no data yet from these, declustered."""
+        if lacks_data(normalizer):
+            return NormalScore(self.values, pos=self.pos, latlon=self.latlon)
+        return normalizer
+
     def stable(self, normalizer: Normalizer) -> Normalizer:
-        """Return an equivalent normalizer that loses fewer digits on these values.
+        """Return the ``completed`` normalizer, in a form that loses fewer digits.
 
         If the mean has a constant to estimate, the transformed values may be shifted, as
         that leaves the likelihood unchanged.
         """
         ones = np.ones(len(self.values))
         has_constant = np.allclose(self.basis @ (ones @ self.basis), ones)
-        return centred(normalizer, float(np.median(self.values)) if has_constant else None)
+        centre = float(np.median(self.values)) if has_constant else None
+        return centred(self.completed(normalizer), centre)
 
     def subset(self, rows: Indices) -> "Data":
         """Return the data at ``rows``, with a new orthonormal basis for their mean."""
         directions, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
         basis = directions[:, sizes > 1e-8]
         arrays = self.pos[:, rows], self.values[rows], self.known[rows], basis
-        return Data(*arrays, self.errors[rows], self.restricted)
+        return Data(*arrays, self.errors[rows], self.restricted, self.latlon)
 
 
 def _with_derivative(normalizer: Normalizer, values: Array) -> tuple[Array, Array]:
     if type(normalizer) is TukeyGH:
         return normalized_with_derivative(normalizer, values)
+    if table := table_of(normalizer):
+        return table.scores_and_slopes(values)
     return normalizer.normalize(values), normalizer.derivative(values)
 
 
@@ -159,4 +170,5 @@ def usable_data(
     errors = per_usable_point(0 if cond_err is None else cond_err, usable, "cond_err")
     if errors.min() < 0:
         raise ValueError("cond_err is a variance; it must not be negative.")
-    return Data(points[:, usable], values[usable], trend.known, trend.basis, errors), trend
+    arrays = points[:, usable], values[usable], trend.known, trend.basis, errors
+    return Data(*arrays, latlon=axes[0] == "lat"), trend

@@ -6,6 +6,7 @@ from typing import Any
 
 import gstools as gs
 
+from ..kriging.normalizers.normal_score import NormalScore
 from ..kriging.normalizers.tukey import TukeyGH
 
 FAMILIES = {
@@ -17,6 +18,7 @@ NORMALIZERS = {
     "boxcox": gs.normalizer.BoxCox,
     "yeojohnson": gs.normalizer.YeoJohnson,
     "tukey": TukeyGH,
+    "nscore": NormalScore,
 }
 UNTRANSFORMED = "none"  # the name for no normalizer
 

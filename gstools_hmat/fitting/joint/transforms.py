@@ -25,6 +25,7 @@ class JointTransforms:
     Attributes
     ----------
     free, given : the parameters to fit, and their starting values.
+    tabulated : how many further numbers the data have set.
     start : the ``Transforms`` at those.
     units_follow : bool
         Whether the units change with the normalizers. That straightens the likelihood's
@@ -54,6 +55,7 @@ class JointTransforms:
             self._names.append({kind: tagged(kind, name) for kind in found.given})
             self.free += [replace(p, name=tagged(p.name, name)) for p in found.free]
             self.given |= {tagged(kind, name): x for kind, x in found.given.items()}
+        self.tabulated = sum(each.tabulated for each in self._own)
         self.start = Transforms(tuple(own), np.array(units))
         self._values = [
             np.append(some[: -1 : len(some) // _SPREAD_VALUES + 1], some[-1])

@@ -32,7 +32,8 @@ class Parameters:
     @property
     def count(self) -> int:
         """How many numbers are fitted, apart from those of the mean."""
-        return len(self.free) - len(self.variances.free) + self.variances.count
+        searched = len(self.free) - len(self.variances.free) + self.variances.count
+        return searched + self.transforms.tabulated
 
     @functools.cached_property
     def _model_names(self) -> list[str]:

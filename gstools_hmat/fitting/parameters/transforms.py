@@ -7,6 +7,7 @@ import gstools as gs
 import numpy as np
 
 from ...arrays import Array
+from ...kriging.normalizers.normal_score import table_of
 from ...kriging.normalizers.power import CentredPower
 from ...kriging.normalizers.tukey import TukeyGH, quantile_estimates
 from ...kriging.observations import Normalizer, check_range
@@ -27,6 +28,7 @@ class FreeTransforms(Protocol):
 
     free: list[Parameter]
     given: Theta
+    tabulated: int  # how many further numbers the data have set, as in normal scores
 
     def at(self, theta: Theta) -> Any:
         """Return what ``Data.latent`` takes for a trial."""
@@ -46,6 +48,7 @@ class FreeNormalizer:
         self.absorbs_the_variance = free_scale and _can_undo_scaling(normalizer, names)
         self.free = [p for p in found if p.name != "omega" or not self.absorbs_the_variance]
         self.given = {p.name: float(getattr(normalizer, p.name)) for p in self.free}
+        self.tabulated = table.parameter_count if (table := table_of(normalizer)) else 0
 
     def at(self, theta: Theta) -> Normalizer:
         """Return a new normalizer."""

@@ -26,6 +26,8 @@ from ...kriging.inputs import (
     covariate_rows,
     usable_rows,
 )
+from ...kriging.mean import known_at
+from ...kriging.normalizers.normal_score import NormalScore, lacks_data
 from ...kriging.normalizers.ranges import to_field
 from ...solvers.protocol import Solver
 from ...solvers.registry import host_solver
@@ -134,6 +136,17 @@ def _clean_condition(krige: Krige, given: dict[str, Any]) -> None:
         given["cond_err"] = errors.ravel()[usable] if errors.size == len(values) else errors
 
 
+def _decluster(krige: Krige, given: dict[str, Any]) -> None:
+    """Make normal scores as ``fit`` does. The host would not tell them the positions."""
+    normalizer, pos = krige.normalizer, given["cond_pos"]
+    is_due = given["fit_normalizer"] or lacks_data(normalizer)
+    has_data = pos is not None and given["cond_val"] is not None
+    if isinstance(normalizer, NormalScore) and is_due and has_data:
+        values = given["cond_val"] - known_at(krige.trend, pos)
+        normalizer.fit(values, pos=pos, latlon=krige.model.latlon)
+        given["fit_normalizer"] = False
+
+
 def _set_condition(
     original: Original,
     krige: Krige,
@@ -154,6 +167,8 @@ def _set_condition(
             _refuse_fit(why_unsupported(krige))
         with lock_of(krige):
             _clean_condition(krige, given)
+            if _PENDING_FIT in vars(krige):
+                _decluster(krige, given)
             with (
                 restored_on_failure(krige),
                 host_sets_positions(krige),

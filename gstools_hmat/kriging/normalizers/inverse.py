@@ -16,6 +16,7 @@ import numpy as np
 from ...arrays import Array, Indices, Mask
 from ...runtime.forking import RenewedLock
 from ..observations import Normalizer
+from .normal_score import table_of
 
 # The direction that leads out of the range, at its lower and its upper end
 _OUTWARDS = np.array([-1.0, 1.0])
@@ -70,6 +71,14 @@ class BackTransform:
             latent[below], latent[above] = self._last_latents
         return latent
 
+    def threshold(self, field: Array) -> Array:
+        """The Gaussian values above which the field exceeds these values.
+
+        That is ``latent``, except for a value to which a whole interval is mapped.
+        """
+        table, latent = table_of(self._normalizer), self.latent(field)
+        return table.highest_scores(field, latent) if table else latent
+
     def _apply(self, name: str, data: Array) -> Array:
         """Apply "normalize" or "denormalize" to all entries that are not NaN, quietly.
 
@@ -115,6 +124,9 @@ class BackTransform:
     def _inverse(self, latent: Array) -> tuple[Array, Mask]:
         """Return the field, and a mask of the values that have no finite inverse."""
         latent = np.asarray(latent, dtype=float)
+        if table := table_of(self._normalizer):  # it takes any value, without the copies
+            field = table.values_at(latent)
+            return field, np.isinf(field)
         low, high = self._latent_ends
         inside = (latent > low) & (latent < high)
         field = self._apply("denormalize", np.where(inside, latent, np.nan))
