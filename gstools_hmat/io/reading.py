@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from .formats import archives, text, unreadable, vector, xlsx
+from .formats import archives, text, unreadable, vector, vtk, xlsx
 from .rasters import gdal
 from .rasters.cf import variables
 from .rasters.cf.raster import CfRaster, rasters_in
@@ -107,6 +107,8 @@ def fit_text_in(path: Path) -> str | None:
         attributes = variables.contents_of_file(path).attrs
     elif archives.starts_like(start, vector.GEOPACKAGE):
         attributes = vector.attributes_of_geopackage(path)
+    elif archives.starts_like(start, vtk.SIGNATURE):
+        attributes = vtk.attributes_of(path)
     else:
         return None
     if not isinstance(fit := attributes.get("fit"), str):

@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import warn
 from ..runtime.extras import require
 from ..runtime.files import replacing
-from .formats import geotiff, netcdf, text, vector, xlsx
+from .formats import geotiff, netcdf, text, vector, vtk, xlsx
 from .grid_targets import Chunk, GridTargets, as_rows, joined
 from .reporting import InputError, note
 from .suffixes import FORMAT_SUFFIXES, PLAIN_TEXT, format_suffix
@@ -37,11 +37,16 @@ class Writer:
     extra: str = "gis"  # which installs those
     largest: tuple[int, int] | None = None  # the most rows of data, and columns
     is_map: bool = False  # whether it needs two coordinates, and should have a CRS
+    needs_equal_steps: bool = False  # whether a grid's cells must all be of one size
     sidecars: tuple[str, ...] = ()  # suffixes of files that describe the one replaced
 
 
 _GEOTIFF = Writer(
     "a GeoTIFF", write_grid=geotiff.write, requires=("rasterio", "pyproj"), is_map=True,
+    needs_equal_steps=True, sidecars=geotiff.SIDECARS,
+)  # fmt: skip
+_NETCDF = Writer(
+    "NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf",
     sidecars=geotiff.SIDECARS,
 )  # fmt: skip
 WRITERS = {
@@ -55,12 +60,12 @@ WRITERS = {
         requires=("geopandas", "pyogrio"), largest=(MOST_VALUES, vector.MOST_COLUMNS),
         sidecars=vector.SIDECARS,
     ),
-    ".nc": Writer(
-        "NetCDF", write_grid=netcdf.write, requires=("xarray",), extra="netcdf",
-        sidecars=geotiff.SIDECARS,
-    ),
+    ".nc": _NETCDF,
     ".tif": _GEOTIFF,
     ".tiff": _GEOTIFF,
+    ".vtr": Writer("a VTK grid", write_grid=vtk.write_rectilinear),
+    ".vti": Writer("a VTK image", write_grid=vtk.write_image, needs_equal_steps=True),
+    ".vtu": Writer("a VTK mesh of cells", write_grid=vtk.write_unstructured),
 }  # fmt: skip
 
 
@@ -116,7 +121,7 @@ def check_size(
     ``draws`` is the number of fields if they are simulated, which is done in one chunk.
     """
     writer = _writer(path) if path else Writer("memory")
-    streams = writer is _GEOTIFF or (writer.write_grid and netcdf.can_stream())
+    streams = writer is _GEOTIFF or (writer is _NETCDF and netcdf.can_stream())
     most = MOST_STREAMED if streams and draws is None else MOST_VALUES
     if (count := targets.size * (draws or 1)) > most:
         remedy = "Ask for fewer draws." if (draws or 1) > 1 else "Make it in parts."
@@ -137,13 +142,13 @@ def check_size(
                 f"{most:,}. Use {'NetCDF' if writer.write_grid else 'CSV'}."
             )
     if (
-        writer is _GEOTIFF
+        writer.needs_equal_steps
         and isinstance(targets, GridTargets)
         and not targets.grid.is_regular
     ):
         raise InputError(
-            f"{path}: the cells of the grid are unevenly spaced, which a GeoTIFF cannot "
-            "hold. Use .nc, or give `cell_size`."
+            f"{path}: the cells of the grid are unevenly spaced, which {writer.name} "
+            "cannot hold. Use .nc or .vtr, or give `cell_size`."
         )
     if writer.is_map and len(targets.layout.coordinates) < 2:
         raise InputError(f"{path}: {writer.name} needs two coordinates. Use CSV.")

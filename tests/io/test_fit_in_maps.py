@@ -13,7 +13,7 @@ from gstools_hmat.io.reading import fit_text_in
 from gstools_hmat.io.reporting import InputError
 from gstools_hmat.io.targets import Metadata
 
-MAPS = ["map.tif", "map.nc", "map.gpkg"]
+MAPS = ["map.tif", "map.nc", "map.gpkg", "map.vtr"]
 
 
 def write_map(path, attributes):

@@ -15,29 +15,13 @@ from ..crs import as_crs, parsed, reproject
 from ..grid_targets import TILE, Chunk, GridTargets
 from ..rasters.gdal import CACHE_MB
 from ..reporting import note
-from ..targets import Layers, Metadata
+from ..targets import Metadata
+from .bands import titles_of
 
 MOST_BANDS = 65_535
 # What GDAL keeps beside a raster. After a replacement, they would show the old values.
 SIDECARS = (".aux.xml", ".ovr", ".msk")
 _SAME_PLACE = 1e-3  # of a cell; a CRS that moves the corners less counts as the true one
-
-
-def _bands(targets: GridTargets, layers: Layers) -> list[tuple[str, str]]:
-    """The layer and the description of each band: by layer, draw, time and then level."""
-    outer = []
-    if targets.layout.time and targets.times is not None:
-        outer.append(targets.layout.time.texts(targets.times))
-    for name, axis in zip(
-        targets.layout.coordinates[2:], targets.grid.axes[2:], strict=True
-    ):
-        outer.append([f"{name}={level:.10g}" for level in axis])
-    bands = []
-    for name, layer in layers.items():
-        is_drawn = layer.ndim > len(targets.shape)
-        titles = [f"draw_{k + 1}" for k in range(len(layer))] if is_drawn else [name]
-        bands += [(name, " ".join(parts)) for parts in itertools.product(titles, *outer)]
-    return bands
 
 
 def write(
@@ -92,7 +76,8 @@ def _write_chunks(
 ) -> None:
     chunks = iter(chunks)
     first = next(chunks)
-    grid, crs, bands = targets.grid, targets.layout.crs, _bands(targets, first.layers)
+    grid, crs = targets.grid, targets.layout.crs
+    bands = titles_of(targets, first.layers, 2)
     *outer_shape, height, width = targets.shape
     (west, _), (_, north) = grid.edges[:2]
     east_step, north_step = grid.steps[:2]

@@ -22,7 +22,7 @@ _FORMATS = {
     rb"LASF": ("a LAS or LAZ point cloud", _AS_POINTS),
     rb"ASTM-E57": ("an E57 point cloud", _AS_POINTS),
     rb"ply\r?\nformat binary": ("a PLY point cloud or mesh", _AS_POINTS),
-    rb"# vtk DataFile": ("a VTK file", _AS_POINTS),
+    rb"# vtk DataFile|(<\?xml[^>]*>)?\s*<VTKFile\s": ("a VTK file", _AS_POINTS),
     rb"AC10\d\d\x00|AutoCAD Binary DXF|\s*(0\s+SECTION\s+2\s|999\r?\n.*\sSECTION\s)": (
         "an AutoCAD drawing (DWG or DXF)", _AS_POINTS,
     ),
