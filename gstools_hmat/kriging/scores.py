@@ -161,17 +161,29 @@ def scores(
     y, guess, *rest = finite_results(
         values, estimate, *([] if variance is None else [variance])
     )
-    result = {"rmse": np.sqrt(np.mean((y - guess) ** 2)), "mae": np.mean(np.abs(y - guess))}
-    if rest:
+    return pooled(losses(y, guess, rest[0] if rest else None, level, normalizer))
+
+
+def losses(
+    values: Array, estimate: Array, variance: Array | None, level: float, normalizer: Any
+) -> dict[str, Array]:
+    """Each point's term in each of the ``scores``. That of "rmse" is the squared error."""
+    result = {"rmse": (values - estimate) ** 2, "mae": np.abs(values - estimate)}
+    if variance is not None:
         transform = as_normalizer(normalizer)
-        given = y, guess, np.sqrt(rest[0]), ndtri((1 + level) / 2)
-        crps, low, high = (
+        given = values, estimate, np.sqrt(variance), ndtri((1 + level) / 2)
+        result["crps"], low, high = (
             _gaussian_scores(*given)
             if type(transform) is Normalizer
             else _transformed_scores(transform, *given)
         )
-        miss = np.maximum(low - y, 0) + np.maximum(y - high, 0)
-        result["crps"] = np.mean(crps)
-        result["interval_score"] = np.mean(high - low + 2 / (1 - level) * miss)
-        result["coverage"] = np.mean(miss == 0)
-    return {name: float(value) for name, value in result.items()}
+        miss = np.maximum(low - values, 0) + np.maximum(values - high, 0)
+        result["interval_score"] = high - low + 2 / (1 - level) * miss
+        result["coverage"] = (miss == 0).astype(float)
+    return result
+
+
+def pooled(terms: dict[str, Array]) -> dict[str, float]:
+    """The scores of all the points, from their ``losses``."""
+    means = {name: float(np.mean(each)) for name, each in terms.items()}
+    return means | {"rmse": float(np.sqrt(means["rmse"]))}

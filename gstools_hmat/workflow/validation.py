@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array, Indices
 from ..errors import warn
@@ -30,6 +31,9 @@ from .survey import Survey
 EstimatorOf = Callable[[Indices], Estimator]
 """Makes the estimator for some of the data. It fits the model if need be."""
 
+# pandas copies a result's ``attrs`` in every operation, so they must stay small.
+_MOST_LABELS = 10_000
+
 
 @dataclass(frozen=True)
 class HeldOut:
@@ -40,6 +44,10 @@ class HeldOut:
     values: Array  # NaN where a row has none
     scored: Indices  # the rows that count in the scores
     predict: Callable[[EstimatorOf], Predictive]
+    pos: Array  # of the rows, in the model's coordinates
+    groups: Indices  # a row is predicted from the training data of all other groups
+    training: Indices  # the data that are used
+    training_groups: Indices
 
 
 def held_out(settings: Settings, survey: Survey) -> HeldOut:
@@ -60,7 +68,26 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
         found = estimator_of(used).left_out(labels[used])
         return Predictive(found.normalizer, found.centre[place], found.variance[place])
 
-    return HeldOut(title, targets_at_data(data), data.values, used, predict)
+    return HeldOut(
+        title, targets_at_data(data), data.values, used, predict, survey.pos, labels, used,
+        labels[used],
+    )  # fmt: skip
+
+
+def labels_to_score_by(name: str, targets: Targets) -> pd.Categorical:
+    """Each row's label, spelled as it first is in the table. A missing one is ""."""
+    table = targets.table
+    assert table is not None
+    labels = labels_in(table, column := table.column(name))
+    if not 0 < len(labels.categories) <= _MOST_LABELS:
+        raise InputError(
+            f"{table.path}: `by` takes a column with 1 to {_MOST_LABELS:,} different "
+            f"labels, but {quoted(name)} has {len(labels.categories):,}."
+        )
+    warn_of_spellings(table, column, labels)
+    codes, first = np.unique(labels.codes, return_index=True)
+    spellings = table.select(first[codes >= 0]).texts(column).tolist()
+    return labels.rename_categories(spellings).add_categories("").fillna("")
 
 
 def _warn_if_only_at_data(survey: Survey) -> None:
@@ -137,25 +164,31 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     targets = targets_in(table, data, settings.at_coords)
     check_predictable(targets, survey)
     warn_of_unused_values(targets, survey.data, survey.secondary)
-    column = _column_of_truth(table, data, list(targets.parsed))
+    by = [table.column(settings.by)] if settings.by else []
+    column = _column_of_truth(table, data, list(targets.parsed), by)
     values = coordinates.checked_numbers(table, column, is_value=True)
     scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
     if not len(scored):
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
     note(f"{table.path}: {counted(len(scored), 'true value')} in {table.names[column]}")
-    _warn_of_shared_sites(targets, scored, data)
+    pos = reproject(targets.pos, targets.layout.crs, data.layout.crs)
+    pos, used = data.layout.for_model(pos, targets.times), survey.originals.distinct
+    _warn_of_shared_sites(pos[:, scored], data)
 
     def predict(estimator_of: EstimatorOf) -> Predictive:
-        predictor = Predictor(survey, estimator_of(survey.originals.distinct))
+        predictor = Predictor(survey, estimator_of(used))
         found = predictor.distribution(targets)
         predictor.warn_of_gaps()
         return found
 
     title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
-    return HeldOut(title, targets, values, scored, predict)
+    groups, of_data = np.ones(targets.size, np.intp), np.zeros(len(used), np.intp)
+    return HeldOut(title, targets, values, scored, predict, pos, groups, used, of_data)
 
 
-def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
+def _column_of_truth(
+    table: Table, data: Measurements, axes: list[int], reserved: list[int]
+) -> int:
     """The column named like the data's values or, where names say little, the only one."""
     name, own = data.layout.value, data.table
     # The number of an unnamed column means nothing in a table that goes by names.
@@ -164,7 +197,7 @@ def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
     if column is None and any(
         each.goes_by_order or each.is_raster for each in (table, own)
     ):
-        candidates = coordinates.value_candidates(table, axes)
+        candidates = coordinates.value_candidates(table, [*axes, *reserved])
         column = candidates[0] if len(candidates) == 1 else None
     if column is None or column in axes:
         where = (
@@ -176,15 +209,12 @@ def _column_of_truth(table: Table, data: Measurements, axes: list[int]) -> int:
     return column
 
 
-def _warn_of_shared_sites(targets: Targets, scored: Indices, data: Measurements) -> None:
+def _warn_of_shared_sites(tested: Array, data: Measurements) -> None:
     layout, count = data.layout, len(data.values)
-    pos = layout.for_model(
-        reproject(targets.pos, targets.layout.crs, layout.crs), targets.times
-    )
-    pos = pos[:, scored][:, ~np.isnan(pos[:, scored]).any(axis=0)]
+    pos = tested[:, ~np.isnan(tested).any(axis=0)]
     first = sites_within(np.hstack([layout.for_model(data.pos, data.times), pos]), 0).first
     if shared := np.sum(first[count:] < count):
         warn(
-            f"{shared:,} of the {len(scored):,} test points are at sites of the data. "
+            f"{shared:,} of the {tested.shape[1]:,} test points are at sites of the data. "
             "Their errors are smaller than those at new sites."
         )

@@ -1,0 +1,183 @@
+"""Words a warning, with its remedy, for each fault that a validation shows.
+
+A fault must be both too large to be chance and large enough to matter. The first keeps
+small surveys from false alarms, and the second large ones. benchmarks/diagnostics.py
+counts the false alarms and the misses.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc, chdtr
+
+from ...io.reporting import counted
+from ...kriging.normalizers.inverse import BackTransform
+from ..families import NORMALIZERS, UNTRANSFORMED
+from ..results import LEVEL, is_transformed
+from .comparison import Comparison
+
+_CHANCE = 0.001  # of a false alarm in each one-sided test; higher: fewer misses
+_LARGE_BIAS = 0.1  # as a share of the values' average, or of twice their deviation
+_STANDARD_ERRORS = 2.5  # that a bias must exceed too, in case the variances are wrong
+_SURVEYS = 2000  # simulated for the test of the bias; higher: steadier, slower
+_MOST_SIMULATED = 4000  # rows of such a survey; higher: a sharper test, slower
+_LOW_COVERAGE = 0.9  # twice the stated share of values lies outside
+_WIDE_OVERALL = 0.7  # RMS standardised errors below this mean that intervals are too wide
+_WIDE_LOCALLY = 0.4  # the same in a fifth of the rows
+_FIFTHS = ("smoothest", "second smoothest", "middle", "second roughest", "roughest")
+
+
+def faults(compared: Comparison, report: dict[str, Any], calibrated: bool) -> list[str]:
+    """The warnings. ``report`` holds the tables, and ``calibrated`` is the option."""
+    found = (
+        _impossible_values(compared),
+        _gross_outliers(compared, report),
+        _biased_mean(compared, report["bias"]),
+        _failing_intervals(compared, report, calibrated),
+    )
+    return [*filter(None, found)]
+
+
+def _other_normalizers(compared: Comparison) -> str:
+    own = type(compared.predictive.normalizer)
+    names = ["nscore", "boxcox" if compared.values.min() > 0 else "yeojohnson"]
+    names = [name for name in names if NORMALIZERS.get(name) is not own]
+    names += [UNTRANSFORMED] * is_transformed(compared.predictive.normalizer)
+    first, *others = map(repr, names)
+    return " or ".join([f"`normalizer={first}`", *others])
+
+
+def _impossible_values(compared: Comparison) -> str:
+    normalizer = compared.predictive.normalizer
+    low, high = normalizer.normalize_range
+    outside = (compared.values <= low) | (compared.values >= high)
+    if not outside.any():
+        return ""
+    return (
+        f"The true value is outside the range of {normalizer.name} in "
+        f"{counted(outside.sum(), 'row')}, first in row "
+        f"{compared.row_number(int(outside.argmax()))}, and so has no standardised error. "
+        "If such values are real, fit with `normalizer='yeojohnson'`, which takes any."
+    )
+
+
+def _gross_outliers(compared: Comparison, report: dict[str, Any]) -> str:
+    found = report["outliers"]
+    if not found["rows"]:
+        return ""
+    worst = report["worst"][0]
+    message = (
+        f"Gross outliers: the error exceeds {found['limit']:.1f} standard deviations in "
+        f"{counted(found['rows'], 'row')}. The worst is row {worst['row']}, with "
+        f"{worst['value']:.6g} where {worst['estimate']:.4g} is predicted. "
+    )
+    for run in found["runs"][:1]:
+        message += (
+            f"Rows {run['first']} to {run['last']} hold {run['outliers']:,} of them, as a "
+            "faulty track or batch would. "
+        )
+    return message + (
+        "Correct or remove any wrong values, and fit again: they spoil the model and the "
+        f"estimates around them. If they are right, try {_other_normalizers(compared)}."
+    )
+
+
+def _biased_mean(compared: Comparison, table: dict[str, dict[str, float]]) -> str:
+    transformed = is_transformed(normalizer := compared.predictive.normalizer)
+    name = "mean" if transformed else "estimate"  # a median is not meant to be unbiased
+    found = table.get(name, {})
+    if "standard_error" not in found:
+        return ""
+    bias, scale = found["bias"], 2 * compared.values.std()
+    if "ratio" in found:
+        scale = min(scale, found["true_average"])
+    least = max(_LARGE_BIAS * scale, _STANDARD_ERRORS * found["standard_error"])
+    if abs(bias) <= least or _could_be_chance(compared, name, bias):
+        return ""
+    remedy = (
+        "Check that the held-out values were measured like the others. If they lie in "
+        "other terrain, add `covariates` or a `trend`."
+    )
+    if transformed:
+        remedy = (
+            f"{normalizer.name} may not make these values Gaussian. Fit with "
+            f"{_other_normalizers(compared)}, and validate again."
+        )
+    ratio = f", a ratio of {found['ratio']:.2f}" if "ratio" in found else ""
+    return (
+        f"The {name} is biased: it averages {found['average']:.5g} where the true values "
+        f"average {found['true_average']:.5g}{ratio}. Totals and averages from it will be "
+        f"too {'high' if bias > 0 else 'low'}. {remedy}"
+    )
+
+
+def _could_be_chance(compared: Comparison, name: str, bias: float) -> bool:
+    """Whether values that are drawn from the predictions show such a bias too.
+
+    A standard error cannot tell that for skewed values. Most samples lack the rare high
+    ones, so that a correct mean looks too high and their spread too small.
+    """
+    predictive, mapped = compared.predictive, compared.layers[name]
+    back, random = BackTransform(predictive.normalizer), np.random.default_rng(0)
+    known = np.flatnonzero(~np.isnan(mapped))
+    size = min(round(compared.independent * len(known) / len(mapped)), _MOST_SIMULATED)
+    deviation, beyond = np.sqrt(predictive.variance), 0
+    for _ in range(_SURVEYS):
+        rows = random.choice(known, size)
+        latent = predictive.centre[rows] + deviation[rows] * random.standard_normal(size)
+        beyond += np.mean(mapped[rows] - back.draws(latent)[0]) / bias >= 1
+        if beyond > 2 * _CHANCE * _SURVEYS:
+            return True
+    return False
+
+
+def _too_narrow(part: dict[str, float], independent: float) -> bool:
+    """A binomial test of the number of values outside their intervals."""
+    if part["coverage"] >= _LOW_COVERAGE:
+        return False
+    misses = (1 - part["coverage"]) * independent
+    return bool(betainc(misses, independent - misses + 1, 1 - LEVEL) < _CHANCE)
+
+
+def _too_wide(part: dict[str, float], independent: float, limit: float) -> bool:
+    """A chi-squared test of the standardised errors."""
+    rms = part.get("rms_standardised", limit)
+    return rms < limit and bool(chdtr(independent, independent * rms**2) < _CHANCE)
+
+
+def _failing_intervals(
+    compared: Comparison, report: dict[str, Any], calibrated: bool
+) -> str:
+    overall, count = report["intervals"], compared.independent
+    fifths = [*zip(_FIFTHS, report["roughness"], strict=False)]
+    narrow = [each for each in fifths if _too_narrow(each[1], count / 5)]
+    wide = [each for each in fifths if _too_wide(each[1], count / 5, _WIDE_LOCALLY)]
+    findings = []
+    if _too_narrow(overall, count):
+        findings.append(
+            f"too narrow overall, and hold {overall['coverage']:.0%} of the values"
+        )
+    elif _too_wide(overall, count, _WIDE_OVERALL):
+        findings.append(f"too wide overall, {_width(overall)}")
+        wide = []
+    if narrow:
+        name, part = min(narrow, key=lambda each: each[1]["coverage"])
+        findings.append(
+            f"too narrow in the {name} fifth of the rows, and hold {part['coverage']:.0%} "
+            "of the values there"
+        )
+    if wide:
+        name, part = min(wide, key=lambda each: each[1]["rms_standardised"])
+        findings.append(f"too wide in the {name} fifth of the rows, {_width(part)}")
+    if not findings:
+        return ""
+    remedy = "Give `calibrate=True`, so that they follow the local errors."
+    if calibrated:
+        remedy = f"Try {_other_normalizers(compared)}, or `covariates` or another `family`."
+    if report["outliers"]["rows"]:
+        remedy = f"Check the outliers first. {remedy}"
+    return f"The {LEVEL:.0%} intervals are {'. They are '.join(findings)}. {remedy}"
+
+
+def _width(part: dict[str, float]) -> str:
+    return f"where the errors are {part['rms_standardised']:.2f} times as large as stated"
