@@ -25,9 +25,10 @@ def _own_columns(zones: Zones) -> pd.DataFrame:
     if place is None:
         place = frame.shape[1]
         frame[unused_name("zone", frame.columns, "_label")] = zones.labels
-    for k, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "biu":  # a gap would turn NumPy's types into floats
-            frame.isetitem(k, frame.iloc[:, k].convert_dtypes())
+    for k in range(frame.shape[1]):  # a gap would turn plain whole numbers into floats
+        cells = frame.iloc[:, k].astype(object)
+        if pd.api.types.infer_dtype(cells.dropna()) in ("integer", "boolean"):
+            frame.isetitem(k, cells.convert_dtypes())
     labels = frame.iloc[:, place].tolist()
     frame = frame.reindex(range(len(frame) + 1))
     frame.isetitem(place, [*labels, unused_name(_ALL, labels, " zones")])

@@ -65,7 +65,8 @@ def test_files_keep_their_order_and_types(tmp_path, name):
 
 
 def test_each_format_has_the_own_columns_and_a_row_for_all(tmp_path):
-    targets = zone_targets(zones_of(districts()), data_in().layout)
+    given = districts().astype({"people": "category"})
+    targets = zone_targets(zones_of(given), data_in().layout)
     layers = {"area": np.array([16.0, 16, 2, 30])}
     for suffix in ("csv", "xlsx", "gpkg"):
         writing.check_size(tmp_path / f"out.{suffix}", targets, 1, None)
