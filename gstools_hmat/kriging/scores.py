@@ -49,7 +49,12 @@ def _gaussian_scores(
 
 
 def _transformed_scores(
-    normalizer: Normalizer, values: Array, estimate: Array, spread: Array, width: float
+    normalizer: Normalizer,
+    centre: Array | None,
+    values: Array,
+    estimate: Array,
+    spread: Array,
+    width: float,
 ) -> tuple[Array, Array, Array]:
     """Like ``_gaussian_scores``, for a field that is Gaussian after the normalizer.
 
@@ -57,7 +62,7 @@ def _transformed_scores(
     Any probability there would make the CRPS infinite, so such tails are cut off.
     """
     back = BackTransform(normalizer)
-    centre = back.latent(estimate)
+    centre = back.latent(estimate) if centre is None else centre
 
     def both_sides(z: float) -> tuple[Array, Mask]:
         """Return the field at -z and +z deviations, and where those leave the range."""
@@ -165,9 +170,18 @@ def scores(
 
 
 def losses(
-    values: Array, estimate: Array, variance: Array | None, level: float, normalizer: Any
+    values: Array,
+    estimate: Array,
+    variance: Array | None,
+    level: float,
+    normalizer: Any,
+    centre: Array | None = None,
 ) -> dict[str, Array]:
-    """Each point's term in each of the ``scores``. That of "rmse" is the squared error."""
+    """Each point's term in each of the ``scores``. That of "rmse" is the squared error.
+
+    ``centre`` holds the estimates of the transformed values. Without it they are recovered
+    from ``estimate``, which is not exact where normal scores map a range to one tied value.
+    """
     result = {"rmse": (values - estimate) ** 2, "mae": np.abs(values - estimate)}
     if variance is not None:
         transform = as_normalizer(normalizer)
@@ -175,7 +189,7 @@ def losses(
         result["crps"], low, high = (
             _gaussian_scores(*given)
             if type(transform) is Normalizer
-            else _transformed_scores(transform, *given)
+            else _transformed_scores(transform, centre, *given)
         )
         miss = np.maximum(low - values, 0) + np.maximum(values - high, 0)
         result["interval_score"] = high - low + 2 / (1 - level) * miss

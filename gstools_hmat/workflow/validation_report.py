@@ -67,10 +67,12 @@ def validate(
     predictive, fit = held.predict(estimator_of), fitted()
     layers = layers_of(predictive, settings.above)
     rows = held.scored[np.isfinite(layers["estimate"] + layers["variance"])[held.scored]]
-    given = finite_results(
+    values, estimate, variance = finite_results(
         held.values[rows], layers["estimate"][rows], layers["variance"][rows]
     )
-    of_rows = losses(given[0], given[1], given[2], LEVEL, predictive.normalizer)
+    of_rows = losses(
+        values, estimate, variance, LEVEL, predictive.normalizer, predictive.centre[rows]
+    )
     standardised = standardised_errors(held.values, predictive)
     compared = _comparison(held, rows, predictive, layers, standardised, survey, fit)
     report = _tables(compared, settings.above)

@@ -64,7 +64,7 @@ def test_neighbours_come_from_other_groups(groups, rng):
 
 
 def test_errors_in_one_gap_are_no_evidence_of_bias():
-    far = FIELD[:100].assign(x=FIELD.x / 100 + 9000, y=FIELD.y / 100)
+    far = FIELD[:100].assign(x=FIELD.x / 100 + 2900, y=FIELD.y / 100)
     far["v"] = 1.5 + 0.2 * FIELD.v
     assert gh.validate(FIELD, test=far, **HELD).attrs["bias"]["estimate"]["bias"] < -1
     shifted = FIELD[300:].assign(v=FIELD.v + 0.6)
@@ -98,7 +98,8 @@ def test_failing_intervals(factor, finding):
     assert "`calibrate=True`" in caught[-1].message.args[0]
 
 
-def test_calibration_is_not_advised_twice():
+def test_calibration_is_not_advised_twice(monkeypatch):
+    monkeypatch.setattr("gstools_hmat.workflow.job.calibrate", lambda *_: None)
     test = FIELD[100:].assign(v=2 * FIELD.v)
     with pytest.warns(gh.SolverWarning, match="too narrow") as caught:
         gh.validate(FIELD[:100], test=test, calibrate=True, **HELD)
@@ -131,20 +132,27 @@ def test_a_value_that_the_transform_does_not_allow():
     assert list(rows.index[rows.standardised_error.isna()]) == [55]
 
 
+def test_piled_values_are_scored_by_the_intervals_that_are_reported():
+    data = FIELD[:120].assign(v=np.exp(FIELD.v).clip(1))
+    rows = gh.validate(data, normalizer="nscore", family="exponential")
+    inside = data.v.between(rows.lower, rows.upper).mean()
+    assert rows.attrs["scores"]["coverage"] == rows.attrs["intervals"]["coverage"] == inside
+
+
 def test_scores_by_label():
-    data = PLAIN.assign(lab=np.resize(["007", "10", "", "007", "9"], 70))
+    data = FIELD[:70].assign(lab=np.resize(["007", "10", "", "007", "9"], 70))
     data.to_csv("data.csv", index=False)
     rows = gh.validate("data.csv", by="lab", **HELD)
     assert list(rows.attrs["by"]) == ["007", "9", "10", ""]
     for label, found in rows.attrs["by"].items():
         own = rows[data.lab == label]
-        expected = gh.scores(own.zinc, own.estimate, own.variance)
+        expected = gh.scores(own.v, own.estimate, own.variance)
         expected |= {"rows": len(own), "bias": -own.error.mean()}
         assert found == pytest.approx(
             expected | {"rms_standardised": rms(own.standardised_error)}
         )
     assert "(no label)" in rows.attrs["report"]
-    tested = gh.validate(PLAIN[:50], test=data[50:], by="lab", **HELD)
+    tested = gh.validate(FIELD[:50], test=data[50:], by="lab", **HELD)
     assert tested.attrs["by"]["007"]["rows"] == 8
 
 
@@ -169,9 +177,9 @@ def test_labels_are_checked_before_the_fit(options, message, monkeypatch):
 
 
 def test_a_column_of_measurement_errors_keeps_its_name():
-    rows = gh.validate(PLAIN.assign(error=0.25), "zinc", **HELD)
+    rows = gh.validate(FIELD.assign(error=0.25), "v", **HELD)
     assert (rows.error == 0.25).all()
-    np.testing.assert_allclose(rows.validation_error, rows.zinc - rows.estimate)
+    np.testing.assert_allclose(rows.validation_error, rows.v - rows.estimate)
 
 
 DATES = pd.Timestamp("2021-03-01") + pd.to_timedelta(np.arange(70) % 9, "D")

@@ -61,6 +61,8 @@ class Comparison:
         """The row's number in the user's file, or its label in a frame's index."""
         assert self.targets.table is not None
         label: Any = self.targets.table.cells.index[self.rows[row]]
+        if isinstance(label, tuple):
+            return ", ".join(map(str, label))
         return int(label) if isinstance(label, int | np.integer) else str(label)
 
     def place(self, row: int) -> dict[str, float | str]:
