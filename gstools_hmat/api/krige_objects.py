@@ -15,7 +15,10 @@ from .cokriging import Cokriging, joint_adapter
 
 
 def make_krige(model: Any, pos: Any, values: Any, mean: Any, **options: Any) -> Any:
-    """Take the arguments as ``fit`` does: ``solver``, ``normalizer`` and ``ext_drift``."""
+    """Take the arguments as ``fit`` does: ``solver``, ``normalizer`` and ``ext_drift``.
+
+    ``cond_err`` has the meaning that it has for the kind of object.
+    """
     if isinstance(model, Coregionalization):
         return Cokriging(model, pos, values, mean, **options)
     estimated = isinstance(mean, str)

@@ -15,6 +15,7 @@ from ..fitting.variables import FittedVariable, variables_of
 from ..kriging.adapter import Query
 from ..kriging.mean import DEGREES, term_names
 from ..solvers.protocol import Solver
+from .known_errors import transformed_errors
 from .survey import Survey
 
 Term = Callable[..., Array]
@@ -29,6 +30,8 @@ class KrigingObject:
     normalizer : that of the primary variable.
     variables : what chooses the primary variable in a query.
     row, measured : its row in results at the data, and the columns in which it has a value.
+    error_variances : the known ones of the ``rows``, on the Gaussian scale; 0 if unknown.
+        Predictions leave them out.
     """
 
     def __init__(self, fit: Fit, survey: Survey, solver: Solver, rows: Indices) -> None:
@@ -46,11 +49,19 @@ class KrigingObject:
             name: _drift(own, pos, covariates.get(name))
             for name, own in zip(names, terms, strict=True)
         }
+        self.error_variances = np.zeros(self.measured.sum())
+        cond_err: Any = None
+        if (errors := survey.sample_errors) is not None:
+            errors = transformed_errors(errors[used], values[self.row], self.normalizer)
+            self.error_variances, cond_err = errors[self.measured], {survey.name: errors}
         self.variables: list[str] | None = [survey.name]
         if variables[0].name is None:  # GSTools takes the arguments of one variable
             values, means, drift = values[0], means[0], drift[survey.name]
-            self.variables = None
+            # Its cond_err takes the place of the nugget in the data's covariance matrix.
+            total = self.error_variances + fit.model.nugget
+            self.variables, cond_err = None, "nugget" if errors is None else total
         options = {"normalizer": fit.normalizer, "ext_drift": drift, "solver": solver}
+        options["cond_err"] = cond_err
         self.adapter = adapter_for(make_krige(fit.model, pos, values, means, **options))
 
     def query(self, pos: Array, drift: Array | None) -> Query:

@@ -9,6 +9,7 @@ so each likelihood is a density of the same values.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import gstools as gs
@@ -28,6 +29,7 @@ from ..kriging.observations import Normalizer, as_normalizer
 from ..runtime.progress import Progress
 from ..solvers.protocol import Solver
 from .families import NORMALIZERS, family_model
+from .known_errors import fit_with_errors, too_large_errors
 
 # The default family, its special case with one parameter fewer, and two scales
 _FAMILIES = ["matern", "exponential", "matern+exponential"]
@@ -36,11 +38,14 @@ _SUBSAMPLE = 3000
 # With fewer points for each parameter, AIC favours models that fit the noise.
 _POINTS_PER_PARAMETER = 5
 # If a larger share of the values equals the lowest or the highest, as with dry days or a
-# detection limit, a transform gains likelihood merely by stretching that one value.
+# detection limit, a fitted power gains likelihood merely by stretching that one value.
 _MOST_TIES = 0.1
 # A fitted transform must have a finite inverse within this many standard deviations of
 # the transformed values' mean.
 _FINITE_WITHIN = 6.0
+# A transform must lower the AIC by this much. By chance, a power does so for 1.4% of
+# Gaussian fields, and without a margin for 16%. Higher misses more of slight skewness.
+_TRANSFORM_MARGIN = 4.0
 
 
 class Candidate(NamedTuple):
@@ -59,11 +64,12 @@ class Outcome:
     fit: Fit | None
     warnings: tuple[str, ...] = ()
     objection: str = ""
+    margin: float = 0.0  # by which its AIC must be lower than that of others
 
     @property
     def aic(self) -> float:
-        """The AIC, which is infinite for a candidate that cannot be chosen."""
-        return np.inf if self.fit is None or self.objection else self.fit.aic
+        """The AIC plus the margin; infinite for a candidate that cannot be chosen."""
+        return np.inf if self.fit is None or self.objection else self.fit.aic + self.margin
 
 
 @dataclass(frozen=True)
@@ -81,13 +87,15 @@ class Comparison:
     options: tuple[Any, Any, dict[str, Any]]
 
     def __str__(self) -> str:
-        least = self.outcomes[self.chosen].aic
+        least = self.outcomes[self.chosen].aic - self.outcomes[self.chosen].margin
         rows = [["", *Candidate._fields, "parameters", "AIC", "above best", ""]]
         for candidate, outcome in sorted(self.outcomes.items(), key=lambda o: o[1].aic):
             figures, remark = ["", "", ""], outcome.objection
             if found := outcome.fit:
                 excess = f"{found.aic - least:.1f}"
                 figures = [str(_parameter_count(found)), f"{found.aic:.1f}", excess]
+                if found.aic < least - 1e-6:
+                    remark = remark or "gains too little for a transform"
                 remark = remark or ("" if found.converged else "did not converge")
             rows.append(["*" * (candidate == self.chosen), *candidate, *figures, remark])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -113,6 +121,7 @@ def choose_model(
     method: str = "ml",
     solver: str | Solver = "hmatrix",
     holds: dict[str, Any] | None = None,
+    errors: Array | None = None,
     refit: bool = True,
 ) -> Comparison:
     """Compare models, and fit the best. ``geometry`` holds keywords such as ``dim``.
@@ -120,7 +129,8 @@ def choose_model(
     The other arguments are those of ``fit``, but a known mean cannot be an array. Only
     the features that are None are compared, and only as far as ``holds`` leave them open.
     Restricted likelihoods cannot compare trends, so REML is used for the last fit only.
-    Without ``refit``, the best fit may be one to a subsample of the data.
+    Without ``refit``, the best fit may be one to a subsample of the data. ``errors`` are
+    known error variances, as for ``fit_with_errors``.
     """
     holds, simplest = holds or {}, family_model(family or _FAMILIES[0], **geometry)
     points, data = as_points(pos, simplest.field_dim), as_floats(values, "values").ravel()
@@ -134,7 +144,8 @@ def choose_model(
     families = _families(family, simplest, holds)
 
     def fitted(candidate: Candidate, rows: Indices, method: str = "ml") -> Fit:
-        return fit(
+        fitting = fit if errors is None else partial(fit_with_errors, errors=errors[rows])
+        return fitting(
             family_model(candidate.family, **geometry), points[:, rows], data[rows],
             trends[candidate.trend], normalizer=transforms[candidate.transform],
             ext_drift=drift[:, rows] if len(drift) else None, method=method, solver=solver,
@@ -154,7 +165,10 @@ def choose_model(
             found, its_messages = _recorded(lambda: fitted(candidate, subsample))
         except (ValueError, np.linalg.LinAlgError) as error:
             return Outcome(None, objection=str(error).split(". ")[0])
-        return Outcome(found, its_messages, _objection(found, simple, data[subsample]))
+        own = None if errors is None else errors[subsample]
+        objection = _objection(found, simple, data[subsample], own)
+        margin = _TRANSFORM_MARGIN * (candidate.transform != first.transform)
+        return Outcome(found, its_messages, objection, margin)
 
     chosen, outcomes = _search(options, evaluate)
     best = outcomes[chosen].fit
@@ -201,7 +215,7 @@ def _recorded(fitting: Callable[[], Fit]) -> tuple[Fit, tuple[str, ...]]:
     return found, tuple(str(each.message) for each in caught)
 
 
-def _objection(found: Fit, simple: Fit, values: Array) -> str:
+def _objection(found: Fit, simple: Fit, values: Array, errors: Array | None) -> str:
     """Why a fit must not replace the default one, whatever its AIC; empty if it may."""
     most = max(len(values) / _POINTS_PER_PARAMETER, _parameter_count(simple))
     if _parameter_count(found) > most:
@@ -209,6 +223,12 @@ def _objection(found: Fit, simple: Fit, values: Array) -> str:
     added_transform = type(simple.normalizer) is Normalizer
     if added_transform and _may_be_infinite(found, values):
         return "predictions could be infinite"
+    if (
+        added_transform
+        and errors is not None
+        and too_large_errors(errors, values, found.normalizer)
+    ):
+        return "the known errors are too large to transform"
     return ""
 
 
@@ -249,14 +269,15 @@ def _transforms(
     if in_units:
         remarks.append("No transform was tried, as a mean or a variance is held.")
         return {"none": None}
+    tried = ["log", "boxcox"] if values.min() > 0 else ["yeojohnson"]
     for end in (values.min(), values.max()):
         if (ties := np.sum(values == end)) > max(_MOST_TIES * len(values), 2):
+            power = tried.pop()
             remarks.append(
-                f"No transform was tried, as {ties:,} values are exactly {end:g}."
+                f"{power} was not tried, as {ties:,} values are exactly {end:g}."
             )
-            return {"none": None}
-    tried = ["log", "boxcox"] if values.min() > 0 else ["yeojohnson"]
-    return {"none": None} | {name: NORMALIZERS[name] for name in tried}
+            break
+    return {"none": None} | {name: NORMALIZERS[name] for name in (*tried, "nscore")}
 
 
 def _trends(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import gstools as gs
@@ -9,19 +10,22 @@ import numpy as np
 
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import model_parts
+from ..errors import warn
 from ..fitting.covariates import Covariate
 from ..fitting.fit import fit
 from ..fitting.joint.names import tagged
 from ..fitting.names import VECTORS, scalar_names
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..io.crs import WGS84
 from ..io.layout import Layout
 from ..io.measurements import Measurements
-from ..io.reporting import InputError, counted
+from ..io.reporting import InputError, counted, quoted
 from ..kriging.observations import as_normalizer
 from ..solvers.protocol import Solver
 from .families import family_model
 from .holds import Marginal, holds_of
+from .known_errors import fit_with_errors, too_large_errors
 from .model_choice import choose_model
 from .settings import Settings
 from .survey import Survey
@@ -70,9 +74,32 @@ def fit_survey(
         for part in own:
             _check_range(marginal.normalizer, part, bool(survey.secondary))
     request = _Request(settings, survey, marginals, holds, solver, show)
-    if not survey.secondary:
-        return _described(_fit_one(request), survey)
-    return _described(_fit_several(_chosen(request) if settings.auto else request), survey)
+    if survey.secondary:
+        result = _fit_several(_chosen(request) if settings.auto else request)
+    else:
+        result = _fit_one(request)
+    return _with_errors(_described(result, survey), survey, settings.error_variance)
+
+
+def _with_errors(result: Fit, survey: Survey, name: str | None) -> Fit:
+    """Let a fit remember the column of the known errors, and say what it made of them."""
+    if name is None or survey.errors is None:
+        return result
+    table, normalizer = survey.data.table, primary_of(result).normalizer
+    notes = [
+        f"The error variances in {quoted(table.names[table.column(name)])} add to the "
+        "nugget. Predictions are of values without those errors."
+    ]
+    if count := too_large_errors(survey.errors, survey.data.values, normalizer):
+        notes.append(
+            f"{normalizer.name} bends or ends within one standard deviation of the error "
+            f"of {counted(count, 'value')}. Their errors are converted only roughly, which "
+            "can bias the map. Check that the column holds variances, or fit without a "
+            "normalizer."
+        )
+        warn(notes[-1])
+    column = table.reference(table.column(name))
+    return replace(result, error_variance=column, notes=(*result.notes, *notes))
 
 
 @dataclass(frozen=True)
@@ -95,7 +122,9 @@ class _Request:
         pos, values, drift = self.survey.for_fitting()
         free = VECTORS if self.settings.anisotropy else ()
         holds = dict.fromkeys(free, True) | self.holds | holds
-        return fit(
+        errors = self.survey.sample_errors
+        fitting = fit if errors is None else partial(fit_with_errors, errors=errors)
+        return fitting(
             model, pos, values, mean, normalizer=normalizer, ext_drift=drift,
             method=self.method, solver=self.solver, **holds,
         )  # fmt: skip
@@ -116,6 +145,7 @@ def _fit_one(request: _Request) -> Fit:
         pos, values, _geometry(layout), family=settings.family, mean=own.mean,
         normalizer=own.normalizer, anisotropy=settings.anisotropy or None, ext_drift=drift,
         method=request.method, solver=request.solver, holds=request.holds | own.holds,
+        errors=request.survey.errors,
     )  # fmt: skip
     request.show(comparison)
     return comparison.best
@@ -154,11 +184,12 @@ def _chosen(request: _Request) -> _Request:
         # A fit of one variable calls its nugget "nugget".
         alone = {key: held for key, held in holds.items() if "[" not in key} | own.holds
         alone |= {"nugget": 0} if tagged("nugget", name, name) in holds else {}
+        errors = None if index else survey.errors
         comparison = choose_model(
             table.pos[:, rows], table.values[name][rows], _geometry(survey.data.layout),
             family=family, mean=own.mean, normalizer=own.normalizer, anisotropy=anisotropy,
             ext_drift=table.drift[name][:, rows] if name in table.drift else None,
-            solver=request.solver, holds=alone, refit=False,
+            solver=request.solver, holds=alone, errors=errors, refit=False,
         )  # fmt: skip
         mean, normalizer, stretched = comparison.options
         marginals[index] = Marginal(mean, normalizer, own.holds)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
+from ..fitting import storage
 from ..fitting.result import Fit
 from ..fitting.secondary import Secondary
 from ..fitting.variables import primary_of, variables_of
 from ..io.crs import WGS84, are_same, crs_name, is_degrees
 from ..io.formats.archives import split_path
 from ..io.measurements import Measurements, measurements_in
+from ..io.reading import fit_text_in
 from ..io.reporting import InputError, listed, note, quoted
 from ..io.tables.column_names import bare, role_of, unit_in
 from ..io.tables.table import Table
@@ -24,11 +26,17 @@ def fit_in(given: Any) -> Fit:
     if isinstance(given, Fit):
         return given
     if isinstance(given, Path):
-        return Fit.load(given)
+        text = fit_text_in(given)  # None unless the file is a map
+        return (
+            Fit.load(given)
+            if text is None
+            else Fit(**storage.from_json(text, (), str(given)))
+        )
     if not hasattr(given, "attrs"):
         raise InputError(
-            "`model` takes a Fit, the path of a saved one, or an earlier result, not this "
-            f"{type(given).__name__}. To choose a covariance model, give `family`."
+            "`model` takes a Fit, the path of a saved one or of a map, or an earlier "
+            f"result, not this {type(given).__name__}. To choose a covariance model, give "
+            "`family`."
         )
     return Fit.from_result(given)
 
@@ -49,6 +57,11 @@ def with_primary(saved: Fit, value: str | None) -> Fit:
     columns = [own, *(each.column for each in saved.secondary)]
     if not (place := columns.index(covariate_named(value or own, columns) or own)):
         return saved
+    if saved.error_variance:
+        raise InputError(
+            f"The fit has known errors of {quoted(own)}, so only that can be the value. "
+            f"To map {quoted(columns[place])}, fit again."
+        )
     others = list(saved.secondary)
     chosen = others.pop(place - 1)
     former = Secondary(primary, own, covariates=saved.covariates)
@@ -98,7 +111,7 @@ def _secondary_settings(settings: Settings, saved: Fit) -> dict[str, Any]:
 
 
 def with_remembered(settings: Settings, saved: Fit) -> Settings:
-    """Return the settings, with the fit's time column, covariates and secondary data."""
+    """Return the settings, with the fit's further columns, rasters and secondary data."""
     of_others = [each for other in saved.secondary for each in other.covariates]
     name, known = _name(settings), {c.name: c for c in (*of_others, *saved.covariates)}
     unnamed = any(term.startswith("ext_drift_0") for term in saved.coefficients)
@@ -117,6 +130,11 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
             )
     if settings.time and not saved.model.temporal:
         raise InputError(f"{name} was fitted without `time`.")
+    if settings.error_variance and not saved.error_variance and np.any(saved.model.nugget):
+        warn(
+            f"{name} names no column of known errors. If it was fitted without them, its "
+            "nugget holds them already, and they now count twice."
+        )
     given_rasters = {
         covariate_named(k, [*known]) or k: v for k, v in settings.raster.items()
     }
@@ -124,6 +142,7 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
     return replace(
         settings,
         time=settings.time or saved.time,
+        error_variance=settings.error_variance or saved.error_variance,
         raster=rasters | given_rasters,
         **_secondary_settings(settings, saved),
     )

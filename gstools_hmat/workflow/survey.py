@@ -26,6 +26,7 @@ from ..kriging.sites import Sites
 from . import data_covariates
 from .covariate_rasters import open_rasters, with_classes
 from .covariates import Covariates
+from .known_errors import errors_of
 from .repeated_sites import sites_of
 from .saved_fit import measurements_for
 from .secondary import CokrigingData, SecondaryData, joined, measurements_of, secondary_data
@@ -47,6 +48,7 @@ class Survey:
     dropped: list[str]  # a sentence for each table with rows that give no value
     name: str  # of the primary variable, which ``data`` holds
     secondary: list[SecondaryData]
+    errors: Array | None  # the known error variances of ``data``, in its units squared
 
     @property
     def pos(self) -> Array:
@@ -58,7 +60,8 @@ class Survey:
     @cached_property
     def originals(self) -> Sites:
         """Joins each datum with its copies. Only the ``distinct`` ones count."""
-        alike = self.sites.divided_by(*self.drift)
+        errors = [] if self.errors is None else [self.errors]
+        alike = self.sites.divided_by(*self.drift, *errors)
         return find_copies(alike.first, self.data.values)
 
     @property
@@ -70,6 +73,13 @@ class Survey:
     def cokriging_data(self) -> CokrigingData:
         """The primary and the secondary variables together."""
         return joined(self.name, self.data, self.pos, self.drift, self.secondary)
+
+    @property
+    def sample_errors(self) -> Array | None:
+        """The ``errors`` for each column of the ``cokriging_data``."""
+        if self.errors is None:
+            return None
+        return np.pad(self.errors, (0, self.cokriging_data.pos.shape[1] - len(self.errors)))
 
     def for_fitting(self) -> tuple[Array, Array, Any]:
         """``pos``, ``values`` and ``ext_drift`` for ``fit``, the primary variable first."""
@@ -84,8 +94,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     """Read and check the inputs. ``saved`` is the fit that ``model`` gives."""
     dialect = settings.dialect
     stored = saved.columns if saved else ()
-    labels = [settings.group, settings.by]
-    others = [settings.time, *labels, *settings.covariates, *settings.where]
+    others = [settings.time, *_attributes(settings), *settings.covariates, *settings.where]
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
     if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
         wanted[:0] = settings.secondary
@@ -130,9 +139,15 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     name = table.reference(data.columns[-1])
     if saved:
         name = primary_of(saved).name or name
+    errors = errors_of(data, settings.error_variance) if settings.error_variance else None
     return Survey(
-        data, sites, terms, drift, targets, template, area, dropped, name, secondary
+        data, sites, terms, drift, targets, template, area, dropped, name, secondary, errors
     )
+
+
+def _attributes(settings: Settings) -> list[str]:
+    """The columns that describe the data's rows, and so are not the value."""
+    return [*filter(None, [settings.group, settings.by, settings.error_variance])]
 
 
 def _dropped(parts: list[Measurements]) -> list[str]:
@@ -155,7 +170,7 @@ def _measurements(
 ) -> Measurements:
     names = [each.name for each in described if each.in_table]
     names += [*settings.where, *settings.secondary]
-    names += filter(None, [settings.group, settings.by])
+    names += _attributes(settings)
     reserved = [column for column in map(table.find, names) if column is not None]
     if saved:
         return measurements_for(saved, table, settings, crs, reserved)
@@ -174,7 +189,10 @@ def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
         return None
     wanted = [*(settings.at_coords or data.as_read.coordinates)]
     if given == ["test"]:
-        others = [*settings.selecting, *filter(None, [settings.by])]
+        others = [
+            *settings.selecting,
+            *filter(None, [settings.by, settings.error_variance]),
+        ]
         wanted = [*others, *wanted, data.layout.value]
     dialect = settings.dialect_beside(data.layout.crs)
     table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])

@@ -48,6 +48,8 @@ def test_the_table_compares_densities_of_the_same_values(rng):
     assert "*  log        linear" in str(found)
     correlation = exact.covariance(MODEL, pos) / MODEL.var
     for candidate, outcome in found.outcomes.items():
+        if candidate.transform == "nscore":  # its density has a test of its own
+            continue
         power = {"none": 1, "log": 0}.get(candidate.transform)
         lmbda = outcome.fit.normalizer.lmbda if power is None else power
         terms = [np.ones(120), covariate, *(pos if candidate.trend == "linear" else ())]
@@ -103,15 +105,15 @@ def test_transforms_that_would_mislead_are_not_chosen(rng):
     pos = rng.random((2, 120))
     field, quick = exact.draw(MODEL, pos, rng), QUICK | {"mean": "constant"}
     rain = choose_model(pos, np.maximum(field, 0), PLANE, **quick)
-    assert tried(rain, "transform") == {"none"}
+    assert tried(rain, "transform") == {"none", "nscore"}
+    assert rain.chosen.transform == "nscore"
     assert "values are exactly 0" in str(rain)
     heavy = choose_model(pos, 1 / (field - field.min() + 0.05), PLANE, **quick)
-    assert heavy.chosen.transform == "log"
+    assert heavy.chosen.transform in ("log", "nscore")
     assert "predictions could be infinite" in str(heavy)
-    assert tried(choose_model(pos, field, PLANE, **quick), "transform") == {
-        "none",
-        "yeojohnson",
-    }
+    plain = choose_model(pos, field, PLANE, **quick)
+    assert tried(plain, "transform") == {"none", "yeojohnson", "nscore"}
+    assert plain.chosen.transform == "none"
 
 
 @pytest.mark.parametrize(("mean", "nugget"), [(12.0, 0), ("constant", 1)])

@@ -51,7 +51,7 @@ def _volumes(sites: Array, latlon: bool) -> Array:
     varies = extent[:, 0] > 0
     unit = (sites - low) / np.where(extent > 0, extent, 1)
     # The outer nodes of a regular grid get whole cells.
-    margin = np.array([0.5 / max(len(np.unique(axis)) - 1, 1) for axis in unit]) * varies
+    margin = np.array([_outer_gap(axis) / 2 for axis in unit])
     size = int(np.clip(_NODES_PER_SITE * count, _FEWEST_NODES, _MOST_NODES))
     nodes = qmc.Halton(dim, scramble=False).random(size)
     nodes = (nodes * (varies + 2 * margin) - margin).T
@@ -68,6 +68,12 @@ def _volumes(sites: Array, latlon: bool) -> Array:
     nearest = search_tree(unit).query(nodes.T, distance_upper_bound=_REACH * spacing)[1]
     hits = np.bincount(nearest, minlength=count + 1)[:count]
     return hits + _LEAST_WEIGHT * hits.mean() if hits.any() else np.ones(count)
+
+
+def _outer_gap(axis: Array) -> float:
+    """The smaller of the first and the last gap between the coordinates along an axis."""
+    gaps = np.diff(np.unique(axis))
+    return min(gaps[0], gaps[-1]) if len(gaps) else 0.0
 
 
 def _without_strays(sites: Array) -> Array:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from ...arrays import Array, Mask
-from .quantile_curve import STEP, normal_density, probabilities_of, tabulated
+from .quantile_curve import STEP, normal_density, tabulated
 
 _TAIL_STEPS = round(1 / STEP)  # a tail has the slope of the curve's last unit of score
-# In a likelihood, a pile is spread over at least this share of the standard deviation.
+# In a likelihood, a pile is as wide as the values within this distance of its scores.
 # Higher lowers its density, so that a choice by AIC takes normal scores less readily.
-_PILE_WIDTH = 0.1
+_PILE_WIDTH = 0.25
 _CHUNK = 1 << 14  # values that are transformed back at a time, so as to stay in the cache
 _LARGEST_SCORE = 40.0  # of a knot; the Gaussian density underflows before that
 
@@ -57,15 +57,15 @@ class ScoreTable:
         """Find each pile's highest score, its mean score, and its slope for likelihoods.
 
         A pile has no finite density. It is given that of its probability spread evenly
-        over a share of the standard deviation.
+        over a width that the values beside it set, and that does not shrink with more data.
         """
         low, high = starts[flat], ends[flat]
         self._pile_tops = high
         self._pile_shares = ndtr(high) - ndtr(low)
         self._pile_scores = (normal_density(low) - normal_density(high)) / self._pile_shares
-        shares = probabilities_of(self._grid)
-        width = _PILE_WIDTH * math.sqrt(shares @ (self._curve - shares @ self._curve) ** 2)
-        self._pile_slopes = self._pile_shares / (width * normal_density(self._pile_scores))
+        ends = np.interp([low - _PILE_WIDTH, high + _PILE_WIDTH], self._grid, self._curve)
+        widths = np.abs(ends - self._piles).max(axis=0)
+        self._pile_slopes = self._pile_shares / (widths * normal_density(self._pile_scores))
 
     def arguments(self) -> dict[str, Any]:
         """What makes this table again, in plain Python types."""
