@@ -139,6 +139,7 @@ def _draw_distribution(panels: Any, z: Array, guess: Array) -> None:
     quantiles.set(xlabel="normal quantile", ylabel=_LABEL, title="Tails")
     alpha = min(1, max(_MOST_MARKERS / len(z), 0.05))
     scatter.plot(guess, z, ".", alpha=alpha, rasterized=True)
+    scatter.locator_params("x", nbins=5)
     for bound in (-1.96, 1.96):
         scatter.axhline(bound, color="C1")
     inside = np.mean(np.abs(z) <= 1.96)

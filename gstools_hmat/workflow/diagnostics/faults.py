@@ -22,6 +22,7 @@ _STANDARD_ERRORS = 2.5  # that a bias must exceed too, in case the variances are
 _SURVEYS = 2000  # simulated for the test of the bias; higher: steadier, slower
 _MOST_SIMULATED = 4000  # rows of such a survey; higher: a sharper test, slower
 _LOW_COVERAGE = 0.9  # twice the stated share of values lies outside
+_NARROW = 1.5  # an RMS standardised error above this matters at any coverage
 _WIDE_OVERALL = 0.7  # RMS standardised errors below this mean that intervals are too wide
 _WIDE_LOCALLY = 0.4  # the same in a fifth of the rows
 _FIFTHS = ("smoothest", "second smoothest", "middle", "second roughest", "roughest")
@@ -43,8 +44,7 @@ def _other_normalizers(compared: Comparison) -> str:
     names = ["nscore", "boxcox" if compared.values.min() > 0 else "yeojohnson"]
     names = [name for name in names if NORMALIZERS.get(name) is not own]
     names += [UNTRANSFORMED] * is_transformed(compared.predictive.normalizer)
-    first, *others = map(repr, names)
-    return " or ".join([f"`normalizer={first}`", *others])
+    return " or ".join(f"`normalizer={name!r}`" for name in names)
 
 
 def _impossible_values(compared: Comparison) -> str:
@@ -133,7 +133,7 @@ def _could_be_chance(compared: Comparison, name: str, bias: float) -> bool:
 
 def _too_narrow(part: dict[str, float], independent: float) -> bool:
     """A binomial test of the number of values outside their intervals."""
-    if part["coverage"] >= _LOW_COVERAGE:
+    if part["coverage"] >= _LOW_COVERAGE and part.get("rms_standardised", 0) <= _NARROW:
         return False
     misses = (1 - part["coverage"]) * independent
     return bool(betainc(misses, independent - misses + 1, 1 - LEVEL) < _CHANCE)
@@ -154,21 +154,15 @@ def _failing_intervals(
     wide = [each for each in fifths if _too_wide(each[1], count / 5, _WIDE_LOCALLY)]
     findings = []
     if _too_narrow(overall, count):
-        findings.append(
-            f"too narrow overall, and hold {overall['coverage']:.0%} of the values"
-        )
+        findings.append(f"too narrow overall{_figures(overall)}")
     elif _too_wide(overall, count, _WIDE_OVERALL):
-        findings.append(f"too wide overall, {_width(overall)}")
-        wide = []
+        findings, wide = [f"too wide overall{_figures(overall)}"], []
     if narrow:
         name, part = min(narrow, key=lambda each: each[1]["coverage"])
-        findings.append(
-            f"too narrow in the {name} fifth of the rows, and hold {part['coverage']:.0%} "
-            "of the values there"
-        )
+        findings.append(f"too narrow in the {name} fifth of the rows{_figures(part)}")
     if wide:
         name, part = min(wide, key=lambda each: each[1]["rms_standardised"])
-        findings.append(f"too wide in the {name} fifth of the rows, {_width(part)}")
+        findings.append(f"too wide in the {name} fifth of the rows{_figures(part)}")
     if not findings:
         return ""
     remedy = "Give `calibrate=True`, so that they follow the local errors."
@@ -176,8 +170,10 @@ def _failing_intervals(
         remedy = f"Try {_other_normalizers(compared)}, or `covariates` or another `family`."
     if report["outliers"]["rows"]:
         remedy = f"Check the outliers first. {remedy}"
-    return f"The {LEVEL:.0%} intervals are {'. They are '.join(findings)}. {remedy}"
+    return f"The {LEVEL:.0%} intervals are {', and '.join(findings)}. {remedy}"
 
 
-def _width(part: dict[str, float]) -> str:
-    return f"where the errors are {part['rms_standardised']:.2f} times as large as stated"
+def _figures(part: dict[str, float]) -> str:
+    rms = part.get("rms_standardised")
+    size = "" if rms is None else f"; errors {rms:.2f} times as large as stated"
+    return f" ({part['coverage']:.0%} inside{size})"

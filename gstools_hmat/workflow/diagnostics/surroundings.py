@@ -79,8 +79,12 @@ def nearest_outside(
         if not (len(rows) and len(data)):
             return
         tree = search_tree(training.pos[:, data])
+        # Rows that have nearer neighbours than the box around these data can skip them.
+        beside = pos.T[rows] - pos.T[rows].clip(tree.mins, tree.maxes)
+        rows = rows[np.linalg.norm(beside, axis=1) < distances[rows, -1]]
         ranks = np.arange(min(count + spare, len(data))) + 1
-        for part in np.array_split(rows, -(-len(rows) // _ROWS_PER_QUERY)):
+        for first in range(0, len(rows), _ROWS_PER_QUERY):
+            part = rows[first : first + _ROWS_PER_QUERY]
             far, found = tree.query(pos.T[part], ranks)
             found = data[found]
             far[training.groups[found] == groups[part, None]] = np.inf
@@ -101,8 +105,8 @@ def nearest_outside(
             middle = labels[len(labels) // 2]
             low_rows, low_data = groups[rows] < middle, training.groups[data] < middle
             for own_rows, own_data in ((low_rows, low_data), (~low_rows, ~low_data)):
-                search(rows[own_rows], data[~own_data], 0)
                 divide(rows[own_rows], data[own_data])
+                search(rows[own_rows], data[~own_data], 0)
 
     divide(np.arange(len(groups)), np.arange(len(training.groups)))
     return distances, nearest
