@@ -73,15 +73,15 @@ class Frame:
         dip = math.degrees(math.atan2(abs(up), math.hypot(east, north)))
         return math.degrees(math.atan2(east, north)) % (360 if round(dip) else 180), dip
 
-    def direction(self, vector: Array) -> str:
-        """Name the direction of a vector in space, to the nearest degree."""
+    def direction(self, vector: Array, sign: str = "") -> str:
+        """Name the direction of a vector in space, in whole degrees with this ``sign``."""
         if not self.bearings:
             return f"direction ({', '.join(f'{x:.2f}' for x in vector)})"
         azimuth, dip = map(round, self.azimuth_and_dip(vector))
         if dip == 90:
-            return "dip 90 (vertical)"
-        text = f"azimuth {azimuth % (360 if dip else 180)}"
-        return f"{text}, dip {dip}" if self.has_dips else text
+            return f"dip 90{sign} (vertical)"
+        text = f"azimuth {azimuth % (360 if dip else 180)}{sign}"
+        return f"{text}, dip {dip}{sign}" if self.has_dips else text
 
     @property
     def has_dips(self) -> bool:

@@ -82,6 +82,11 @@ class LagBins:
         return sums[self.steady] / counts[self.steady]
 
 
+def pairs_in_bin(points: int) -> int:
+    """The least number of pairs whose mean is steady enough to be shown."""
+    return min(200, points // 10 + 1)
+
+
 def short_lag_bins(pos: Array, longest: float, others: Array | None = None) -> LagBins:
     """Pair the points with each other, or with ``others``, up to the ``longest`` lag."""
     random, partners = np.random.default_rng(0), pos if others is None else others
@@ -104,7 +109,7 @@ def short_lag_bins(pos: Array, longest: float, others: Array | None = None) -> L
     lags = lags[used]
     # The bins are logarithmic at short lags and nearly equal at long ones.
     places = np.floor(4 * np.log(longest / lags) + 12 * (1 - lags / longest)).astype(int)
-    steady = np.bincount(places) >= min(200, min(size, count) // 10 + 1)
+    steady = np.bincount(places) >= pairs_in_bin(min(size, count))
     return LagBins(first[used], second[used], lags, places, steady)
 
 

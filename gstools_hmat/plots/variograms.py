@@ -7,15 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.cokriging import Cokriging, data_of
+from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
+from ..fitting.frame import Frame
 from ..fitting.result import Fit
 from ..geometry import reach
+from ..kriging.directions import has_directions
 from ..kriging.joint.data import joint_observations
 from ..kriging.joint.table import normalizers, read_table
-from ..kriging.observations import as_normalizer, observations
+from ..kriging.observations import Normalizer, as_normalizer, observations
 from ..kriging.variogram import residuals_of, short_lag_variogram
 from .canvas import panels_in_a_row
 from .cross_variograms import draw_variograms
+from .directional_variograms import draw_directions, lag_label
 
 
 def plot_variogram(
@@ -25,21 +29,29 @@ def plot_variogram(
     *,
     ext_drift: Any = None,
 ) -> Any:
-    """Draw a model's variogram over the data's empirical one, on linear and log axes.
+    """Draw a model's variogram over the data's empirical one.
 
-    Distances are in the model's isotropic coordinates: they are measured as along its
-    main axis, and as chords on the sphere.
+    An isotropic model gets a linear and a logarithmic panel, with distances as chords on
+    the sphere. Under anisotropy or time, each of these has a panel, in true units:
+
+    - Each principal axis, longest first. Its pairs of points lie within 22.5 degrees of it,
+      both in space and in the model's isotropic coordinates, or within 45 if they are few.
+      Azimuths are clockwise from north, which is y, and dips are below the horizontal.
+    - Down the hole, if most points in three dimensions lie along vertical or inclined
+      lines. The model is averaged over the directions of the holes.
+    - Time, with pairs at the same place. The other panels then have pairs at the same time,
+      and distances along the sphere. Without such pairs, the nearest in angle are taken.
 
     Several variables get a panel for each pair. It shows their cross-variogram, or their
-    cross-covariance if they share too few sites for that. If the structures differ in
-    anisotropy, distances are those of the first, and the model is averaged over the same
-    pairs of points as the data.
+    cross-covariance if they share too few sites for that. Its colours are the axes of
+    the most anisotropic structure. Holes and time get further panels below.
 
     Parameters
     ----------
     fit : Fit, gstools.CovModel, Coregionalization or Cokriging
         The model. A ``Fit`` also supplies a normalizer and a mean, which are applied to
-        the data first. A ``Cokriging`` supplies all the other arguments too.
+        the data first, and any units. A ``Cokriging`` supplies all the other arguments
+        too.
     pos : array of shape (dim, n)
         The coordinates of the data.
     values : array of shape (n,), or (p, n) for several variables
@@ -50,7 +62,7 @@ def plot_variogram(
     Returns
     -------
     matplotlib.figure.Figure
-        For one variable, two panels. The logarithmic one shows the short distances.
+        In each panel, dots show the data and a curve shows the model.
 
     Examples
     --------
@@ -64,27 +76,43 @@ def plot_variogram(
     if isinstance(fit, Cokriging):
         if any(given is not None for given in (pos, values, ext_drift)):
             raise ValueError("A Cokriging has its own data. Give nothing beside it.")
-        return draw_variograms(fit.model, data_of(fit), fit.normalizer)
+        return draw_variograms(fit.model, data_of(fit), fit.normalizer, Frame.of(fit.model))
     if pos is None or values is None:
         raise TypeError("plot_variogram needs the data, as pos and values.")
     model = fit.model if isinstance(fit, Fit) else fit
     mean, normalizer = (fit.mean, fit.normalizer) if isinstance(fit, Fit) else (0, None)
+    origin = (
+        (fit.columns, fit.crs, fit.dated) if isinstance(fit, Fit) else ((), None, False)
+    )
     if isinstance(model, Coregionalization):
         table = read_table(model, pos, values, mean, ext_drift, None)
         joint = joint_observations(model, table)[0]
-        return draw_variograms(model, joint, normalizers(normalizer, model.variables))
+        transforms = normalizers(normalizer, model.variables)
+        return draw_variograms(model, joint, transforms, Frame.of(model, *origin))
     data, _ = observations(model, pos, values, mean, ext_drift, None, "ml")
-    points = data.points(model)
+    normalizer, frame = as_normalizer(normalizer), Frame.of(model, *origin)
+    residuals = residuals_of(data, normalizer)
+    if has_directions(model):
+        figure = draw_directions(model, data.pos, residuals, frame)
+    else:
+        figure = _draw_isotropic(model, data.points(model), residuals, frame)
+    if type(normalizer) is not Normalizer:
+        figure.axes[0].set_ylabel(f"semivariance under {normalizer.name}")
+    return figure
+
+
+def _draw_isotropic(
+    model: gs.CovModel, points: Array, residuals: Array, frame: Frame
+) -> Any:
     longest = min(reach(points) / 2, 8 * model.len_scale or np.inf)
-    residuals = residuals_of(data, as_normalizer(normalizer))
     lags, gamma = short_lag_variogram(points, residuals, longest)
     figure, panels = panels_in_a_row(2, (10, 4))
     curve = np.geomspace(lags.min(initial=longest / 100), longest, 300)
     for axes, scale in zip(panels, ("linear", "log"), strict=True):
         axes.plot(lags, gamma, "o", label="data")
         axes.plot(curve, model.variogram(curve), label=f"{model.name} model")
-        axes.set(xscale=scale, yscale=scale, xlabel="distance", ylabel="semivariance")
-    panels[0].set(xlim=0, ylim=0, title="Variogram")
+        axes.set(xscale=scale, yscale=scale, xlabel=lag_label("distance", frame.unit))
+    panels[0].set(xlim=0, ylim=0, title="Variogram", ylabel="semivariance")
     panels[1].set(title="Short distances, which decide kriging")
     panels[0].legend()
     return figure

@@ -1,5 +1,6 @@
 """Arranges a job's results for the functions that draw them, and saves the figure."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,9 @@ def save_figure(path: Path, figure: Any) -> None:
 def variogram_figure(fit: Fit, survey: Survey) -> Any:
     """Draw the fit's variogram over that of the data."""
     pos, values, drift = survey.for_fitting()
+    # The labels hold units that the header gives apart from the names.
+    layout = survey.data.layout
+    fit = replace(fit, columns=layout.labels, crs=layout.crs)
     return plot_variogram(fit, pos, values, ext_drift=drift)
 
 
