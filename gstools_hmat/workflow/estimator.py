@@ -6,10 +6,14 @@ import numpy as np
 
 from ..api.cross_validation import left_out
 from ..arrays import Array, Indices
+from ..fitting.variables import FittedVariable
 from ..kriging.predictive import Predictive
 from ..kriging.simulation import posterior_draws
 from .calibration import Calibration
 from .kriging_object import KrigingObject
+
+# The data say almost nothing where this share of the variance they could explain is left.
+_UNEXPLAINED = 0.8
 
 Moments = tuple[Array, Array]
 """Estimates and variances of the Gaussian field."""
@@ -18,24 +22,40 @@ Moments = tuple[Array, Array]
 class Estimator:
     """``pos`` are the model's coordinates, and ``drift`` the covariates' terms there."""
 
-    def __init__(self, own: KrigingObject, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self,
+        own: KrigingObject,
+        variable: FittedVariable,
+        values: Array,
+        calibration: Calibration | None,
+    ) -> None:
+        self._variable, self._spread = variable, np.nanvar(own.normalizer.normalize(values))
         self._own, self.normalizer, self._calibration = own, own.normalizer, calibration
         self._alternatives = calibration.alternatives if calibration else [(1.0, own)]
 
-    def _mixed(self, krige: Callable[[KrigingObject], Moments]) -> Moments:
-        """The fit's own estimates, and their mean square errors over the alternatives."""
-        own = krige(self._own)
+    def _mixed(self, own: Moments, krige: Callable[[KrigingObject], Moments]) -> Array:
+        """The mean square errors of the fit's ``own`` estimates, over the alternatives."""
         variance = np.zeros_like(own[1])
         for weight, other in self._alternatives:
             found = own if other is self._own else krige(other)
             variance += weight * (found[1] + np.square(found[0] - own[0]))
-        return own[0], variance
+        return variance
 
     def _factors(self, pos: Array) -> Array | float:
         return self._calibration.factors(pos) if self._calibration else 1.0
 
-    def distribution(self, pos: Array, drift: Array | None) -> Predictive:
-        """The distribution at each target."""
+    def _uninformed(self, variance: Array) -> Array:
+        """1 where the kriging variance is almost that of a place far from all data.
+
+        That is the sill. A model with a very long range can have a sill far above the
+        variance of the transformed values, which then takes its place.
+        """
+        own = self._variable
+        explicable = min(own.sill, self._spread) - own.nugget
+        return (variance - own.nugget >= _UNEXPLAINED * explicable).astype(float)
+
+    def at_points(self, pos: Array, drift: Array | None) -> tuple[Array, Array, Array]:
+        """The Gaussian field's estimates and variances, and where the data say little."""
 
         def krige(each: KrigingObject) -> Moments:
             query = each.query(pos, drift)
@@ -43,8 +63,9 @@ class Estimator:
             scaling = query.scaling
             return scaling.latent(centre).ravel(), scaling.variances(variance).ravel()
 
-        centre, variance = self._mixed(krige)
-        return Predictive(self.normalizer, centre, variance * self._factors(pos))
+        own = krige(self._own)
+        variance = self._mixed(own, krige) * self._factors(pos)
+        return own[0], variance, self._uninformed(own[1])
 
     def draws(self, pos: Array, drift: Array | None, seed: int, size: int) -> Array:
         """Conditional fields, a row for each."""
@@ -66,7 +87,8 @@ class Estimator:
             found = np.atleast_2d(scaling.latent(centre), scaling.variances(variance))
             return found[0][each.row, each.measured], found[1][each.row, each.measured]
 
-        centre, variance = self._mixed(krige)
+        own = krige(self._own)
+        centre, variance = own[0], self._mixed(own, krige)
         if self._calibration:
             variance *= self._calibration.factors_without(labels)
         return Predictive(self.normalizer, centre, variance)

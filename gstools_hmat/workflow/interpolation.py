@@ -231,7 +231,7 @@ def interpolate(
     >>> result["estimate"].dims, result["estimate"].shape
     (('y', 'x'), (20, 20))
     >>> list(gh.interpolate(wells, at=wells.head(3), model=result, above=0))
-    ['x', 'y', 'depth', 'estimate', 'variance', 'probability_above_0']
+    ['x', 'y', 'depth', 'estimate', 'variance', 'probability_above_0', 'uninformed']
     """
 
 

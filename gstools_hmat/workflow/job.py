@@ -64,7 +64,8 @@ class Job:
         rows = self.survey.originals.distinct if rows is None else rows
         given = self._fit, self.survey, self._solver, rows
         own = KrigingObject(*given)
-        return Estimator(own, calibrate(*given, own) if self._settings.calibrate else None)
+        calibration = calibrate(*given, own) if self._settings.calibrate else None
+        return Estimator(own, primary_of(self._fit), self.survey.data.values, calibration)
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""

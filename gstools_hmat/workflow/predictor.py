@@ -19,7 +19,7 @@ from ..kriging.predictive import Predictive
 from ..runtime.progress import Progress
 from .covariates import Gaps
 from .estimator import Estimator
-from .results import exact_layers, layers_of
+from .results import UNINFORMED, exact_layers, layers_of
 from .survey import Survey
 
 
@@ -40,17 +40,20 @@ class Predictor:
         usable = targets.wanted & ~np.isnan(pos).any(axis=0) & ~np.isnan(drift).any(axis=0)
         return usable, pos[:, usable], drift[:, usable] if len(drift) else None
 
+    def _kriged(self, targets: Targets) -> tuple[Predictive, Array]:
+        usable, pos, drift = self._inputs(targets)
+        centre, variance, uninformed = results = np.full((3, targets.size), np.nan)
+        if usable.any():
+            results[:, usable] = self._estimator.at_points(pos, drift)
+        return Predictive(self._estimator.normalizer, centre, variance), uninformed
+
     def distribution(self, targets: Targets) -> Predictive:
         """The distribution at each target, which is NaN where there is none."""
-        usable, pos, drift = self._inputs(targets)
-        centre, variance = np.full((2, targets.size), np.nan)
-        if usable.any():
-            found = self._estimator.distribution(pos, drift)
-            centre[usable], variance[usable] = found.centre, found.variance
-        return Predictive(self._estimator.normalizer, centre, variance)
+        return self._kriged(targets)[0]
 
     def estimates(self, targets: Targets, above: tuple[float, ...]) -> Layers:
-        layers = layers_of(self.distribution(targets), above)
+        predictive, uninformed = self._kriged(targets)
+        layers = layers_of(predictive, above) | {UNINFORMED: uninformed}
         if targets.known is not None:
             kept = targets.wanted & ~np.isnan(targets.known)
             for name, values in exact_layers(targets.known[kept], above).items():
@@ -107,7 +110,7 @@ def map_rows(
             whole[name][..., nodes[nodes >= 0]] = layer[..., nodes >= 0]
         writing.write_grid(path, grid, [chunk_of(grid.whole, whole)], metadata)
     elif path:
-        writing.write_rows(path, targets, layers)
+        writing.write_rows(path, targets, layers, metadata)
 
 
 def map_grid(

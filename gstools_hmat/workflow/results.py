@@ -22,7 +22,8 @@ from ..kriging.predictive import Predictive
 
 LEVEL = 0.95  # the probability that an interval holds the true value
 PROBABILITY = "probability_above_"  # and a threshold make the name of a layer
-MOST_LAYERS = 6  # that ``layers_of`` returns, besides the probabilities
+UNINFORMED = "uninformed"  # the last layer of a map: 1 where the data say almost nothing
+MOST_LAYERS = 7  # of a map, besides the probabilities
 
 
 def is_transformed(normalizer: Any) -> bool:
@@ -49,7 +50,7 @@ def exact_layers(values: Array, above: tuple[float, ...]) -> Layers:
     """Return every possible layer for values that are known without error."""
     return (
         dict.fromkeys(("estimate", "lower", "upper", "mean"), values)
-        | dict.fromkeys(("variance", "std"), np.zeros(len(values)))
+        | dict.fromkeys(("variance", "std", UNINFORMED), np.zeros(len(values)))
         | {_probability_name(level): (values > level).astype(float) for level in above}
     )
 
@@ -75,6 +76,7 @@ def metadata_for(fit: Fit, layout: Layout, above: tuple[float, ...]) -> Metadata
     if is_transformed(normalizer := primary_of(fit).normalizer):
         titles["estimate"], units["variance"] = f"median of {label}", ""
         titles["variance"] = f"variance of {layout.value} under {normalizer.name}"
+    titles[UNINFORMED], units[UNINFORMED] = "1 where the data say almost nothing", "1"
     for level in above:
         titles[_probability_name(level)] = f"probability that {label} exceeds {level:.15g}"
         units[_probability_name(level)] = "1"

@@ -55,7 +55,7 @@ def test_predict_fits_first_and_equals_the_host(run, fit):
     printed = run("predict wells.csv --value depth --at targets.csv -o out.csv")
     assert "60 points; coordinates x, y; value depth" in printed.err
     out = pd.read_csv("out.csv", dtype={"name": str})
-    assert list(out) == ["name", "X", "Y", "estimate", "variance"]
+    assert list(out) == ["name", "X", "Y", "estimate", "variance", "uninformed"]
     assert list(out.name) == ["007", "b"]
     expected = gs.krige.Ordinary(fit.model, POS, VALUES)((out.X, out.Y))
     np.testing.assert_allclose([out.estimate, out.variance], expected, rtol=1e-6)

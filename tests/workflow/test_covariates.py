@@ -213,7 +213,7 @@ def test_decisions_under_a_normalizer():
         "upper": law.ppf(0.975), "mean": law.mean(), "std": law.std(),
         "probability_above_8": law.sf(8), "probability_above_9.5": law.sf(9.5),
     }  # fmt: skip
-    pd.testing.assert_frame_equal(result.iloc[:, 4:], pd.DataFrame(expected))
+    pd.testing.assert_frame_equal(result.iloc[:, 4:-1], pd.DataFrame(expected))
 
 
 def test_draws_follow_the_covariates(run):

@@ -105,7 +105,7 @@ def test_a_masked_geotiff(run):
         assert (tuple(file.bounds), file.res, file.crs) == (AREA.bounds, (40, 40), CRS)
         assert (file.profile["tiled"], file.profile["compress"]) == (True, "deflate")
         assert np.isnan(file.nodata)
-        assert file.units == ("mg/kg", "(mg/kg)^2")
+        assert file.units == ("mg/kg", "(mg/kg)^2", "1")
     bands, cells, _ = read_raster("map.tif")
     inside = shapely.contains_xy(AREA, cells.x, cells.y)
     assert inside.sum() * 40**2 == AREA.area
