@@ -36,12 +36,12 @@ def simulated(case: str, size: int, seed: int) -> tuple[pd.DataFrame, dict[str, 
     model = gs.Matern(dim=dim, nu=nu, len_scale=length, nugget=nugget)
     values = gh.simulate(model, pos, seed=seed) / np.sqrt(model.sill)
     options: dict[str, Any] = {"hold": {"nu": nu}, "threads": 1}
-    if case == "log":
+    if case == "log" or (case in ("blocks", "test", "gap") and seed % 2):
         values, options["normalizer"] = np.exp(random.uniform(0.3, 2) * values), "log"
     elif case == "arsenic":  # the logarithm has a long lower tail and a short upper one
-        model = gs.Exponential(dim=dim, var=0.5, len_scale=0.05, nugget=0.5)
-        values = 50 * np.log1p(np.exp(3.5 * gh.simulate(model, pos, seed=seed) - 1))
-        values, options = np.maximum(values, 0.05), {"normalizer": "log", "threads": 1}
+        model = gs.Matern(dim=dim, nu=nu, var=0.5, len_scale=0.05, nugget=0.5)
+        values = 50 * np.log1p(np.exp(2.5 * gh.simulate(model, pos, seed=seed) - 1))
+        values, options = np.maximum(values, 0.05), options | {"normalizer": "log"}
     elif case == "outlier":  # ten deviations of the field
         values[random.integers(size)] += 10
     elif case == "patchy":  # a third of the area varies four times as much

@@ -16,10 +16,13 @@ from ..families import NORMALIZERS, UNTRANSFORMED
 from ..results import LEVEL, is_transformed
 from .comparison import Comparison
 
-_CHANCE = 0.001  # of a false alarm in each one-sided test; higher: fewer misses
 _LARGE_BIAS = 0.1  # as a share of the values' average, or of twice their deviation
 _STANDARD_ERRORS = 2.5  # that a bias must exceed too, in case the variances are wrong
-_SURVEYS = 2000  # simulated for the test of the bias; higher: steadier, slower
+_CHANCE = 0.001  # of a false alarm in each test of intervals; higher: fewer misses
+# The same for the bias. That test takes the model as known, but a fitted model follows the
+# data, so false alarms are far rarer than this.
+_CHANCE_OF_BIAS = 0.01
+_SURVEYS = 1000  # simulated for the test of the bias; higher: steadier, slower
 _MOST_SIMULATED = 4000  # rows of such a survey; higher: a sharper test, slower
 _LOW_COVERAGE = 0.9  # twice the stated share of values lies outside
 _NARROW = 1.5  # an RMS standardised error above this matters at any coverage
@@ -123,10 +126,10 @@ def _could_be_chance(compared: Comparison, name: str, bias: float) -> bool:
     size = min(round(compared.independent * len(known) / len(mapped)), _MOST_SIMULATED)
     deviation, beyond = np.sqrt(predictive.variance), 0
     for _ in range(_SURVEYS):
-        rows = random.choice(known, size)
+        rows = random.choice(known, size, replace=False, shuffle=False)
         latent = predictive.centre[rows] + deviation[rows] * random.standard_normal(size)
         beyond += np.mean(mapped[rows] - back.draws(latent)[0]) / bias >= 1
-        if beyond > 2 * _CHANCE * _SURVEYS:
+        if beyond > _CHANCE_OF_BIAS * _SURVEYS:
             return True
     return False
 
