@@ -40,6 +40,7 @@ _POINTS_PER_PARAMETER = 5
 # If a larger share of the values equals the lowest or the highest, as with dry days or a
 # detection limit, a fitted power gains likelihood merely by stretching that one value.
 _MOST_TIES = 0.1
+_FEWEST_FOR_SCORES = 30  # fewer values hardly define a distribution of their own
 # A fitted transform must have a finite inverse within this many standard deviations of
 # the transformed values' mean.
 _FINITE_WITHIN = 6.0
@@ -277,7 +278,8 @@ def _transforms(
                 f"{power} was not tried, as {ties:,} values are exactly {end:g}."
             )
             break
-    return {"none": None} | {name: NORMALIZERS[name] for name in (*tried, "nscore")}
+    tried += ["nscore"] * (len(values) >= _FEWEST_FOR_SCORES)
+    return {"none": None} | {name: NORMALIZERS[name] for name in tried}
 
 
 def _trends(

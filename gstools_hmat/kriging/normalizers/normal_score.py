@@ -97,7 +97,7 @@ class NormalScore(gs.normalizer.Normalizer):
         --------
         >>> import gstools_hmat as gh
         >>> scores = gh.NormalScore()
-        >>> scores.fit([1.0, 2.0, 3.0], weights=[1, 2, 1])
+        >>> scores.fit([1.0, 2.0, 4.0], weights=[1, 2, 1])
         {}
         >>> scores.denormalize([0]).round(2).tolist()
         [2.0]

@@ -2,8 +2,9 @@
 
 The curve gives the value for each Gaussian score. It is a monotone cubic spline (Fritsch
 and Butland 1984, SIAM J. Sci. Stat. Comput. 5) through a few of the plot's points, the
-knots. A knot is added where the plot is farthest from the curve, until sampling error
-explains what is left. A piled-up value is a flat piece as wide as its probability.
+knots, or through their logarithms if all are positive. A knot is added where the plot is
+farthest from the curve, until sampling error explains what is left. A piled-up value is a
+flat piece as wide as its probability.
 
 Scores are multiples of ``STEP``, so that a table of the curve needs no search.
 """
@@ -20,7 +21,7 @@ STEP = 2.0**-8  # rounds a probability by at most 0.0008; higher makes the table
 _TOLERANCE = 1.5
 _MEAN_TOLERANCE = 0.25  # the same for the mean, in its own standard errors
 _MOST_KNOTS = 64  # that are added; higher follows the histogram of more data, more slowly
-_VALUES_PER_KNOT = 8  # the fewest; higher keeps small samples nearer to a straight line
+_VALUES_PER_KNOT = 10  # the fewest; higher keeps small samples nearer to a straight line
 # A pile has at least this share of the values, and this many. Higher smooths more ties.
 _PILE_SHARE, _PILE_COUNT = 0.01, 4
 # It is also so many times as frequent as the values beside it, unlike a rounded value.
@@ -100,15 +101,18 @@ def _plot(levels: Array, shares: Array, piled: Mask) -> tuple[Array, Array]:
 
 def tabulated(scores: Array, values: Array) -> tuple[Array, Array]:
     """Return every step of the score from the first knot to the last, and its value."""
-    secants = np.diff(values) / np.diff(scores)
-    slopes = PchipInterpolator(scores, values)(scores, 1)
+    positive = values[0] > 0
+    heights = np.log(values / values[0]) if positive else values
+    secants = np.diff(heights) / np.diff(scores)
+    slopes = PchipInterpolator(scores, heights)(scores, 1)
     # The curve leaves a pile at an angle.
     left, right = np.append(secants[0], secants), np.append(secants, secants[-1])
     slopes = np.where((left == 0) | (right == 0), left + right, slopes)
     slopes[[0, -1]] = np.maximum(slopes[[0, -1]], _LEAST_END_SLOPE * secants[[0, -1]])
     grid = np.arange(round(scores[0] / STEP), round(scores[-1] / STEP) + 1) * STEP
     piece = np.minimum(np.searchsorted(scores, grid, "right"), len(scores) - 1)
-    curve = CubicHermiteSpline(scores, values, slopes)(grid)
+    curve = CubicHermiteSpline(scores, heights, slopes)(grid)
+    curve = values[0] * np.exp(curve) if positive else curve
     curve = np.clip(curve, values[piece - 1], values[piece])  # which makes piles flat
-    curve[-1] = values[-1]
+    curve[np.searchsorted(grid, scores)] = values
     return grid, np.maximum.accumulate(curve)
