@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..kriging.pairs import equal_columns
 
 _MOST_SLICES = 4
 # Unless samples share a slice's level, as stations share a date, it shows those within
@@ -23,7 +24,7 @@ class Slice:
     x: Array
     y: Array
     layers: Array
-    samples: Array  # (2, n)
+    samples: Array  # (3, n): x, y and the value, which may be NaN
     title: str
 
 
@@ -33,6 +34,7 @@ class _Cut:
 
     targets: Indices  # along a grid's axis, or among scattered targets
     samples: Mask
+    distances: Array  # of all the samples from its middle
     title: str
 
 
@@ -46,12 +48,13 @@ def slices(
     """Cut results along the coordinates after the second, which ``labels`` name.
 
     ``layers`` has a row for each kind of result. ``names`` write those coordinates' values.
+    The last row of ``samples`` holds what was measured.
     """
     x, y, *others = places
     on_grid = layers.ndim > 2
     varying = sum(bool(np.ptp(other)) for other in others)
     most = _MOST_SLICES if varying < 2 else _MOST_SLICES // 2
-    along = zip(others, samples[2:], names, labels, strict=True)
+    along = zip(others, samples[2:-1], names, labels, strict=True)
     found = []
     for cuts in itertools.product(*(_cuts(*each, most, on_grid) for each in along)):
         shown, rows = np.ones(samples.shape[1], dtype=bool), np.arange(len(x))
@@ -64,8 +67,22 @@ def slices(
         else:
             continue
         title = ", ".join(cut.title for cut in cuts)
-        found.append(Slice(*plane, np.unique(samples[:2, shown], axis=1), title))
+        near = np.vstack([samples[:2], *(cut.distances for cut in cuts)])[:, shown]
+        found.append(Slice(*plane, one_at_each_place(near, samples[-1, shown]), title))
     return found
+
+
+def one_at_each_place(near: Array, values: Array) -> Array:
+    """Average the values at each x and y that are the nearest to the slice.
+
+    ``near`` has the rows x and y, and then the distances along each further coordinate.
+    """
+    _, firsts, group = np.unique(
+        equal_columns(near[::-1]), return_index=True, return_inverse=True
+    )
+    means = np.bincount(group, values) / np.bincount(group)
+    is_nearest = np.diff(near[:2, firsts], prepend=np.inf).any(axis=0)
+    return np.vstack([near[:2, firsts], means])[:, is_nearest]
 
 
 def _cuts(
@@ -84,6 +101,7 @@ def _cuts(
             _Cut(
                 np.flatnonzero((low <= coordinate) & (coordinate <= high)),
                 (low <= samples) & (samples <= high),
+                np.abs(samples - (low + high) / 2),
                 f"{label} from {name(low)} to {name(high)}",
             )
             for low, high in itertools.pairwise(edges)
@@ -96,9 +114,8 @@ def _cuts(
         distance = np.abs(samples - level)
         own = distance <= 1e-9 * reach
         near = own if on_levels and own.any() else distance <= reach
-        cuts.append(
-            _Cut(np.flatnonzero(coordinate == level), near, f"{label} {name(level)}")
-        )
+        targets = np.flatnonzero(coordinate == level)
+        cuts.append(_Cut(targets, near, distance, f"{label} {name(level)}"))
     return cuts
 
 

@@ -1,4 +1,4 @@
-"""Draws results as maps: a column for each kind of result, and a row for each slice."""
+"""Checks results and their places, and has them drawn as maps or profiles."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,17 +11,12 @@ from ..fitting.result import Fit
 from ..fitting.variables import primary_of
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points
-from ..runtime.extras import require
-from .map_slices import Slice, slices
+from .canvas import keep_as_text
+from .map_panels import draw_planes, draw_profiles
+from .map_slices import slices
 
 # The data say almost nothing where this share of the variance they could explain is left.
 _UNEXPLAINED = 0.8
-# More samples than this would hide the estimates, so only the uncertainty shows them.
-_MOST_SAMPLES = 2000
-_PANEL_INCHES = 4.4
-_VEIL, _LINES, _GREY = (1, 1, 1, 0.65), "///", "0.55"
-_HATCH = {"hatch": _LINES, "facecolor": _VEIL, "edgecolor": _GREY, "linewidth": 0}
-_HATCH_LEGEND = "the samples say almost nothing"
 
 
 def plot_maps(
@@ -33,8 +28,12 @@ def plot_maps(
     samples: ArrayLike | None = None,
     geographic: bool = False,
     hatched: ArrayLike | None = None,
+    sample_values: ArrayLike | None = None,
 ) -> Any:
     """Draw a map of the estimates beside a map of their standard deviations.
+
+    Skewed values get a logarithmic colour scale, which is shifted if they include zeros or
+    negative numbers. Its ticks are in the values' own units.
 
     Parameters
     ----------
@@ -55,6 +54,8 @@ def plot_maps(
         true shape at the middle latitude, and may cross the date line.
     hatched : boolean array of the shape of ``estimate``, optional
         Where to fade and hatch the estimates, such as ``variance > 0.8 * model.sill``.
+    sample_values : array of shape (n,), optional
+        The values at the ``samples``, which are then filled on the estimates' scale.
 
     Returns
     -------
@@ -79,7 +80,7 @@ def plot_maps(
         labels = labels[: len(pos)]
     return draw_maps(
         pos, layers, labels, samples=samples, geographic=geographic, hatched=hatched,
-        formulas=True,
+        sample_values=sample_values, formulas=True,
     )  # fmt: skip
 
 
@@ -103,6 +104,7 @@ def draw_maps(
     samples: ArrayLike | None = None,
     geographic: bool = False,
     hatched: ArrayLike | None = None,
+    sample_values: ArrayLike | None = None,
     slice_name: Callable[[float], str] | None = None,
     formulas: bool = False,
 ) -> Any:
@@ -118,9 +120,10 @@ def draw_maps(
         raise ValueError(f"A map needs one to four coordinates, not {len(axes)}.")
     axes, stack = _stacked(axes, [*layers.values()], hatched)
     sites = as_points([] if samples is None else samples, len(axes), "samples")
+    sites = _with_values(sites, sample_values)
     names = [*labels, *[""] * (len(axes) + 1 - len(labels))]
     if len(axes) == 1:
-        figure = _profiles(axes[0], [*layers], stack, sites[0], names)
+        figure = draw_profiles(axes[0], [*layers], stack, sites, names)
     else:
         if geographic:
             axes[0], sites[0] = _joined_longitudes(axes[0], sites[0], stack.ndim > 2)
@@ -128,15 +131,26 @@ def draw_maps(
         if writers and slice_name:
             writers[-1] = slice_name
         planes = slices(axes, stack, sites, writers, names[2 : len(axes)])
-        figure = _maps(planes, [*layers], names[:2], names[len(axes)], geographic)
+        figure = draw_planes(planes, [*layers], names[:2], names[len(axes)], geographic)
         if slice_name and len(axes) == 2:  # a line over time
             ticks = np.unique(np.quantile(axes[1], np.linspace(0, 1, 5), method="nearest"))
             figure.axes[0].set_yticks(ticks, [slice_name(tick) for tick in ticks])
     if not formulas:
-        for panel in figure.axes:
-            for text in (panel.title, panel.xaxis.label, panel.yaxis.label):
-                text.set(parse_math=False, usetex=False)
+        keep_as_text(figure)
     return figure
+
+
+def _with_values(sites: Array, values: ArrayLike | None) -> Array:
+    """Append a row of values, which is NaN if none are given. Drop samples without one."""
+    if values is None:
+        return np.vstack([sites, np.full(sites.shape[1], np.nan)])
+    numbers = as_floats(values, "sample_values").ravel()
+    if len(numbers) != sites.shape[1]:
+        raise ValueError(
+            f"sample_values has {len(numbers)} values, but samples has {sites.shape[1]} "
+            "places. Give one value for each place."
+        )
+    return np.vstack([sites, numbers])[:, np.isfinite(numbers)]
 
 
 def _stacked(
@@ -184,153 +198,3 @@ def _joined_longitudes(lon: Array, samples: Array, on_grid: bool) -> tuple[Array
     ):
         lon = joined
     return lon, unwrapped_longitudes(samples, lon.min() / 2 + lon.max() / 2)
-
-
-def _pyplot() -> Any:
-    return require("matplotlib.pyplot", "plot", "Plotting")
-
-
-def _profiles(
-    x: Array, titles: list[str], stack: Array, samples: Array, labels: list[str]
-) -> Any:
-    """Results along one coordinate, as curves."""
-    size = 9, 0.8 + 2.2 * len(titles)
-    figure, panels = _pyplot().subplots(
-        len(titles), figsize=size, sharex=True, squeeze=False, layout="constrained"
-    )
-    x, stack = np.sort(x), stack[:, np.argsort(x)]
-    for panel, title, layer in zip(panels[:, 0], titles, stack, strict=False):
-        panel.plot(x, layer)
-        panel.set(title=title, ylabel="" if _is_probability(title) else labels[1])
-        panel.ticklabel_format(axis="x", useOffset=False, style="plain")
-        upright = {"transform": panel.get_xaxis_transform()}
-        panel.plot(samples, 0 * samples + 0.03, "k|", scalex=False, scaley=False, **upright)
-        if stack[-1].any():
-            panel.fill_between(x, 0, 1, stack[-1] > 0, zorder=3, **upright, **_HATCH)
-    panels[-1, 0].set_xlabel(labels[0])
-    _legend(figure, {"marker": "|", "color": "k"} if samples.size else {}, stack[-1].any())
-    return figure
-
-
-def _is_probability(title: str) -> bool:
-    return title.startswith("Probability")
-
-
-def _is_uncertainty(title: str) -> bool:
-    return title.startswith("Standard")
-
-
-def _maps(
-    planes: list[Slice], titles: list[str], labels: list[str], unit: str, geographic: bool
-) -> Any:
-    x, y = np.hstack([p.x for p in planes]), np.hstack([p.y for p in planes])
-    # A degree of longitude is shorter than one of latitude, by the cosine of the latitude.
-    middle = np.radians(min(abs(y.min() + y.max()) / 2, 89))
-    aspect = 1 / np.cos(middle) if geographic else 1.0
-    ratio = aspect * np.ptp(y) / (np.ptp(x) or 1)
-    shape = min(max(ratio, 0.3), 1.5)
-    width = _PANEL_INCHES / np.sqrt(shape) * (1 if len(planes) < 3 else 0.75)
-    size = len(titles) * (width + 1.3) + 0.6, len(planes) * (width * shape + 0.6) + 0.9
-    figure, panels = _pyplot().subplots(
-        len(planes), len(titles), figsize=size, sharex=True, sharey=True, squeeze=False,
-        layout="compressed",
-    )  # fmt: skip
-    for column, title in enumerate(titles):
-        colours, beyond = _colours(planes, column, title)
-        for panel, plane in zip(panels[:, column], planes, strict=True):
-            shown = _fill(panel, plane, column, colours, not _is_uncertainty(title))
-            panel.set_title("\n".join(filter(None, [title, plane.title])))
-            panel.set_aspect(aspect if 0.1 < ratio < 10 else "auto")
-            panel.ticklabel_format(useOffset=False, style="plain")
-            panel.locator_params("x", nbins=4)
-            panel.locator_params("y", nbins=3 + round(2 * shape))
-        label = "" if _is_probability(title) else unit
-        figure.colorbar(
-            shown,
-            ax=panels[:, column],
-            label=label,
-            extend=beyond,
-            aspect=25 * shape**0.5 * len(planes),
-        )
-        panels[-1, column].set_xlabel(labels[0])
-    # Samples that lie outside the targets must not widen the map.
-    limits = {"xlim": panels[0, 0].get_xlim(), "ylim": panels[0, 0].get_ylim()}
-    for row, plane in zip(panels, planes, strict=True):
-        row[0].set(ylabel=labels[1], **limits)
-        _mark_samples(row, titles, plane.samples)
-    sampled = any(plane.samples.size for plane in planes)
-    marker = {"marker": "o", "markerfacecolor": "w", "color": "k", "markersize": 4}
-    _legend(
-        figure, marker if sampled else {}, any((p.layers[-1] > 0).any() for p in planes)
-    )
-    return figure
-
-
-def _colours(planes: list[Slice], column: int, title: str) -> tuple[dict[str, Any], str]:
-    """The colour scale that all slices of a layer share, and which ends values exceed."""
-    if _is_probability(title):
-        return {"cmap": "RdYlBu_r", "vmin": 0, "vmax": 1}, "neither"
-    values, hatched = np.hstack([p.layers[[column, -1]].reshape(2, -1) for p in planes])
-    colours: dict[str, Any] = {"cmap": "magma" if _is_uncertainty(title) else "viridis"}
-    known = ~np.isnan(values)
-    if not known.any():
-        return colours | {"vmin": 0, "vmax": 1}, "neither"
-    # Neither a guess far from the samples nor a few extreme values may take up the scale.
-    informed = known & (hatched == 0)
-    counted = values[informed if informed.any() else known]
-    low, high = np.quantile(counted, [0.01, 0.99])
-    room = 2 * (high - low) or np.inf
-    low, high = max(counted.min(), low - room), min(counted.max(), high + room)
-    ends = int(np.nanmin(values) < low) + 2 * int(np.nanmax(values) > high)
-    return colours | {"vmin": low, "vmax": high}, ("neither", "min", "max", "both")[ends]
-
-
-def _fill(
-    panel: Any, plane: Slice, column: int, colours: dict[str, Any], fade: bool
-) -> Any:
-    """Draw one layer of a slice, and return what a colour bar needs."""
-    layer, hatched = plane.layers[column], (plane.layers[-1] > 0) & fade
-    if layer.ndim == 1:
-        # Markers shrink as their number grows, so that together they fill the map.
-        area = min(60, max(4e4 / len(layer), 0.5))
-        style = {"linewidths": 0, "rasterized": True, **colours}
-        shown = panel.scatter(
-            plane.x[~hatched], plane.y[~hatched], area, layer[~hatched], **style
-        )
-        if hatched.any():
-            faded = plane.x[hatched], plane.y[hatched], area, layer[hatched]
-            panel.scatter(*faded, alpha=0.3, hatch=_LINES, zorder=0.5, **style)
-        return shown
-    shown = panel.pcolormesh(plane.x, plane.y, layer.T, rasterized=True, **colours)
-    if hatched.any():
-        # The outermost nodes are repeated at the cells' outer edges, to hatch those too.
-        x, y = (
-            np.r_[1.5 * a[0] - a[1] / 2, a, 1.5 * a[-1] - a[-2] / 2]
-            for a in (plane.x, plane.y)
-        )
-        marks = np.pad(hatched.T, 1, "edge").astype(float)
-        panel.contourf(x, y, marks, [0.5, 2], colors=[_VEIL], hatches=[_LINES]).set(
-            edgecolor=_GREY, linewidth=0
-        )
-    return shown
-
-
-def _mark_samples(panels: Any, titles: list[str], samples: Array) -> None:
-    count = samples.shape[1]
-    for panel, title in zip(panels, titles, strict=True):
-        if 0 < count <= _MOST_SAMPLES:
-            area = min(14, max(3000 / count, 3))
-            panel.scatter(*samples, area, "w", edgecolors="k", linewidths=0.5, zorder=3)
-        elif count and (_is_uncertainty(title) or not any(map(_is_uncertainty, titles))):
-            area = min(2, 1e4 / count)
-            panel.scatter(*samples, area, "w", linewidths=0, alpha=0.6, rasterized=True)
-
-
-def _legend(figure: Any, marker: dict[str, Any], hatched: bool) -> None:
-    pyplot, entries = _pyplot(), []
-    if marker:
-        entries.append(pyplot.Line2D([], [], linestyle="", label="samples", **marker))
-    if hatched:
-        entries.append(pyplot.Rectangle((0, 0), 1, 1, label=_HATCH_LEGEND, **_HATCH))
-    if entries:
-        figure.legend(handles=entries, loc="outside lower center", ncols=2, frameon=False)

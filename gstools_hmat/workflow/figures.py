@@ -1,5 +1,6 @@
 """Arranges a job's results for the functions that draw them, and saves the figure."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,15 @@ import numpy as np
 from ..arrays import Array
 from ..fitting.result import Fit
 from ..io import writing
+from ..io.areas.polygons import polygons_in, shapely
 from ..io.crs import is_degrees, reproject
 from ..io.layout import Layout
 from ..io.measurements import Measurements
 from ..io.targets import Layers
+from ..plots.map_slices import one_at_each_place
 from ..plots.maps import draw_maps, uninformed
 from ..plots.variograms import plot_variogram
+from ..plots.zones import GradeTonnage, Intervals, Outline, draw_zones
 from ..runtime.extras import require
 from .results import PROBABILITY
 from .survey import Survey
@@ -57,12 +61,55 @@ def map_figure(
     if (axis := layout.time) and data.times is not None:
         samples = np.vstack([samples, data.times])
         labels.insert(-1, axis.name)
+    placed = ~np.isnan(samples).any(axis=0)
     return draw_maps(
         places,
         {title: layer.T for title, layer in panels.items()},
         labels,
-        samples=samples[:, ~np.isnan(samples).any(axis=0)],
+        samples=samples[:, placed],
+        sample_values=data.values[placed],
         geographic=is_degrees(layout.crs),
         hatched=uninformed(fit, data.values, layers["variance"]).T,
         slice_name=(lambda time: axis.texts(np.array([time]))[0]) if axis else None,
     )
+
+
+def zones_figure(
+    shapes: Sequence[Any],
+    labels: Sequence[str],
+    table: dict[str, Array],
+    layout: Layout,
+    data: Measurements,
+) -> Any:
+    """Draw the zones by their means, the intervals, and any grade-tonnage curve.
+
+    ``shapes`` are in ``layout.crs``. Each column of ``table`` has an entry for each of
+    them, and a last one for all together.
+    """
+    outlines = []
+    for zone, shape in enumerate(shapes):
+        # In the normal form, holes run against the exterior, and so stay unfilled.
+        for part in shapely().normalize(polygons_in([shape])[0]):
+            rings = [*map(shapely().get_coordinates, shapely().get_rings(part))]
+            inside = shapely().get_coordinates(part.representative_point())[0]
+            outlines.append(Outline(zone, rings, inside, part.area))
+    means = Intervals(*(np.asarray(table[k], float) for k in ("mean", "lower", "upper")))
+    prefix = "mean_above_"
+    limits = sorted(
+        (k.removeprefix(prefix) for k in table if k.startswith(prefix)), key=float
+    )
+
+    def of_all(name: str) -> Array:
+        return np.array([table[name.format(limit)][-1] for limit in limits], float)
+
+    shares = Intervals(
+        *(of_all("share_above_{}" + end) for end in ("", "_lower", "_upper"))
+    )
+    curve = GradeTonnage(np.array(limits, float), shares, of_all(prefix + "{}"))
+    # The samples of a borehole or a station are shown by their mean.
+    pos = reproject(data.pos, data.layout.crs, layout.crs)[:2]
+    placed = ~np.isnan(pos).any(axis=0)
+    samples = one_at_each_place(pos[:, placed], data.values[placed])
+    names = [str(label) for label in labels[: len(shapes)]]
+    axes = [*layout.labels[:2], layout.labels[-1]]
+    return draw_zones(outlines, names, means, curve, samples, axes, is_degrees(layout.crs))
