@@ -11,6 +11,8 @@ from ..runtime.extras import require
 
 # Values are skewed if their mean and their median lie within this share of one end.
 _CROWDED = 0.27  # higher: more scales are logarithmic
+# The same for positive values that span a factor of ten, as concentrations do
+_CROWDED_OVER_DECADE = 0.35  # higher: likewise
 _LEAST_VALUES = 8  # that can show a skew; lower: chance decides more often
 # Kriging deviations crowd at one end for any data, so theirs must also reach this many
 # times their median.
@@ -62,7 +64,8 @@ def scale_for(values: Array, cmap: str, of_deviations: bool = False) -> ColourSc
     # The skew is judged on a range that single extreme values do not widen.
     first, last = np.quantile(values, [0.002, 0.998]).clip(low, high)
     centres = np.array([median, values.clip(first, last).mean()])
-    is_right = centres.max() - first < _CROWDED * (last - first)
+    crowded = _CROWDED_OVER_DECADE if 0 < 10 * first < last else _CROWDED
+    is_right = centres.max() - first < crowded * (last - first)
     is_left = last - centres.min() < _CROWDED * (last - first)
     if of_deviations:
         is_right, is_left = is_right and last > _WIDE_DEVIATIONS * median, False

@@ -6,17 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask
-from ..fitting.result import Fit
-from ..fitting.variables import primary_of
+from ..arrays import Array
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points
 from .canvas import keep_as_text
 from .map_panels import draw_planes, draw_profiles
 from .map_slices import slices
-
-# The data say almost nothing where this share of the variance they could explain is left.
-_UNEXPLAINED = 0.8
 
 
 def plot_maps(
@@ -82,18 +77,6 @@ def plot_maps(
         pos, layers, labels, samples=samples, geographic=geographic, hatched=hatched,
         sample_values=sample_values, formulas=True,
     )  # fmt: skip
-
-
-def uninformed(fit: Fit, values: ArrayLike, variance: ArrayLike) -> Mask:
-    """Mark the targets whose kriging variance is almost that of a place far from all data.
-
-    That is the sill. A model with a very long range can have a sill far above the
-    variance of the transformed ``values``, which then takes its place.
-    """
-    own = primary_of(fit)
-    spread = np.nanvar(own.normalizer.normalize(as_floats(values, "values")))
-    explicable = min(own.sill, spread) - own.nugget
-    return as_floats(variance, "variance") - own.nugget >= _UNEXPLAINED * explicable
 
 
 def draw_maps(

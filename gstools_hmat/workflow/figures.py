@@ -16,11 +16,11 @@ from ..io.layout import Layout
 from ..io.measurements import Measurements
 from ..io.targets import Layers
 from ..plots.map_slices import one_at_each_place
-from ..plots.maps import draw_maps, uninformed
+from ..plots.maps import draw_maps
 from ..plots.variograms import plot_variogram
 from ..plots.zones import GradeTonnage, Intervals, Outline, draw_zones
 from ..runtime.extras import require
-from .results import PROBABILITY
+from .results import PROBABILITY, UNINFORMED
 from .survey import Survey
 
 MOST_NODES = 1000  # of a grid along each axis; a picture has no more pixels
@@ -69,7 +69,7 @@ def map_figure(
         samples=samples[:, placed],
         sample_values=data.values[placed],
         geographic=is_degrees(layout.crs),
-        hatched=uninformed(fit, data.values, layers["variance"]).T,
+        hatched=layers[UNINFORMED].T,
         slice_name=(lambda time: axis.texts(np.array([time]))[0]) if axis else None,
     )
 

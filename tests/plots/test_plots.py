@@ -1,7 +1,6 @@
 """The pictures show the numbers that they were given."""
 
 import sys
-from types import SimpleNamespace
 
 import gstools as gs
 import matplotlib.pyplot as plt
@@ -11,7 +10,7 @@ from exact import uniform
 from exact_joint import matrix_of
 
 import gstools_hmat as gh
-from gstools_hmat.plots.maps import draw_maps, uninformed
+from gstools_hmat.plots.maps import draw_maps
 
 
 @pytest.fixture(autouse=True)
@@ -142,16 +141,6 @@ def test_labels_stay_text(dim):
     figure = draw_maps([[0.0]] * dim, {text: [1.0]}, [text] * (dim + 1))
     figure.draw_without_rendering()
     assert figure.axes[0].get_xlabel() == text
-
-
-@pytest.mark.parametrize(("sill", "limit"), [(2, 1.8), (900, 3.4)])
-def test_where_the_samples_say_almost_nothing(sill, limit):
-    model = gs.Exponential(dim=2, var=sill - 1, nugget=1)
-    fit = SimpleNamespace(
-        model=model, normalizer=gs.normalizer.LogNormal(), mean=0, trend=None, secondary=()
-    )
-    marked = uninformed(fit, np.exp([-2, 2]), [limit - 0.01, limit + 0.01, np.nan])
-    assert marked.tolist() == [False, True, False]
 
 
 def test_the_variogram_is_that_of_the_residuals(rng):
