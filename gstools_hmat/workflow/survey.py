@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import warn
 from ..fitting.covariates import Covariate
 from ..fitting.result import Fit
 from ..fitting.variables import primary_of
-from ..io.areas.masks import check_overlap, open_area
+from ..io.areas.masks import adopted_crs, check_overlap, open_area
 from ..io.areas.polygons import Area
-from ..io.crs import check_comparable, crs_name, is_degrees
+from ..io.crs import check_comparable
 from ..io.measurements import Measurements, dropped_rows, measurements_in
 from ..io.rasters.raster import ANY, Raster
 from ..io.reading import read_raster, read_table
@@ -118,7 +117,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     maps: list[Area] = [*filter(None, [template, *rasters.values(), area])]
     if maps and len(data.pos) < 2:
         raise InputError(f"{maps[0].path} is a map, but the data have only one coordinate.")
-    if data.layout.crs is None and (found := _adopted_crs(data, maps, tables)):
+    if data.layout.crs is None and (found := adopted_crs(data, maps, tables)):
         data = data.assuming(found)
         area = _area(settings, data, beside)  # a hull or a bare geometry is in that CRS
     for each in filter(None, [template, *rasters.values(), area]):
@@ -205,32 +204,3 @@ def _area(settings: Settings, data: Measurements, dialect: Dialect) -> Area | No
     if len(data.pos) < 2:
         raise InputError("`mask` is an area, but the data have only one coordinate.")
     return open_area(settings.mask, data, dialect)
-
-
-def _adopted_crs(
-    data: Measurements, maps: list[Area], tables: list[Table | None]
-) -> str | None:
-    """For data without a CRS: that of another input, if their numbers fall within it."""
-    pos = data.pos[:2]
-    others = [(each.path, each.crs, each.covers(pos, None).any()) for each in maps]
-    for table in filter(None, tables):
-        if table.point_columns and len(pos) == 2:
-            own = np.array([table.numbers(k) for k in table.point_columns])
-            low, high = np.nanmin(own, axis=1), np.nanmax(own, axis=1)
-            meets = np.all((low <= pos.max(axis=1)) & (high >= pos.min(axis=1)))
-            others.append((table.path, table.crs, meets))
-    lacking = f"{data.table.path} names no coordinate reference system (CRS)"
-    for name, crs, overlaps in others:
-        if crs and overlaps and not is_degrees(crs):
-            warn(
-                f"{lacking}, and is taken to be in {crs_name(crs)}, as {name} is. `crs` "
-                "confirms or changes that."
-            )
-            return crs
-    for name, crs, _ in others:
-        if crs:
-            raise InputError(
-                f"{lacking}, and cannot be matched with {name}, which is in "
-                f"{crs_name(crs)}. Name the data's with `crs`."
-            )
-    return None
