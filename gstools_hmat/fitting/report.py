@@ -7,6 +7,7 @@ import gstools as gs
 import numpy as np
 
 from ..arrays import Array
+from ..kriging.normalizers.normal_score import table_of
 from ..kriging.normalizers.power import host_form
 from ..kriging.observations import Normalizer
 from .family import Family
@@ -137,7 +138,8 @@ def _reported_normalizer(
     is accurate enough.
     """
     if type(fitted) is type(given):
-        return fitted, 0.0, []
+        table = table_of(fitted)
+        return fitted, 0.0, [table.describe()] if table else []
     if host := host_form(fitted, values):
         return host, fitted.offset, []
     note = (

@@ -64,7 +64,7 @@ class Predictive:
         if not math.isfinite(threshold):
             raise ValueError(f"The threshold must be a finite number, not {threshold}.")
         level = np.array([threshold], dtype=float)
-        excess = self.centre - BackTransform(self.normalizer).latent(level)
+        excess = self.centre - BackTransform(self.normalizer).threshold(level)
         with np.errstate(divide="ignore", invalid="ignore"):
             uncertain = ndtr(excess / np.sqrt(self.variance))
         low, high = self.normalizer.normalize_range

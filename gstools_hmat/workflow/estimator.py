@@ -91,4 +91,5 @@ class Estimator:
         centre, variance = own[0], self._mixed(own, krige)
         if self._calibration:
             variance *= self._calibration.factors_without(labels)
-        return Predictive(self.normalizer, centre, variance)
+        # A datum has its measurement error, which a map leaves out.
+        return Predictive(self.normalizer, centre, variance + self._own.error_variances)

@@ -1,7 +1,7 @@
 """Predicts data that are held out: each site, each group or block, or a table of others."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ..kriging.predictive import Predictive
 from ..kriging.sites import sites_within
 from ..kriging.spatial_folds import block_labels
 from .estimator import Estimator
+from .known_errors import errors_in_test, transformed_errors
 from .modelling import unfitted_model
 from .places import check_predictable
 from .predictor import Predictor
@@ -165,6 +166,9 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     check_predictable(targets, survey)
     warn_of_unused_values(targets, survey.data, survey.secondary)
     by = [table.column(settings.by)] if settings.by else []
+    name = settings.error_variance
+    if name and (of_errors := table.find(name)) is not None:
+        by.append(of_errors)
     column = _column_of_truth(table, data, list(targets.parsed), by)
     values = coordinates.checked_numbers(table, column, is_value=True)
     scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
@@ -174,12 +178,18 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     pos = reproject(targets.pos, targets.layout.crs, data.layout.crs)
     pos, used = data.layout.for_model(pos, targets.times), survey.originals.distinct
     _warn_of_shared_sites(pos[:, scored], data)
+    errors = (
+        errors_in_test(table, name, np.where(targets.wanted, values, np.nan))
+        if name
+        else np.zeros(len(values))
+    )
 
     def predict(estimator_of: EstimatorOf) -> Predictive:
         predictor = Predictor(survey, estimator_of(used))
         found = predictor.distribution(targets)
         predictor.warn_of_gaps()
-        return found
+        added = transformed_errors(errors, values, found.normalizer)
+        return replace(found, variance=found.variance + added)
 
     title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
     groups, of_data = np.ones(targets.size, np.intp), np.zeros(len(used), np.intp)

@@ -196,3 +196,12 @@ def test_stored_ones_keep_their_meaning():
     assert fit.error_variance == "err"
     assert fit.normalizer == scores
     assert scores.denormalize(latent) == pytest.approx(field, rel=1e-12)
+
+
+def test_the_probability_above_a_pile_leaves_it_out(rain):
+    pos, values = rain
+    fit = gh.fit(MODEL, pos, values, normalizer=gh.NormalScore, len_scale=0.2, nugget=0)
+    assert "Below 0, there are no values" in fit.notes[-1]
+    found = Predictive(fit.normalizer, np.array([-0.5]), np.array([0.25])).above(0)
+    draws = fit.normalizer.denormalize(0.5 * QUANTILES - 0.5)
+    assert found[0] == pytest.approx(np.mean(draws > 0), abs=1e-4)

@@ -128,3 +128,16 @@ def test_a_map_serves_as_the_model(wells, tmp_path):
     first.drop_attrs().to_netcdf(tmp_path / "bare.nc")
     with pytest.raises(ValueError, match="holds no fit"):
         gh.interpolate(wells, grid=(4, 3), model=tmp_path / "bare.nc")
+
+
+@pytest.mark.filterwarnings("ignore::gstools_hmat.SolverWarning")
+def test_validation_adds_the_errors_of_what_is_held_out(wells):
+    scored = gh.validate(wells, normalizer="log", **QUICK)
+    row, others = wells[:1], wells[1:]
+    mapped = gh.interpolate(others, at=row, model=scored).variance[0]
+    expected = mapped + row.err[0] / row.level[0] ** 2
+    assert scored.variance[0] == pytest.approx(expected, rel=1e-4)
+    tested = gh.validate(others, test=wells[:1], model=scored)
+    assert tested.variance[0] == pytest.approx(expected, rel=1e-4)
+    exact_test = gh.validate(others, test=row.drop(columns="err"), model=scored)
+    assert exact_test.variance[0] == pytest.approx(mapped, rel=1e-4)
