@@ -22,6 +22,7 @@ from .report import describe_variables, standard_errors, warnings_of
 from .result import Fit
 from .search.exact import ExactLikelihood
 from .search.stages import Search
+from .uncertainty.intervals import intervals
 from .univariate import UnivariateFamily
 from .vecchia.likelihood import FINE
 
@@ -80,7 +81,7 @@ def fit(
     Returns
     -------
     Fit
-        The fitted model, mean and normalizer, with standard errors and notes.
+        The fitted model, mean and normalizer, with intervals and notes.
 
     Raises
     ------
@@ -109,14 +110,35 @@ def fit(
     """
     if optimizer not in ("scoring", "brent"):
         raise ValueError(f'optimizer must be "scoring" or "brent", not {optimizer!r}.')
+    if optimizer == "brent" and isinstance(model, Coregionalization):
+        raise ValueError('optimizer="brent" fits only a Matern model of one variable.')
+    family = family_of(
+        model, pos, values, mean, holds, method=method, normalizer=normalizer,
+        fit_normalizer=fit_normalizer, ext_drift=ext_drift, cond_err=cond_err,
+        may_profile=optimizer != "brent",
+    )  # fmt: skip
+    return maximise(family, solver, optimizer)
+
+
+def family_of(
+    model: gs.CovModel | Coregionalization,
+    pos: ArrayLike,
+    values: ArrayLike,
+    mean: Any,
+    holds: dict[str, Any],
+    *,
+    method: str = "ml",
+    normalizer: Any = None,
+    fit_normalizer: bool = True,
+    ext_drift: Any = None,
+    cond_err: ArrayLike | None = None,
+    may_profile: bool = True,
+) -> Family:
+    """Check the arguments of ``fit``, and describe the models among which it chooses."""
     if isinstance(model, Coregionalization):
-        if optimizer == "brent":
-            raise ValueError('optimizer="brent" fits only a Matern model of one variable.')
         table = read_table(model, pos, values, mean, ext_drift, cond_err)
         each = normalizers(normalizer, model.variables)
-        return maximise(
-            JointFamily(model, table, each, method, fit_normalizer, holds), solver
-        )
+        return JointFamily(model, table, each, method, fit_normalizer, holds)
     transform = as_normalizer(normalizer)
     if not fit_normalizer:
         holds = dict.fromkeys(transform.default_parameter, False) | holds
@@ -127,8 +149,7 @@ def fit(
     data, trend = observations(model, pos, values, mean, ext_drift, cond_err, method)
     if located:
         data = replace(data, basis=trend.drop_constant())
-    family = UnivariateFamily(model, transform, data, trend, holds, optimizer != "brent")
-    return maximise(family, solver, optimizer)
+    return UnivariateFamily(model, transform, data, trend, holds, may_profile)
 
 
 def adopt(model: gs.CovModel, result: Fit) -> None:
@@ -155,6 +176,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
     errors = standard_errors(family, found.maximum, family.with_errors(model))
     serious = warnings_of(family, found, model)
     variables, remarks = describe_variables(family, best)
+    limits = intervals(family, best, errors, variables, threads)
     for message in serious:
         warn(message)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")
@@ -162,6 +184,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
         model=model,
         loglik=best.loglik,
         stderr=errors,
+        intervals=limits,
         converged=found.maximum.converged,
         factorizations=exact.factorizations,
         notes=(*serious, *family.notes(best.theta, model, errors), *remarks),

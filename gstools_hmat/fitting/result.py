@@ -1,6 +1,5 @@
-"""The result of a fit, and its summaries as text and as HTML."""
+"""The result of a fit."""
 
-import html
 import math
 import os
 from collections.abc import Iterable
@@ -9,17 +8,11 @@ from typing import Any
 
 import gstools as gs
 
-from ..covariance.coregionalization import Coregionalization
-from ..covariance.models import model_parts
 from ..public_names import public
 from . import storage
 from .covariates import Covariate
-from .joint.names import model_values, tagged
-from .names import read, scalar_names, vector_names
-from .ranges_text import describe_ranges
 from .secondary import Secondary
-
-_METHODS = {"ml": "maximum likelihood", "reml": "restricted maximum likelihood"}
+from .summary import as_html, as_text
 
 
 @public
@@ -74,7 +67,8 @@ class Fit:
         The secondary variables, if they came from tables. Each has a ``name``, a
         ``column``, perhaps a ``file``, and its own ``covariates``.
     intervals : dict
-        The limits of a 95% confidence interval for each fitted parameter.
+        The limits of a 95% confidence interval for each fitted parameter and coefficient.
+        An end that the data leave open is 0, infinite or the parameter's bound.
     error_variance : str or None
         The column that gave the known variances of the measurement errors.
 
@@ -214,7 +208,7 @@ class Fit:
         Returns
         -------
         str
-            A table of the estimates and their standard errors, with the notes below it.
+            A table of the estimates, standard errors and intervals, and then the notes.
 
         Examples
         --------
@@ -225,73 +219,10 @@ class Fit:
         >>> fit.summary().splitlines()[0]
         'Exponential model, by maximum likelihood'
         """
-        rows = self._rows()
-        width = max(12, *(len(name) for name, _, _ in rows))
-        lines = [f"  {name:<{width}} {value:>12}  {error}" for name, value, error in rows]
-        return "\n".join([self._title(), *lines, *self._remarks()])
+        return as_text(self)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        def cells(tag: str, texts: Iterable[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        rows = [cells("th", ["parameter", "estimate", "standard error"])]
-        rows += [cells("td", (c.removeprefix("+- ") for c in row)) for row in self._rows()]
-        table = "".join(f"<tr>{row}</tr>" for row in rows)
-        title, remarks = cells("b", [self._title()]), cells("p", self._remarks())
-        return f"<div>{title}<table>{table}</table>{remarks}</div>"
-
-    def _title(self) -> str:
-        model, method = self.model, _METHODS[self.method]
-        if isinstance(model, Coregionalization):
-            names = " + ".join(part.name for part in model.models)
-            each = map(_with_transform, model.variables, self.normalizer)
-            return f"{names} model of {', '.join(each)}, by {method}"
-        name = " + ".join(part.name for part in model_parts(model)) or model.name
-        return f"{_with_transform(f'{name} model', self.normalizer)}, by {method}"
-
-    def _values(self) -> dict[str, float]:
-        """The parameters of the model and the normalizer, and a mean that is a number."""
-        model = self.model
-        if isinstance(model, Coregionalization):
-            values = model_values(model, set(self.stderr))
-            means: dict[str, float] = {}
-            each = zip(model.variables, self.normalizer, self.mean, strict=True)
-            for own, *parts in each:
-                for name, x in _of_variable(*parts).items():
-                    (means if name == "mean" else values)[tagged(name, own)] = x
-            return values | {n: x for n, x in means.items() if n not in self.coefficients}
-        stretched = any(ratio != 1 for ratio in model.anis)
-        names = scalar_names(model)
-        names += [name for name in vector_names(model) if stretched or name in self.stderr]
-        values = {name: read(model, name) for name in names}
-        others = _of_variable(self.normalizer, self.mean)
-        return values | {name: x for name, x in others.items() if name not in values}
-
-    def _rows(self) -> list[tuple[str, str, str]]:
-        errors = self.stderr | self.coefficient_stderr
-        return [
-            (name, f"{value:.6g}", f"+- {errors[name]:.2g}" if name in errors else "held")
-            for name, value in (self._values() | self.coefficients).items()
-        ]
-
-    def _remarks(self) -> list[str]:
-        ending = "converged" if self.converged else "did NOT converge"
-        return [
-            f"log-likelihood {self.loglik:.2f}; AIC {self.aic:.2f}; {ending}; "
-            f"factorisations: {self.factorizations}",
-            *describe_ranges(self.model, self.columns, self.crs, self.dated),
-            *(f"Note: {note}" for note in self.notes),
-        ]
-
-
-def _with_transform(text: str, normalizer: gs.normalizer.Normalizer) -> str:
-    plain = type(normalizer) is gs.normalizer.Normalizer
-    return text if plain else f"{text} under {normalizer.name}"
-
-
-def _of_variable(normalizer: gs.normalizer.Normalizer, mean: Any) -> dict[str, float]:
-    values = {name: getattr(normalizer, name) for name in normalizer.default_parameter}
-    return values | ({"mean": mean} if isinstance(mean, int | float) else {})
+        return as_html(self)

@@ -55,11 +55,17 @@ class Innovations:
     reml_term: float  # what REML adds to the log-likelihood
     loglik: float
     scale: float  # the profiled factor of the model's variances, or else 1
+    basis: Array  # of the mean, whitened like the errors but without the scale
 
     @functools.cached_property
     def local_variance(self) -> float:
         """A typical conditional variance, before the factor ``scale``."""
         return math.exp(2 * np.median(self.log_deviations) - math.log(self.scale))
+
+    def beta_root(self) -> Array:
+        """A square root of the covariance of the mean's coefficients."""
+        _, sizes, directions = np.linalg.svd(self.basis, full_matrices=False)
+        return directions.T / sizes * math.sqrt(self.scale)
 
 
 @dataclass(frozen=True)
@@ -288,4 +294,4 @@ class Vecchia:
         reml_term -= np.log(singular_values[:removed]).sum()
         density = -logs.sum() - (misfit / scale + self.size * math.log(2 * math.pi)) / 2
         loglik = float(density + jacobians.sum() + reml_term)
-        return Innovations(logs, errors, jacobians, reml_term, loglik, scale)
+        return Innovations(logs, errors, jacobians, reml_term, loglik, scale, basis)

@@ -1,0 +1,1 @@
+"""How well the data determine a fit: intervals, and other plausible models."""
