@@ -47,11 +47,12 @@ class Estimator:
     def _uninformed(self, variance: Array) -> Array:
         """1 where the kriging variance is almost that of a place far from all data.
 
-        That is the sill. A model with a very long range can have a sill far above the
-        variance of the transformed values, which then takes its place.
+        That is the sill, unless the range is so long that the data vary far less. Their
+        variance then takes its place, or what the model expects of it if that is more, as
+        for a calm week under the fit of a whole year.
         """
-        own = self._variable
-        explicable = min(own.sill, self._spread) - own.nugget
+        own, expected = self._variable, self._own.dispersion_variance
+        explicable = min(own.sill, max(self._spread, expected)) - own.nugget
         return (variance - own.nugget >= _UNEXPLAINED * explicable).astype(float)
 
     def at_points(self, pos: Array, drift: Array | None) -> tuple[Array, Array, Array]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..api.krige_objects import adapter_for, make_krige
 from ..arrays import Array, Indices
-from ..covariance.models import axis_names
+from ..covariance.coregionalization import Coregionalization
+from ..covariance.models import axis_names, isotropic
 from ..fitting.joint.names import tagged
 from ..fitting.result import Fit
 from ..fitting.variables import FittedVariable, variables_of
+from ..geometry import centre_of
 from ..kriging.adapter import Query
 from ..kriging.mean import DEGREES, term_names
 from ..solvers.protocol import Solver
@@ -19,6 +22,8 @@ from .known_errors import transformed_errors
 from .survey import Survey
 
 Term = Callable[..., Array]
+
+_PAIRS = 10_000  # of data, in the dispersion variance; higher: steadier, slower
 
 
 class KrigingObject:
@@ -44,6 +49,8 @@ class KrigingObject:
         pos, values = table.pos[:, used], values[:, used]
         means, terms = zip(*(_divided_mean(fit, each) for each in variables), strict=True)
         self._terms, self.measured = terms[self.row], ~np.isnan(values[self.row])
+        self._model, self._pos = fit.model, pos[:, self.measured]
+        self._sill = variables[self.row].sill
         covariates = {name: own[:, used] for name, own in table.drift.items()}
         drift: Any = {
             name: _drift(own, pos, covariates.get(name))
@@ -63,6 +70,25 @@ class KrigingObject:
         options = {"normalizer": fit.normalizer, "ext_drift": drift, "solver": solver}
         options["cond_err"] = cond_err
         self.adapter = adapter_for(make_krige(fit.model, pos, values, means, **options))
+
+    @cached_property
+    def dispersion_variance(self) -> float:
+        """The variance that the model expects among the data: their mean semivariance."""
+        if (count := self._pos.shape[1]) < 2:
+            return self._sill
+        random, model = np.random.default_rng(0), self._model
+        first = random.integers(count, size=_PAIRS)
+        second = (first + random.integers(1, count, size=_PAIRS)) % count
+
+        def correlation(part: Any) -> float:
+            points = isotropic(part, self._pos, centre_of(self._pos))
+            lags = np.linalg.norm(points[:, first] - points[:, second], axis=0)
+            return float(np.mean(part.correlation(lags)))
+
+        if not isinstance(model, Coregionalization):
+            return self._sill - model.var * correlation(model)
+        sills = np.asarray(model.sills)[:, self.row, self.row]
+        return self._sill - float(sills @ [*map(correlation, model.models)])
 
     def query(self, pos: Array, drift: Array | None) -> Query:
         """The primary variable at the model's coordinates, with the covariates' terms."""
