@@ -81,6 +81,11 @@ class LagBins:
         sums, counts = np.bincount(self.places, of_pairs), np.bincount(self.places)
         return sums[self.steady] / counts[self.steady]
 
+    def semivariances(self, values: Array, errors: Array) -> Array:
+        """Half the mean squared differences, less what known error variances add to it."""
+        squares = np.square(values[self.first] - values[self.second])
+        return self.means(squares - errors[self.first] - errors[self.second]) / 2
+
 
 def pairs_in_bin(points: int) -> int:
     """The least number of pairs whose mean is steady enough to be shown."""
@@ -111,10 +116,3 @@ def short_lag_bins(pos: Array, longest: float, others: Array | None = None) -> L
     places = np.floor(4 * np.log(longest / lags) + 12 * (1 - lags / longest)).astype(int)
     steady = np.bincount(places) >= pairs_in_bin(min(size, count))
     return LagBins(first[used], second[used], lags, places, steady)
-
-
-def short_lag_variogram(pos: Array, values: Array, longest: float) -> tuple[Array, Array]:
-    """Return the mean lag and semivariance in the bins of ``short_lag_bins``."""
-    bins = short_lag_bins(pos, longest)
-    halves = np.square(values[bins.first] - values[bins.second]) / 2
-    return bins.means(bins.lags), bins.means(halves)

@@ -120,6 +120,9 @@ class _Panels:
                 products = self._residuals[rows[first]] * self._residuals[rows[second]]
             else:
                 products = (own[first] - own[second]) * (other[first] - other[second]) / 2
+                if i == j:  # known errors are no part of the model
+                    errors = self._data.errors[rows]
+                    products -= (errors[first] + errors[second]) / 2
                 curve[1] = self._at_zero[i, j] - curve[1]
             means = np.array([bins.means(bins.lags), bins.means(products)])
             series.append(_Series(direction, means, curve))

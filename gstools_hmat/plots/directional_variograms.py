@@ -3,7 +3,6 @@
 from typing import Any
 
 import gstools as gs
-import numpy as np
 
 from ..arrays import Array
 from ..fitting.frame import Frame
@@ -41,7 +40,9 @@ def label_of(direction: Direction, frame: Frame, latlon: bool) -> str:
     return lag_label("distance" + " along the sphere" * latlon, frame.unit)
 
 
-def draw_directions(model: gs.CovModel, pos: Array, residuals: Array, frame: Frame) -> Any:
+def draw_directions(
+    model: gs.CovModel, pos: Array, residuals: Array, errors: Array, frame: Frame
+) -> Any:
     """Return a panel for each direction, with the data's variogram and the model's."""
     directions = [*Directions([model], pos)]
     size = _PANEL_INCHES * len(directions) + 1, 4
@@ -51,14 +52,15 @@ def draw_directions(model: gs.CovModel, pos: Array, residuals: Array, frame: Fra
         if direction.kind == "space" and direction.longest > _LEAST_FILLED * widest:
             direction = direction._replace(longest=widest)
         bins = direction.bins
-        halves = np.square(residuals[bins.first] - residuals[bins.second]) / 2
-        axes.plot(bins.means(bins.lags), bins.means(halves), "o", label="data")
+        axes.plot(
+            bins.means(bins.lags), bins.semivariances(residuals, errors), "o", label="data"
+        )
         axes.plot(*direction.curve(model, model.variogram), label=f"{model.name} model")
         axes.set_xlim(0, 1.02 * direction.longest)
         axes.set_xlabel(label_of(direction, frame, model.latlon))
         axes.set_title(title_of(direction, frame, model.temporal), fontsize="medium")
         axes.locator_params("x", nbins=5)
-        if not len(halves):
+        if not len(bins.lags):
             axes.text(0.5, 0.5, "no pairs of data", ha="center", transform=axes.transAxes)
     figure.axes[0].set(ylim=(0, 1.05 * figure.axes[0].get_ylim()[1]), ylabel="semivariance")
     figure.axes[0].legend(loc="lower right")

@@ -16,7 +16,7 @@ from ..kriging.directions import has_directions
 from ..kriging.joint.data import joint_observations
 from ..kriging.joint.table import normalizers, read_table
 from ..kriging.observations import Normalizer, as_normalizer, observations
-from ..kriging.variogram import residuals_of, short_lag_variogram
+from ..kriging.variogram import residuals_of, short_lag_bins
 from .canvas import panels_in_a_row
 from .cross_variograms import draw_variograms
 from .directional_variograms import draw_directions, lag_label
@@ -62,7 +62,9 @@ def plot_variogram(
     Returns
     -------
     matplotlib.figure.Figure
-        In each panel, dots show the data and a curve shows the model.
+        In each panel, dots show the data and a curve shows the model. Known measurement
+        errors raise the dots above the curve by their mean variance, except with a
+        ``Cokriging``, which has its ``cond_err`` to subtract.
 
     Examples
     --------
@@ -79,33 +81,45 @@ def plot_variogram(
         return draw_variograms(fit.model, data_of(fit), fit.normalizer, Frame.of(fit.model))
     if pos is None or values is None:
         raise TypeError("plot_variogram needs the data, as pos and values.")
+    return draw_fitted_variogram(fit, pos, values, ext_drift, None)
+
+
+def draw_fitted_variogram(
+    fit: Fit | gs.CovModel | Coregionalization,
+    pos: ArrayLike,
+    values: ArrayLike,
+    ext_drift: Any,
+    cond_err: Any,
+) -> Any:
+    """As ``plot_variogram``. The error variances ``cond_err`` are taken off the dots."""
     model = fit.model if isinstance(fit, Fit) else fit
     mean, normalizer = (fit.mean, fit.normalizer) if isinstance(fit, Fit) else (0, None)
     origin = (
         (fit.columns, fit.crs, fit.dated) if isinstance(fit, Fit) else ((), None, False)
     )
     if isinstance(model, Coregionalization):
-        table = read_table(model, pos, values, mean, ext_drift, None)
+        table = read_table(model, pos, values, mean, ext_drift, cond_err)
         joint = joint_observations(model, table)[0]
         transforms = normalizers(normalizer, model.variables)
         return draw_variograms(model, joint, transforms, Frame.of(model, *origin))
-    data, _ = observations(model, pos, values, mean, ext_drift, None, "ml")
+    data, _ = observations(model, pos, values, mean, ext_drift, cond_err, "ml")
     normalizer, frame = as_normalizer(normalizer), Frame.of(model, *origin)
     residuals = residuals_of(data, normalizer)
     if has_directions(model):
-        figure = draw_directions(model, data.pos, residuals, frame)
+        figure = draw_directions(model, data.pos, residuals, data.errors, frame)
     else:
-        figure = _draw_isotropic(model, data.points(model), residuals, frame)
+        figure = _draw_isotropic(model, data.points(model), residuals, data.errors, frame)
     if type(normalizer) is not Normalizer:
         figure.axes[0].set_ylabel(f"semivariance under {normalizer.name}")
     return figure
 
 
 def _draw_isotropic(
-    model: gs.CovModel, points: Array, residuals: Array, frame: Frame
+    model: gs.CovModel, points: Array, residuals: Array, errors: Array, frame: Frame
 ) -> Any:
     longest = min(reach(points) / 2, 8 * model.len_scale or np.inf)
-    lags, gamma = short_lag_variogram(points, residuals, longest)
+    bins = short_lag_bins(points, longest)
+    lags, gamma = bins.means(bins.lags), bins.semivariances(residuals, errors)
     figure, panels = panels_in_a_row(2, (10, 4))
     curve = np.geomspace(lags.min(initial=longest / 100), longest, 300)
     for axes, scale in zip(panels, ("linear", "log"), strict=True):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fitting.result import Fit
+from ..fitting.variables import primary_of
 from ..io import writing
 from ..io.areas.polygons import polygons_in, shapely
 from ..io.crs import is_degrees, reproject
@@ -17,9 +18,10 @@ from ..io.measurements import Measurements
 from ..io.targets import Layers
 from ..plots.map_slices import one_at_each_place
 from ..plots.maps import draw_maps
-from ..plots.variograms import plot_variogram
+from ..plots.variograms import draw_fitted_variogram
 from ..plots.zones import GradeTonnage, Intervals, Outline, draw_zones
 from ..runtime.extras import require
+from .known_errors import transformed_errors
 from .results import PROBABILITY, UNINFORMED
 from .survey import Survey
 
@@ -40,11 +42,16 @@ def variogram_figure(fit: Fit, survey: Survey) -> Any:
     # The labels hold units that the header gives apart from the names.
     layout = survey.data.layout
     fit = replace(fit, columns=layout.labels, crs=layout.crs)
-    return plot_variogram(fit, pos, values, ext_drift=drift)
+    errors: Any = survey.sample_errors
+    if errors is not None:
+        own = np.atleast_2d(values)[0]
+        errors = transformed_errors(errors, own, primary_of(fit).normalizer)
+        errors = {survey.name: errors} if survey.secondary else errors
+    return draw_fitted_variogram(fit, pos, values, drift, errors)
 
 
 def map_figure(
-    places: list[Array], layers: Layers, layout: Layout, data: Measurements, fit: Fit
+    places: list[Array], layers: Layers, layout: Layout, data: Measurements
 ) -> Any:
     """Draw the estimates, their uncertainty and any probabilities, with the samples.
 

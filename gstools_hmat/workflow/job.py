@@ -108,9 +108,7 @@ class Job:
             layers, drawn, places = whole.layers, thinned.layers, thinned.axes
         predictor.warn_of_gaps()
         if settings.plot:
-            figure = figures.map_figure(
-                places, drawn, targets.layout, self.survey.data, self._fit
-            )
+            figure = figures.map_figure(places, drawn, targets.layout, self.survey.data)
             figures.save_figure(settings.plot, figure)
         return Results(targets, layers, self._metadata)
 

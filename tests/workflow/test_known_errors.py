@@ -5,10 +5,14 @@ import gstools as gs
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import gstools_hmat as gh
+from gstools_hmat.workflow import figures
+from gstools_hmat.workflow.job import Job
 from gstools_hmat.workflow.known_errors import transformed_errors
+from gstools_hmat.workflow.settings import Settings
 
 TRUTH = gs.Exponential(dim=2, var=0.5, len_scale=0.3, nugget=0.1)
 QUICK = {"family": "exponential", "hold": {"len_scale": 0.3}, "error_variance": "err"}
@@ -141,3 +145,21 @@ def test_validation_adds_the_errors_of_what_is_held_out(wells):
     assert tested.variance[0] == pytest.approx(expected, rel=1e-4)
     exact_test = gh.validate(others, test=row.drop(columns="err"), model=scored)
     assert exact_test.variance[0] == pytest.approx(mapped, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"normalizer": "log"}, {"hold": {"anis": 0.9}}, {"secondary": "other"}]
+)
+def test_the_variogram_leaves_the_errors_out(options, wells, monkeypatch):
+    """Equal errors on the Gaussian scale lower each dot by their variance."""
+    wells["err"] = 1e-3 * wells.level**2 if "normalizer" in options else 1e-3
+    wells["other"] = wells.level + np.sin(50 * wells.x)
+    shown = []
+    monkeypatch.setattr(figures, "save_figure", lambda path, figure: shown.append(figure))
+    given = {"data": wells, "value": "level", "plot": "v.png", **QUICK, **options}
+    fit = Job(Settings.of(given), gh.HMatrixSolver(), print).fit()
+    values = [wells.level, wells.other] if "secondary" in options else wells.level
+    shown.append(gh.plot_variogram(fit, [wells.x, wells.y], values))
+    net, gross = (figure.axes[0].lines[0].get_ydata() for figure in shown)
+    pyplot.close("all")
+    assert gross - net == pytest.approx([1e-3] * max(len(net), 3))
