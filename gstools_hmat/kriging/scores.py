@@ -15,6 +15,7 @@ from ..arrays import Array, Mask
 from ..errors import warn
 from .inputs import as_floats
 from .normalizers.inverse import BackTransform
+from .normalizers.normal_score import table_of
 from .normalizers.ranges import warn_of_range
 from .observations import Normalizer, as_normalizer
 
@@ -48,6 +49,16 @@ def _gaussian_scores(
     return crps, estimate - width * spread, estimate + width * spread
 
 
+def warn_of_piled_estimates(normalizer: Normalizer, estimate: Array) -> None:
+    """Warn of estimates from which the centre of the prediction cannot be recovered."""
+    if (table := table_of(normalizer)) and (count := table.is_piled(estimate).sum()):
+        warn(
+            f"{count} of {len(estimate)} estimates are tied values, which stand for an "
+            "interval of normal scores. Its mean was taken, so whatever depends on the "
+            "variances is approximate. `validate` has the exact figures."
+        )
+
+
 def _transformed_scores(
     normalizer: Normalizer,
     centre: Array | None,
@@ -62,7 +73,9 @@ def _transformed_scores(
     Any probability there would make the CRPS infinite, so such tails are cut off.
     """
     back = BackTransform(normalizer)
-    centre = back.latent(estimate) if centre is None else centre
+    if centre is None:
+        warn_of_piled_estimates(normalizer, estimate)
+        centre = back.latent(estimate)
 
     def both_sides(z: float) -> tuple[Array, Mask]:
         """Return the field at -z and +z deviations, and where those leave the range."""
@@ -151,7 +164,8 @@ def scores(
     SolverWarning
         If predictions reach outside the normalizer's range. They are scored as ending at
         the field's bound or, if it has none, at ten times the largest magnitude of the
-        values and estimates.
+        values and estimates. Also if estimates are values that pile up under
+        ``NormalScore``: the scores that use variances are then approximate.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..arrays import Array, Indices
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.observations import as_normalizer
-from ..kriging.scores import finite_results
+from ..kriging.scores import finite_results, warn_of_piled_estimates
 from ..runtime.extras import require
 from .canvas import panels_in_a_row
 
@@ -57,6 +57,7 @@ def plot_residuals(
     transform, uncertain = as_normalizer(normalizer), variances > 0
     if not uncertain.any():
         raise ValueError("All variances are 0, so no error can be standardised.")
+    warn_of_piled_estimates(transform, guess)
     errors = (transform.normalize(truth) - transform.normalize(guess))[uncertain]
     figure, panels = panels_in_a_row(3, (12, 3.8))
     _draw_distribution(panels, errors / np.sqrt(variances[uncertain]), guess[uncertain])

@@ -205,3 +205,11 @@ def test_the_probability_above_a_pile_leaves_it_out(rain):
     found = Predictive(fit.normalizer, np.array([-0.5]), np.array([0.25])).above(0)
     draws = fit.normalizer.denormalize(0.5 * QUANTILES - 0.5)
     assert found[0] == pytest.approx(np.mean(draws > 0), abs=1e-4)
+
+
+def test_scores_warn_of_tied_estimates(rng):
+    rain = np.maximum(rng.normal(size=200), 0)
+    normalizer, variance = gh.NormalScore(rain), np.ones(200)
+    gh.scores(rain, rain + 0.1, variance, normalizer=normalizer)
+    with pytest.warns(gh.SolverWarning, match=f"{np.sum(rain == 0)} of 200 estimates"):
+        gh.scores(rain, rain, variance, normalizer=normalizer)

@@ -115,6 +115,10 @@ class ScoreTable:
             scores[x == pile], slopes[x == pile] = score, slope
         return scores.reshape(np.shape(values)), slopes.reshape(np.shape(values))
 
+    def is_piled(self, values: Array) -> Mask:
+        """Mark the values that a whole interval of scores gives."""
+        return np.isin(values, self._piles)
+
     def highest_scores(self, values: Array, scores: Array) -> Array:
         """Replace the ``scores`` of piled-up values by the highest that give them."""
         for pile, top in zip(self._piles, self._pile_tops, strict=True):
