@@ -123,7 +123,8 @@ def interpolate(
     secondary_coords : sequence of str, optional
         Its columns of coordinates, if those are not named like the data's.
     error_variance : str, optional
-        A column with the known variance of each value's measurement error.
+        A column with the known variance of each value's measurement error, in the values'
+        unit squared. It adds to the nugget at the data, and predictions leave it out.
     time : str, optional
         A column of dates or numbers, which becomes the model's time axis.
     date_order : str, optional
@@ -146,7 +147,8 @@ def interpolate(
         xmin, xmax, ymin, ymax, and perhaps zmin, zmax. By default, a grid spans the mask
         or else the data.
     mask : path, GeoDataFrame, shapely geometry, xarray object or "hull", optional
-        The study area, outside which there is no result. "hull" is the data's convex hull.
+        The study area, outside which there is no result. "hull" is the data's convex hull,
+        which for three coordinates is a solid.
     when : date, number, range or sequence of them, optional
         The times to predict for, if there is a time axis. A range is like
         "2005-02-01..2005-02-07", perhaps with a step such as "..6h", or a ``slice``.
@@ -158,7 +160,8 @@ def interpolate(
         with their means and totals.
     model : Fit, path or an earlier result, optional
         A finished fit, which is used in place of a new one. It remembers its columns,
-        covariates, secondary variables and CRS.
+        covariates, secondary variables, known errors and CRS. A path names a saved fit, or
+        a map that was written as GeoTIFF, NetCDF, GeoPackage or VTK.
     family : str, optional
         The covariance model: "matern" by default, another, or a sum such as
         "matern+exponential".
@@ -170,8 +173,9 @@ def interpolate(
     anisotropy : bool
         Whether to fit the ratios of the ranges and the angles of their axes.
     normalizer : str, GSTools normalizer or sequence of them, optional
-        "log", "boxcox", "yeojohnson", "tukey" or "none": a transform to make the values
-        Gaussian. As for ``trend``, there may be one for each variable.
+        "log", "boxcox", "yeojohnson", "tukey", "nscore" or "none": a transform to make the
+        values Gaussian. "nscore" is ``NormalScore``, declustered. As for ``trend``, there
+        may be one for each variable.
     reml : bool
         Whether to use restricted maximum likelihood.
     auto : bool
@@ -183,7 +187,8 @@ def interpolate(
     above : float or sequence of float, optional
         Thresholds, for each of which the probability of exceeding it is added.
     output : path, optional
-        A file to write: .tif, .nc, .gpkg, .csv, .tsv or .xlsx.
+        A file to write: .tif, .nc, .gpkg, .csv, .tsv or .xlsx, or for ParaView .vtr, .vti
+        or .vtu.
     plot : path, optional
         A picture to write: .png, .pdf, .svg or .jpg.
     na : str, number or sequence of them, optional
@@ -204,9 +209,10 @@ def interpolate(
         with more columns. The results are ``estimate`` and ``variance``, and one such as
         ``probability_above_500`` for each threshold. With a normalizer, the estimate is a
         median and the variance is that of the transformed values; ``lower`` and ``upper``
-        then bound a 95% interval, and ``mean`` and ``std`` are in the data's units. A
-        grid of over 25 million nodes goes to ``output`` only, and its Dataset has just
-        the coordinates. ``Fit.from_result`` gives the fit.
+        then bound a 95% interval, and ``mean`` and ``std`` are in the data's units.
+        ``uninformed`` is 1 where the data tell almost nothing, and else 0. A grid of over
+        25 million nodes goes to ``output`` only, and its Dataset has just the
+        coordinates. ``Fit.from_result`` gives the fit.
 
     Raises
     ------
@@ -264,16 +270,26 @@ def validate(
     test : DataFrame, GeoDataFrame or path, optional
         Other measurements to predict, in columns like the data's.
     by : str, optional
-        A column of labels, for each of which the scores are given too.
+        A column of labels, for each of which the scores are given too. It does not change
+        what is held out. With ``test``, it is a column of that table.
     **options
         The keywords of ``interpolate``, but for those that choose targets.
 
     Returns
     -------
     DataFrame or GeoDataFrame
-        The rows that were predicted, with the results of ``interpolate`` as columns.
-        ``attrs["scores"]`` holds what ``scores`` returns, and ``Fit.from_result`` gives
-        the fit.
+        The rows that were predicted, with the estimates and uncertainties of
+        ``interpolate`` as columns, and then ``error`` and ``standardised_error``.
+        ``attrs["report"]`` is the text that the command prints, and ``attrs["scores"]``
+        holds what ``scores`` returns. The report's other tables are there too, as
+        "bias", "coverage", "intervals", "roughness", "above", "worst", "outliers", "by"
+        and "warnings". ``Fit.from_result`` gives the fit.
+
+    Warns
+    -----
+    SolverWarning
+        If the mean is biased, the intervals are too narrow or too wide, overall or in
+        rough or smooth parts, or gross outliers stand out.
 
     Examples
     --------

@@ -54,7 +54,9 @@ _NAMES = to.several(str)
 _NUMBERS = to.several(to.number)
 _ANY = to.several(to.as_given)
 _EXTENDED: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_FILES = "a .csv, .tsv, .xlsx, .gpkg, .tif or .nc file (default: print CSV)"
+_FILES = (
+    "a .csv, .tsv, .xlsx, .gpkg, .tif, .nc, .vtr, .vti or .vtu file (default: print CSV)"
+)
 _PICTURE = "where to save a picture of {}: .png, .pdf, .svg or .jpg"
 _AT_COORDS = "the columns of the coordinates in {} (default: like the data's)"
 
@@ -70,8 +72,8 @@ class Settings:
         "raster", type=Path)]
     output: Annotated[Path | None, Option(to.file_path, "", {
         "fit": "where to save the fit, as JSON", "predict": _FILES, "simulate": _FILES,
-        "validate": "a .csv, .tsv, .xlsx or .gpkg file for each row's estimate and "
-        "variance"}, short="-o", type=Path)] = None
+        "validate": "a .csv, .tsv, .xlsx or .gpkg file for each row's prediction and "
+        "error"}, short="-o", type=Path)] = None
     plot: Annotated[Path | None, Option(to.file_path, "", {
         "fit": _PICTURE.format("the variogram"),
         "predict": _PICTURE.format("the estimates and their uncertainty"),
@@ -203,8 +205,8 @@ class Settings:
 
     # The other options of this group describe a fit, so they contradict a finished one.
     model: Annotated[Any, Option(
-        to.path_or_other, MODEL, "a saved fit (default: fit now)",
-        "predict validate simulate", type=Path, metavar="JSON")] = None
+        to.path_or_other, MODEL, "a saved fit, or a map that holds one (default: fit now)",
+        "predict validate simulate", type=Path, metavar="FILE")] = None
     family: Annotated[str | None, Option(
         str, MODEL, f"the covariance model: {', '.join(FAMILIES)}, or a sum like "
         "matern+exponential (default: matern)", type="family")] = None
