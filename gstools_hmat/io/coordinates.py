@@ -8,11 +8,11 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..errors import warn
 from ..geometry import unwrapped_longitudes
+from ..runtime.column_names import counts_west_or_south, direction_of, role_of, usual_role
 from .crs import WGS84, are_degrees, are_longitudes, crs_name, is_degrees, parsed, reproject
 from .reporting import InputError, counted, note, quoted
 from .tables import angles, lab_reports
-from .tables.column_names import counts_west_or_south, direction_of, role_of, usual_role
-from .tables.nodata import likely_codes
+from .tables.nodata import likely_codes, likely_longitude_codes
 from .tables.table import Table
 
 _MARGIN = 10  # degrees of common use beyond a projection's area; higher: fewer warnings
@@ -138,7 +138,7 @@ def crs_of_points(table: Table, assumed: str | None) -> str | None:
 def checked_numbers(table: Table, column: int, is_value: bool) -> Array:
     """Return the numbers of a variable to krige, or else of a covariate."""
     values = table.numbers(column)
-    _warn_of_codes(table, column, values, coordinate=False)
+    _warn_of_codes(table, column, values, likely_codes(values))
     lab_reports.check_units(table, column, values, is_value)
     if is_value:
         lab_reports.warn_of_non_detects(table, column)
@@ -150,8 +150,8 @@ def checked_numbers(table: Table, column: int, is_value: bool) -> Array:
     return values
 
 
-def _warn_of_codes(table: Table, column: int, values: Array, coordinate: bool) -> None:
-    for code in likely_codes(values, coordinate):
+def _warn_of_codes(table: Table, column: int, values: Array, codes: list[float]) -> None:
+    for code in codes:
         rows = np.flatnonzero(values == code)
         warn(
             f"{table.where(int(rows[0]), column)} looks like a no-data code, but was used "
@@ -184,8 +184,10 @@ def positions(table: Table, columns: list[int], geographic: bool) -> Array:
         pos = np.array([*map(partial(angles.degrees_in, table), columns, ("lon", "lat"))])
     else:
         pos = np.array([table.numbers(k) for k in columns])
-    for axis, column in zip(pos, columns, strict=True):
-        _warn_of_codes(table, column, axis, coordinate=True)
+    for k, (axis, column) in enumerate(zip(pos, columns, strict=True)):
+        is_longitude = geographic and k == 0
+        codes = likely_longitude_codes(axis) if is_longitude else likely_codes(axis, True)
+        _warn_of_codes(table, column, axis, codes)
         lab_reports.check_units(table, column, axis, is_value=False)
     if not geographic:
         return pos

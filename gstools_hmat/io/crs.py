@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..runtime.column_names import unit_in
 from ..runtime.extras import require
 from .reporting import InputError, quoted
-from .tables.column_names import unit_in
 
 WGS84 = "EPSG:4326"  # of longitudes and latitudes that come without a CRS
 _SURE = 90  # PROJ's confidence that a CRS is the one with a code, but for its spelling

@@ -8,13 +8,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import warn
 from ..geometry import central_longitude, unwrapped_longitudes
+from ..runtime.column_names import direction_of, usual_role
 from . import coordinates
 from .coordinates import columns_by_role
 from .crs import WGS84, are_same, check_comparable, is_degrees, is_lon_lat, reproject
 from .layout import Layout
 from .measurements import Measurements, in_crs
 from .reporting import InputError, quoted
-from .tables.column_names import direction_of, usual_role
 from .tables.dates import TimeAxis, times_in
 from .tables.table import Table
 

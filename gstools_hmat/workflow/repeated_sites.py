@@ -13,9 +13,9 @@ from ..errors import warn
 from ..geometry import search_tree
 from ..io.measurements import Measurements
 from ..io.reporting import quoted
-from ..io.tables.column_names import folded, role_of, words
 from ..kriging.copies import describe_copies, find_copies
 from ..kriging.sites import Sites, sites_within, sites_within_rounding
+from ..runtime.column_names import folded, role_of, words
 
 # Words by which the name of a column shows that it holds dates or depths
 _KINDS = {

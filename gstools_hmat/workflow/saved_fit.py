@@ -16,8 +16,8 @@ from ..io.formats.archives import split_path
 from ..io.measurements import Measurements, measurements_in
 from ..io.reading import fit_text_in
 from ..io.reporting import InputError, listed, note, quoted
-from ..io.tables.column_names import bare, role_of, unit_in
 from ..io.tables.table import Table
+from ..runtime.column_names import bare, role_of, unit_in
 from .settings import Settings
 
 

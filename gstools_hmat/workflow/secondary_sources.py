@@ -11,8 +11,8 @@ from ..io.measurements import Measurements
 from ..io.other_tables import place_columns
 from ..io.reading import read_table
 from ..io.reporting import InputError, listed, quoted
-from ..io.tables.column_names import bare
 from ..io.tables.table import Table
+from ..runtime.column_names import bare
 from .settings import Settings
 
 Column = tuple[Table, int]

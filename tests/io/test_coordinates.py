@@ -9,7 +9,7 @@ from sample_tables import IGNORE_HINT_AT_DEGREES, ROWS, assert_read, rows
 
 from gstools_hmat.io.reading import read_table
 from gstools_hmat.io.table_targets import targets_in
-from gstools_hmat.io.tables.column_names import role_of
+from gstools_hmat.runtime.column_names import role_of
 
 pytestmark = IGNORE_HINT_AT_DEGREES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sample_tables import rows
 
-from gstools_hmat.io.tables.nodata import likely_codes
+from gstools_hmat.io.tables.nodata import likely_codes, likely_longitude_codes
 
 RANDOM = np.random.default_rng(0)
 
@@ -46,3 +46,14 @@ def test_codes_in_coordinates(read, recwarn):
     assert "row 32, column 'y': '0' looks like" in said
     assert "row 33, column 'x': '-9999' looks like" in said
     assert "`na=1e+31`" in said
+
+
+def test_stations_across_the_date_line_are_no_codes(read, rng, recwarn):
+    east = rng.uniform(177, 179.9, 30).round(3)
+    for across in ([-179.8], [-179.8, -179.0]):
+        assert likely_codes(np.append(east, across), coordinate=True)
+        read("lon,lat,v\n" + "".join(f"{x},{x % 7},{x % 3}\n" for x in [*east, *across]))
+    assert not recwarn.list
+    assert likely_longitude_codes(np.append(east - 177, 359.8)) == []
+    for longitudes, code in ((east, 0), (east, -999), (east + 75, -99)):
+        assert likely_longitude_codes(np.append(longitudes, code)) == [code]

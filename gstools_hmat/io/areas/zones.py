@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...errors import warn
+from ...runtime.column_names import words
 from ...runtime.extras import require
 from ..crs import check_comparable, is_degrees, reproject
 from ..measurements import Measurements
 from ..rasters.raster import Raster
 from ..reading import read_areas
 from ..reporting import InputError, counted, listed
-from ..tables.column_names import words
 from ..tables.sheet import Dialect
 from .date_line import in_one_turn, seam_opposite
 from .masks import HULL, adopted_crs, check_overlap, features_in, open_hull, valid_parts

@@ -17,8 +17,8 @@ import itertools
 import re
 from pathlib import Path
 
+from ...runtime.column_names import usual_role
 from ..reporting import InputError
-from ..tables.column_names import usual_role
 from ..tables.numerals import is_missing, is_number
 from ..tables.sheet import Variable
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime.column_names import words
 from ...runtime.extras import require
 from ...runtime.files import failing_as_os_error
 from ...version import __version__
 from ..crs import axis_names, is_degrees, parsed
 from ..grid_targets import TILE, Chunk, GridTargets, joined
 from ..rasters.cf.grid_mapping import mapping_for
-from ..tables.column_names import words
 from ..targets import Layers, Metadata
 
 _NANOSECOND_DAYS = 106_000  # from 1970; older versions of xarray take only such dates

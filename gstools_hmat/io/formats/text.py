@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import warn
+from ...runtime.column_names import role_of
 from ..reporting import InputError
 from ..tables import numerals
-from ..tables.column_names import role_of
 from ..tables.sheet import MOST_COLUMNS, SPACES, Dialect, Sheet, check_size, trimmed_sheet
 from ..tables.table import Table
 from ..targets import Layers, Targets

@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from ...arrays import Array
+from ...runtime.column_names import angle_part, folded, role_of
 from ..reporting import InputError, note, quoted
-from .column_names import angle_part, folded, role_of
 from .numerals import angle_in, is_number
 from .table import Table
 

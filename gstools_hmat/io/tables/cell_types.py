@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...runtime.column_names import usual_role
 from ..reporting import InputError
 from . import numerals
-from .column_names import usual_role
 from .frames import FrameTable
 from .table import Table
 

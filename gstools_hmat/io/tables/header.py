@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...arrays import Indices, Mask
+from ...runtime.column_names import are_known, unit_in
 from . import numerals
-from .column_names import are_known, unit_in
 from .sheet import SPACES, Sheet
 
 _TOP_ROWS = 200  # in which the header is sought

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...arrays import Array, Mask
 from ...errors import warn
+from ...runtime.column_names import stem, words
 from ..reporting import InputError, counted, listed, quoted
-from .column_names import stem, words
 from .numerals import UNIT, is_censored
 from .table import Table
 

@@ -16,6 +16,8 @@ from ...arrays import Array
 
 _MOST_CODES = 5  # at each end; higher: finds more, more false alarms (test_nodata.py)
 _FEW_VALUES = 8  # too few to show a tail; higher: fewer alarms (test_nodata.py)
+# Longitudes this many degrees apart across the end of their numbering are neighbours.
+_ACROSS_THE_END = 45  # higher: fewer alarms, more codes missed (test_nodata.py)
 # The ends of the ranges of 16-bit and 32-bit integers, which rasters use as codes
 _INTEGER_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 
@@ -107,3 +109,15 @@ def likely_codes(column: Array, coordinate: bool = False) -> list[float]:
         codes += values[kept:].tolist()
         values, repeats = values[:kept][::step], repeats[:kept][::step]
     return codes
+
+
+def likely_longitude_codes(column: Array) -> list[float]:
+    """The same for longitudes, where -179 lies beside 179, and 359 beside 1."""
+    codes = likely_codes(column, coordinate=True)
+    others = column[~np.isin(column, codes)]
+
+    def is_neighbour(code: float) -> bool:
+        across = np.abs(np.abs(others - code) - 360) < _ACROSS_THE_END
+        return -180 <= code <= 360 and not _is_customary(code) and bool(across.any())
+
+    return [code for code in codes if not is_neighbour(code)]

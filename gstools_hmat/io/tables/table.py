@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...arrays import Array, Indices
+from ...runtime.column_names import bare, folded, stem, unit_in
 from ..grids import Grid
 from ..reporting import InputError, counted, listed, note, quoted
 from . import numerals
-from .column_names import bare, folded, stem, unit_in
 from .header import find_header
 from .rows import data_rows, warn_if_column_numbers
 from .sheet import SPACES, Dialect, Sheet

@@ -8,9 +8,9 @@ import numpy as np
 
 from ....arrays import Array, Indices
 from ....geometry import unwrapped_longitudes
+from ....runtime.column_names import counts_west_or_south, role_of, usual_role, words
 from ...grids import continuous_longitudes, has_equal_steps
 from ...reporting import InputError, quoted
-from ...tables.column_names import counts_west_or_south, role_of, usual_role, words
 from ..placement import Axis
 from .variables import Contents, Variable
 

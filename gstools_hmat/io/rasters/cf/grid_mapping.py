@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ....runtime.column_names import words
 from ....runtime.extras import require
 from ...crs import WGS84, as_crs, is_degrees, parsed
 from ...reporting import InputError
-from ...tables.column_names import words
 from .variables import Contents, Variable
 
 # The grid mapping of longitudes and latitudes where pyproj is not installed

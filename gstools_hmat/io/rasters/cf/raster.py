@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....arrays import Array
+from ....runtime.column_names import bare, unit_in
 from ...reporting import InputError, listed, note, quoted
-from ...tables.column_names import bare, unit_in
 from ...tables.frames import FrameTable
 from ...tables.sheet import Dialect
 from ..raster import ANY, Raster, Reader
