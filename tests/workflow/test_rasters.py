@@ -156,7 +156,7 @@ def test_misleading_covariates_and_settings_are_told(run):
     with pytest.raises(ValueError, match="non-detect"):
         gh.validate(data, "zinc", covariates="As", **HELD)
     with pytest.warns(gh.SolverWarning, match="has units in cells"):
-        gh.validate(data, "zinc", covariates=["depth", "height", "soil"], **HELD)
+        gh.interpolate(data, "zinc", covariates="depth", at=data, **HELD)
     PLAIN.to_csv("data.csv", index=False)
     told = run(f"predict data.csv {HELD_OPTIONS} --hold angles=166 --cell-size 500 250").err
     assert "166 degrees are 2.89725 radians" in told
