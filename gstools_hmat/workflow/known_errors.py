@@ -13,22 +13,28 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..covariance.coregionalization import Coregionalization
+from ..errors import warn
 from ..fitting.fit import fit
 from ..fitting.joint.names import tagged
 from ..fitting.result import Fit
 from ..fitting.variables import primary_of
+from ..io.coordinates import checked_numbers
 from ..io.measurements import Measurements
 from ..io.reporting import InputError, counted, note, quoted
 from ..io.tables.table import Table
 from ..kriging.normalizers.inverse import BackTransform
 from ..kriging.normalizers.normal_score import NormalScore, lacks_data, table_of
 from ..kriging.observations import Normalizer, as_normalizer
+from ..runtime.column_names import words
 
 # An error is too large to convert if the transform's mean slopes over one standard
 # deviation up and down differ by more than this factor. Under the logarithm, that is an
 # error of 62% of the value. Higher warns later.
 _MOST_BEND = 2.0
 _MOST_BENT = 0.1  # the share of such errors that passes; higher warns later
+# Words in a column's name that mean a standard deviation, unless one of the others is there
+_DEVIATIONS = {"sd", "std", "stdev", "stddev", "sigma", "se", "stderr", "deviation", "rmse"}
+_SQUARES = {"var", "variance", "2", "sq", "square", "squared"}
 
 
 def errors_of(data: Measurements, name: str) -> Array:
@@ -59,6 +65,14 @@ def _checked(table: Table, column: int, needed: Mask) -> Array:
                 f"{table.where(int(rows.argmax()), column)} is no error variance. That is "
                 f"{fault} in {counted(rows.sum(), 'row')}. {remedy}"
             )
+    checked_numbers(table, column, is_value=False)  # which warns of no-data codes
+    named = set(words(table.names[column]))
+    if named & _DEVIATIONS and not named & _SQUARES:
+        warn(
+            f"{table.path}: {quoted(table.names[column])} is named like a standard "
+            "deviation, but is used as a variance. If it is one, give a column of its "
+            "squares."
+        )
     return np.where(needed, errors, 0)
 
 

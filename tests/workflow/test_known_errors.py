@@ -103,6 +103,18 @@ def test_faulty_cells_are_named(wells, cell, message, tmp_path):
         gh.interpolate(tmp_path / "wells.csv", at=TARGETS, **QUICK)
 
 
+def test_deviations_and_codes_among_the_variances_are_reported(wells):
+    options = QUICK | {"at": TARGETS}
+    with pytest.warns(gh.SolverWarning, match="'level_sd' is named like a standard dev"):
+        gh.interpolate(
+            wells.rename(columns={"err": "level_sd"}),
+            **options | {"error_variance": "level_sd"},
+        )
+    wells.loc[3, "err"] = 9999
+    with pytest.warns(gh.SolverWarning, match="column 'err'.* like a no-data code"):
+        gh.interpolate(wells, **options)
+
+
 def test_errors_that_the_transform_distorts_are_reported(wells):
     wells = wells.assign(level=np.exp(wells.level - 8), err=0.5)
     with pytest.warns(gh.SolverWarning) as caught:
