@@ -26,10 +26,9 @@ class Estimator:
         self,
         own: KrigingObject,
         variable: FittedVariable,
-        values: Array,
         calibration: Calibration | None,
     ) -> None:
-        self._variable, self._spread = variable, np.nanvar(own.normalizer.normalize(values))
+        self._variable = variable
         self._own, self.normalizer, self._calibration = own, own.normalizer, calibration
         self._alternatives = calibration.alternatives if calibration else [(1.0, own)]
 
@@ -47,12 +46,11 @@ class Estimator:
     def _uninformed(self, variance: Array) -> Array:
         """1 where the kriging variance is almost that of a place far from all data.
 
-        That is the sill, unless the range is so long that the data vary far less. Their
-        variance then takes its place, or what the model expects of it if that is more, as
-        for a calm week under the fit of a whole year.
+        That is taken as the variance that the model expects among the data. It is near the
+        sill, unless the range is so long that the data cannot vary as much.
         """
-        own, expected = self._variable, self._own.dispersion_variance
-        explicable = min(own.sill, max(self._spread, expected)) - own.nugget
+        own = self._variable
+        explicable = self._own.dispersion_variance - own.nugget
         return (variance - own.nugget >= _UNEXPLAINED * explicable).astype(float)
 
     def at_points(self, pos: Array, drift: Array | None) -> tuple[Array, Array, Array]:

@@ -65,7 +65,7 @@ class Job:
         given = self._fit, self.survey, self._solver, rows
         own = KrigingObject(*given)
         calibration = calibrate(*given, own) if self._settings.calibrate else None
-        return Estimator(own, primary_of(self._fit), self.survey.data.values, calibration)
+        return Estimator(own, primary_of(self._fit), calibration)
 
     def fit(self) -> Fit:
         """Fit the model, save it, and draw its variogram."""
