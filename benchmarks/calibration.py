@@ -1,6 +1,7 @@
 """Measure whether error bars hold: those of ``calibrate``, and those of a fit's parameters.
 
     stationary   coverage and CRPS, with and without ``calibrate``, on simulated fields
+    uneven       the same on fields whose standard deviation changes from place to place
     parameters   how often a fit's 95% intervals hold the true values
     baja         held-out 10 km squares of the soundings in GMT's tutorial. It needs --baja,
                  a table of longitude, latitude and bathymetry_m.
@@ -13,6 +14,8 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import gstools as gs
@@ -26,6 +29,7 @@ import gstools_hmat as gh
 FAMILIES = {"exponential": (gs.Exponential, {}), "matern": (gs.Matern, {"nu": 1.0})}
 LENGTHS = (0.1, 0.2, 0.3)  # in the unit square, taken in turn
 TEST_POINTS = 100
+UNEVENNESS = 0.6  # the standard deviation of the logarithm of the local standard deviation
 SQUARE_KM, KM_PER_DEGREE = 10, 111.2
 ONE_THREAD = gh.HMatrixSolver(threads=1)
 
@@ -43,24 +47,25 @@ def fields(
         yield truth | {"mean": 0}, pos, values
 
 
-def stationary(family: str, points: int, seeds: range) -> Result:
+def predictions(family: str, points: int, seeds: range, unevenness: float) -> Result:
     """Scores at new points of the same fields."""
-    scores, scaled = [], 0
-    for _, pos, values in fields(family, points + TEST_POINTS, seeds):
+    scores, smooth = [], gs.Gaussian(dim=2, len_scale=0.3)
+    for seed, (_, pos, values) in zip(
+        seeds, fields(family, points + TEST_POINTS, seeds), strict=True
+    ):
+        values = values * np.exp(unevenness * gs.SRF(smooth, seed=seed, mode_no=100)(pos))
         table = pd.DataFrame({"x": pos[0], "y": pos[1], "v": values})
         given = {"data": table[:points], "test": table[points:], "geographic": False}
         plain = gh.validate(**given, family=family, solver=ONE_THREAD)
         fit = gh.Fit.from_result(plain)
         found = gh.validate(**given, model=fit, calibrate=True, solver=ONE_THREAD)
         scores.append([each.attrs["scores"] for each in (plain, found)])
-        scaled += bool(np.any(found["variance"] < 0.8 * plain["variance"]))
     before, after = (pd.DataFrame(each).mean() for each in zip(*scores, strict=True))
     cost = after["crps"] / before["crps"] - 1
     return {
         "coverage": before["coverage"],
         "calibrated": after["coverage"],
         "crps_change": cost,
-        "share_with_lower_std": scaled / len(seeds),
         "met": bool(cost < 0.01 and after["coverage"] >= 0.93),
     }
 
@@ -117,7 +122,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parts = ["stationary", "parameters", "baja"]
+    parts = ["stationary", "uneven", "parameters", "baja"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--points", nargs="+", type=int, default=[30, 100, 300])
@@ -129,14 +134,15 @@ def main() -> int:
     describe_machine()
     warnings.simplefilter("ignore", gh.SolverWarning)
     met, seeds = True, range(options.seed, options.seed + options.runs)
-    for study in (
-        each for each in (stationary, parameters) if each.__name__ in options.only
-    ):
-        for family in options.families:
-            for points in options.points:
-                result = study(family, points, seeds)
-                report(f"{study.__name__} {family} {points}", result)
-                met &= result["met"]
+    studies = {
+        "stationary": partial(predictions, unevenness=0),
+        "uneven": partial(predictions, unevenness=UNEVENNESS),
+        "parameters": parameters,
+    }
+    names = [name for name in studies if name in options.only]
+    for name, family, points in product(names, options.families, options.points):
+        report(f"{name} {family} {points}", result := studies[name](family, points, seeds))
+        met &= result["met"]
     if options.baja and "baja" in options.only:
         for seed in range(options.seed, options.seed + options.splits):
             report(f"baja {seed}", result := baja(options.baja, seed))

@@ -67,8 +67,12 @@ class Fit:
         The secondary variables, if they came from tables. Each has a ``name``, a
         ``column``, perhaps a ``file``, and its own ``covariates``.
     intervals : dict
-        The limits of a 95% confidence interval for each fitted parameter and coefficient.
-        An end that the data leave open is 0, infinite or the parameter's bound.
+        The limits ``(low, high)`` of a 95% confidence interval, under the names of
+        ``stderr`` and ``coefficient_stderr``. They come mostly from the profile of the
+        restricted likelihood, so they are not symmetric, and hold where two standard errors
+        do not. An end that the data leave open is 0, infinite or the parameter's bound.
+        Below 200 values, the angles and ratios of a fitted anisotropy get none. It is empty
+        in a fit that an earlier release has saved.
     error_variance : str or None
         The column that gave the known variances of the measurement errors.
 

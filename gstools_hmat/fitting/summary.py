@@ -22,7 +22,7 @@ class _Row(NamedTuple):
     name: str
     estimate: str
     error: str  # empty if the parameter was held
-    interval: str  # empty then too, and in a fit of an earlier release
+    interval: str  # empty then too, or if the fit has none for it
 
 
 def as_text(fit: "Fit") -> str:

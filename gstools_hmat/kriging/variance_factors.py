@@ -27,6 +27,7 @@ _BLOCK_SIZES = (4, 16, 64)
 _BLOCK_FOLDS = 4  # every fourth block is left out at once; higher: slower
 _CLUSTER_SIZES = (4, 8, 16, 32, 64, 128)  # the bandwidths to choose from, in sites
 _CLUSTERS = 24  # around a target that get a weight; higher: slower, smoother
+_EFFECTIVE_CLUSTERS = 4  # about so many have most of the weight; higher: narrower intervals
 _OWN_CLUSTERS = 16  # so many are worth one more datum at the overall mean; higher: less
 _MEASURED_CLUSTERS = 256  # that show how far those usually reach; higher: slower
 _SCORED_SITES = 10_000  # on which bandwidths are compared; higher: slower, steadier
@@ -62,13 +63,17 @@ class _Smoother:
     (d^2 + h^2 / 2)^-2 for each site, tapered to 0 at the farthest. h is the distance to
     the second nearest, so the bandwidth adapts to the density of the data. One more datum
     has the overall mean. It prevails far from the data, where their roughness says little.
+
+    A variance that rests on m errors is itself uncertain, and would cover too few values.
+    So it gets the factor m / (m - 2), the variance of Student's distribution.
     """
 
     def __init__(self, pos: Array, squares: Array, clusters: Indices) -> None:
         known = ~np.isnan(squares)
         labels, squares = np.unique(clusters[known], return_inverse=True)[1], squares[known]
         self._counts = counts = np.bincount(labels)
-        self._means = np.bincount(labels, squares) / counts
+        freedom = _EFFECTIVE_CLUSTERS * len(labels) / max(len(counts), 1)
+        self._means = np.bincount(labels, squares) / counts * freedom / (freedom - 2)
         self._overall = float(squares.mean()) if squares.any() else None
         centres = [np.bincount(labels, axis[known]) / counts for axis in pos]
         self._tree = tree = search_tree(np.array(centres))
@@ -174,6 +179,11 @@ class VarianceFactors:
     smoother: _Smoother
     gain: float  # in the log score of a held-out site
     threads: int
+
+    @property
+    def bandwidth(self) -> int:
+        """About so many of the nearest sites decide a factor."""
+        return round(_EFFECTIVE_CLUSTERS * len(self.clusters) / (self.clusters.max() + 1))
 
     def factors(self, targets: Array) -> Array:
         """Return a factor for each target."""

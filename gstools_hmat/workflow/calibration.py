@@ -105,11 +105,10 @@ def _describe(local: VarianceFactors | None) -> str:
         return "the data show no clear change in roughness, so there is no local scaling."
     some = local.pos[:, :: max(len(local.clusters) // _SHOWN_SITES, 1)]
     low, high = np.sqrt(np.quantile(local.factors(some), [0.05, 0.95]))
-    size = len(local.clusters) / (local.clusters.max() + 1)
     return (
         "standard deviations follow the errors of held-out blocks, mostly of the nearest "
-        f"{4 * size:.0f} sites. At nine in ten sites they are multiplied by {low:.2g} to "
-        f"{high:.2g}, which improves the log score by {local.gain:.2g} for each."
+        f"{local.bandwidth} sites. At nine in ten sites they are multiplied by {low:.2g} "
+        f"to {high:.2g}, which improves the log score by {local.gain:.2g} for each."
     )
 
 

@@ -86,6 +86,27 @@ def test_many_data_get_intervals_on_the_logarithmic_scale():
     assert fit.intervals["len_scale"] == pytest.approx(np.exp(logs))
 
 
+def test_many_data_over_few_ranges_get_the_wider_intervals_of_the_profile():
+    pos, values = sample(1100, 0.3, 5)
+    fit, distances = gh.fit(gs.Exponential(dim=2), pos, values), cdist(pos.T, pos.T)
+    model, fitted = fit.model, fit.model.len_scale
+    wald = fitted * np.exp(1.96 * fit.stderr["len_scale"] / fitted)
+    # Along the ridge of equal var / len_scale, that end is still likely.
+    here, there = (
+        restricted_deviance(distances, values, model.var * x / fitted, x, model.nugget)
+        for x in (fitted, 2 * wald)
+    )
+    assert there - here < CHI_SQUARED
+    assert fit.intervals["len_scale"][1] > 2 * wald
+    assert np.ptp(fit.intervals["mean"]) > 4.4 * fit.coefficient_stderr["mean"]
+
+
+def test_few_data_get_no_interval_for_the_axes_of_an_anisotropy():
+    fit = gh.fit(gs.Exponential(dim=2), *sample(60, 0.2, 6), anis=True, angles=True)
+    assert {*fit.stderr} - {*fit.intervals} == {"anis", "angles"}
+    assert fit.summary().count("95%:") == len(fit.intervals)
+
+
 def test_several_variables_get_an_interval_for_all_that_is_fitted():
     pos, first = sample(50, 0.15, 4)
     second = first + gh.simulate(gs.Exponential(dim=2, len_scale=0.15), pos, seed=9)

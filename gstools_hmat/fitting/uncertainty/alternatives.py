@@ -23,13 +23,15 @@ from ..names import Theta, scalar_names, vector_names
 from ..result import Fit
 from .restricted import RestrictedLikelihood
 
-# The next four were set with benchmarks/calibration.py.
+# The next five were set with benchmarks/calibration.py.
 _PRIOR_DEVIATION = 2.0  # in the search's coordinates; higher: wider intervals
 _INFLATION = 1.2  # of the deviations from which trials are drawn; higher: uneven weights
 _TRIALS = 32  # of the likelihood; higher: slower, steadier variances
 # The posterior's shares that one model each stands for. The tails have small ones, since
 # they add the most to a variance. More of them: slower, as each model kriges every target.
 _STRATA = np.array([0.06, 0.17, 0.27, 0.27, 0.17, 0.06])
+_COARSE_STRATA = np.array([0.25, 0.5, 0.25])  # as accurate if the posterior is narrow
+_NARROW_FROM = 25  # so many data for each parameter make it narrow; higher: slower
 _CANDIDATES = 512  # of which the first that keep to the bounds become trials
 
 
@@ -80,7 +82,9 @@ def plausible_models(family: Family, model: Any, threads: int) -> list[tuple[flo
     # Stratified resampling, in the order of the variance that the trials predict
     found.sort(key=lambda trial: np.mean(trial[0].log_deviations))
     weights = softmax([each.loglik + ratio for each, _, ratio in found])
-    chosen = np.searchsorted(np.cumsum(weights), np.cumsum(_STRATA) - _STRATA / 2)
+    is_narrow = len(family.data.values) >= _NARROW_FROM * family.parameters.count
+    strata = _COARSE_STRATA if is_narrow else _STRATA
+    chosen = np.searchsorted(np.cumsum(weights), np.cumsum(strata) - strata / 2)
     # Given the others, the scale's mean is n / (n - 2) times its most likely value.
     growth = likelihood.freedom / max(likelihood.freedom - 2, 1)
     models = []
@@ -88,7 +92,7 @@ def plausible_models(family: Family, model: Any, threads: int) -> list[tuple[flo
         each, x, _ = found[index]
         scale = each.scale * growth if family.parameters.variances.profiled else 1.0
         other = family.model(likelihood.coordinates.theta(x), scale)
-        models.append((float(_STRATA[chosen == index].sum()), other))
+        models.append((float(strata[chosen == index].sum()), other))
     return models
 
 

@@ -1,6 +1,7 @@
 """Confidence intervals for the parameters of a fit and the coefficients of its mean."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,13 @@ _MOST_VALUES = 1000
 # Profiles take time in proportion to the square of the number of parameters, and are found
 # for up to so many; higher: slower fits, better coverage
 _MOST_PARAMETERS = 8
+# With more values, a range is profiled only if its standard error is at least this share
+# of it; higher: quicker fits, lower coverage
+_WELL_DETERMINED = 0.15
+_SUBSAMPLE = 400  # values for that profile; higher: slower, narrower intervals
+# With fewer values, the likelihood often peaks at a chance alignment of the points, far
+# from the true axes of anisotropy. Those then get no interval; lower: they cover too seldom
+_FEWEST_FOR_AXES = 200
 _STEP = 1e-3  # of finite differences in the search's coordinates
 
 
@@ -36,29 +44,48 @@ def intervals(
     """``errors`` are standard errors, and ``variables`` the fields on the mean."""
     estimates, parameters = family.estimates(best.theta, best.scale), family.parameters
     found = {name: _wald(family, name, estimates[name], errors[name]) for name in errors}
-    multiples = np.full(len(variables["coefficient_stderr"]), NORMAL_QUANTILE)
+    terms = variables["coefficient_stderr"]
+    multiples = np.full(len(terms), NORMAL_QUANTILE)
+    # The axes of a free ellipsoid swap their names where they are equally long.
+    unsmooth = [*parameters.anisotropy.ratios] * parameters.free_ellipsoid
+    unsmooth += parameters.anisotropy.angles
+    if len(family.data.values) < _FEWEST_FOR_AXES:
+        found = {name: ends for name, ends in found.items() if name not in unsmooth}
+    names, size = [name for name in errors if name not in unsmooth], None
+    if len(family.data.values) > _MOST_VALUES:
+        names, size = _limited_by_extent(estimates, errors), _SUBSAMPLE
     with serial_blas():
-        is_small = len(family.data.values) <= _MOST_VALUES
-        if is_small and (
-            likelihood := RestrictedLikelihood.near(family, best.theta, threads)
+        if (names or not size) and (
+            likelihood := RestrictedLikelihood.near(family, best.theta, threads, size)
         ):
-            if len(multiples):
-                multiples = _satterthwaite(family, best, likelihood)
-            # The axes of a free ellipsoid swap their names where they are equally long.
-            unsmooth = [*parameters.anisotropy.ratios] * parameters.free_ellipsoid
-            unsmooth += parameters.anisotropy.angles
-            names = [name for name in errors if name not in unsmooth]
+            if terms and size:  # a covariate's effect shows at short distances too
+                broad = [not name.startswith("ext_drift_") for name in terms]
+                multiples[broad] = _multiple_of_trend(family, best, likelihood)
+            elif terms:
+                multiples = _multiples_of_terms(family, best, likelihood)
             if parameters.count <= _MOST_PARAMETERS:
                 profile = Profile(family, likelihood, names)
                 for name in names:
-                    low, high = profile.interval(name)
-                    found[name] = min(low, estimates[name]), max(high, estimates[name])
-    for (name, error), multiple in zip(
-        variables["coefficient_stderr"].items(), multiples.tolist(), strict=True
-    ):
+                    ends = *profile.interval(name), estimates[name]
+                    found[name] = min(ends), max(ends)
+    for (name, error), multiple in zip(terms.items(), multiples.tolist(), strict=True):
         value = variables["coefficients"][name]
         found[name] = value - multiple * error, value + multiple * error
     return found
+
+
+def _limited_by_extent(estimates: dict[str, float], errors: dict[str, float]) -> list[str]:
+    """The variances and ranges, if the region is too few ranges wide to determine them.
+
+    More data in the same region add little to what is known of each (Zhang 2004,
+    "Inconsistent estimation and asymptotically equal interpolations in model-based
+    geostatistics", JASA 99, 250-261), so a subsample shows their uncertainty.
+    """
+    kinds = {name: split_name(name.partition("[")[0])[0] for name in errors}
+    lengths = [name for name, kind in kinds.items() if kind == "len_scale"]
+    if all(errors[name] < _WELL_DETERMINED * estimates[name] for name in lengths):
+        return []
+    return [name for name, kind in kinds.items() if kind in ("len_scale", "var", "sill")]
 
 
 def _wald(family: Family, name: str, value: float, error: float) -> Interval:
@@ -86,23 +113,55 @@ def _wald(family: Family, name: str, value: float, error: float) -> Interval:
     return low, high
 
 
-def _satterthwaite(family: Family, best: Trial, likelihood: RestrictedLikelihood) -> Array:
-    """The half-widths of the coefficients' intervals, in the fit's standard errors.
+def _multiples_of_terms(
+    family: Family, best: Trial, likelihood: RestrictedLikelihood
+) -> Array:
+    """The half-widths of the coefficients' intervals, in the fit's standard errors."""
+    terms = block_diag(*(each.mean.to_coefficients for each in family.variables))
 
-    The variances are those at the restricted maximum. Each is taken as chi-squared with
-    2 / Var(its logarithm) degrees of freedom: see Satterthwaite (1946), "An approximate
-    distribution of estimates of variance components", Biometrics Bulletin 2, 110-114. The
-    normalizers stay as fitted, because they set the units of the coefficients.
+    def variances(root: Array) -> Array:
+        return np.square(terms @ root).sum(axis=1)
+
+    return _satterthwaite(family, best, likelihood, variances, variances(best.beta_root))
+
+
+def _multiple_of_trend(
+    family: Family, best: Trial, subsample: RestrictedLikelihood
+) -> float:
+    """One such half-width, from the sum of the variances of a subsample's coefficients."""
+
+    def variances(root: Array) -> Array:
+        return np.array([np.square(root).sum()])
+
+    if (at_fit := subsample(subsample.coordinates.of(best.theta))) is None:
+        return NORMAL_QUANTILE
+    fitted = variances(at_fit.beta_root())
+    multiples = _satterthwaite(family, best, subsample, variances, fitted)
+    return max(multiples.item(), NORMAL_QUANTILE)
+
+
+def _satterthwaite(
+    family: Family,
+    best: Trial,
+    likelihood: RestrictedLikelihood,
+    variances: Callable[[Array], Array],
+    fitted: Array,
+) -> Array:
+    """Half-widths of intervals, in the roots of the ``fitted`` variances.
+
+    ``variances`` takes a square root of the coefficients' covariance, and is evaluated at
+    the restricted maximum. Each is taken as chi-squared with 2 / Var(its logarithm) degrees
+    of freedom: see Satterthwaite (1946), "An approximate distribution of estimates of
+    variance components", Biometrics Bulletin 2, 110-114. The normalizers stay as fitted,
+    because they set the units of the coefficients.
     """
     coordinates, parameters = likelihood.coordinates, family.parameters
-    terms = block_diag(*(each.mean.to_coefficients for each in family.variables))
-    fitted = np.square(terms @ best.beta_root).sum(axis=1)
 
     def log_ratios(x: Array) -> Array | None:
         if (found := likelihood(x)) is None:
             return None
-        variances = np.square(terms @ found.beta_root()).sum(axis=1)
-        return np.log(np.divide(variances, fitted, np.ones(len(fitted)), where=fitted > 0))
+        own = variances(found.beta_root())
+        return np.log(np.divide(own, fitted, np.ones(len(fitted)), where=fitted > 0))
 
     x, held = likelihood.x.copy(), len(parameters.transforms.free)
     x[:held] = coordinates.of(best.theta)[:held]

@@ -42,16 +42,21 @@ class RestrictedLikelihood:
 
     @classmethod
     def near(
-        cls, family: Family, theta: Theta, threads: int
+        cls, family: Family, theta: Theta, threads: int, size: int | None = None
     ) -> "RestrictedLikelihood | None":
-        """Ascend from ``theta``. Return None if the model is singular there."""
+        """Ascend from ``theta``. Return None if the model is singular there.
+
+        With a ``size``, it is the likelihood of a subsample of about so many values.
+        """
         data, given = _restricted(family.data), family.parameters.given
         parameters = replace(family.parameters, given=given | {JITTER: theta[JITTER]})
         vecchia = family.approximation(parameters, family.terms, data, FINE, threads)
+        if size:
+            vecchia = vecchia.of_subsample(size).resized(FINE)
         if (ascent := Ascent.start(parameters, vecchia, theta, rough=True)) is None:
             return None
         ascent.finish()
-        return cls(ascent, family, data.freedom)
+        return cls(ascent, family, data.freedom - len(data.values) + vecchia.size)
 
     def __call__(self, x: Array) -> Innovations | None:
         """Return None where the model is singular."""
