@@ -1,5 +1,6 @@
 """Point layouts, and answers by dense SciPy that share no code with the package."""
 
+import gstools as gs
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist, pdist, squareform
@@ -71,19 +72,45 @@ def targets_for(pos, rng, count=150):
     return np.hstack([around, near, low - 3 * span, low + 40 * span])
 
 
+# For these nu, Matern's correlation is exp(-r) times a polynomial, highest power first.
+_HALF_INTEGERS = {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1]}
+
+
+def correlation(model, distances):
+    """The model's own formula, but without Bessel functions where they are elementary."""
+    if type(model) is gs.Matern and model.nu in _HALF_INTEGERS:
+        r = distances * (np.sqrt(model.nu) / model.len_rescaled)
+        return np.polyval(_HALF_INTEGERS[model.nu], r) * np.exp(-r)
+    return model.correlation(distances)
+
+
+def in_place(function, distances):
+    """Overwrite the array by a function of it, in pieces that stay in the cache."""
+    for piece in np.array_split(distances, distances.size // 30_000 + 1):
+        piece[:] = function(piece)
+    return distances
+
+
 def covariance(model, pos, other=None):
     """Return the matrix at ``pos`` with its nugget, or that between two sets without."""
     origin = 0 if model.latlon else pos[:, :1]
     points = model.isometrize(pos - origin).T
+
+    def formula(distances):
+        if type(model) is gs.Matern:
+            return model.var * correlation(model, distances)
+        return model.covariance(distances)
+
     if other is not None:
-        return model.covariance(cdist(points, model.isometrize(other - origin).T))
-    matrix = squareform(model.covariance(pdist(points)))
-    return matrix + model.sill * np.eye(len(points))
+        return in_place(formula, cdist(points, model.isometrize(other - origin).T))
+    matrix = squareform(in_place(formula, pdist(points)))
+    np.fill_diagonal(matrix, model.sill)
+    return matrix
 
 
 def draw(model, pos, rng):
     """Return a Gaussian field with a mean of 0, nugget included."""
-    return linalg.cholesky(covariance(model, pos), True) @ rng.normal(size=pos.shape[1])
+    return Reference(covariance(model, pos)).draw(rng)
 
 
 def log_likelihood(matrix, values):
@@ -115,7 +142,11 @@ class Reference:
     """Several answers from one Cholesky factor, which is quicker for large matrices."""
 
     def __init__(self, matrix):
-        self.lower = linalg.cholesky(matrix, lower=True)
+        self.lower = linalg.cholesky(matrix.T, lower=True)  # LAPACK's own order
+
+    def inverse(self):
+        lower = linalg.lapack.dpotri(self.lower, lower=True)[0]
+        return lower + np.tril(lower, -1).T
 
     def whiten(self, columns):
         return linalg.solve_triangular(self.lower, columns, lower=True, check_finite=False)
@@ -126,6 +157,11 @@ class Reference:
     def log_likelihood(self, values):
         white = self.whiten(values)
         return -np.log(self.lower.diagonal() * np.sqrt(2 * np.pi)).sum() - white @ white / 2
+
+    def profile_log_likelihood(self, values):
+        """At the constant mean that fits best."""
+        white, ones = self.whiten(values), self.whiten(np.ones(len(values)))
+        return self.log_likelihood(values - ones @ white / (ones @ ones))
 
     def simple(self, cross, sill, values):
         weights = self.whiten(cross)

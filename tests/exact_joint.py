@@ -3,8 +3,10 @@
 Several variables are one long vector here: all values of the first, then of the second.
 """
 
+from functools import partial
+
 import numpy as np
-from exact import Reference, assert_contract, krige
+from exact import Reference, assert_contract, correlation, in_place, krige
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
@@ -22,7 +24,7 @@ def covariances(model, rows, cols, together=None):
     origin, total = 0 if model.latlon else a[:, :1], 0
     for sills, each in zip(model.sills, model.models, strict=True):
         distances = cdist(each.isometrize(a - origin).T, each.isometrize(b - origin).T)
-        total = total + sills[i][:, j] * each.correlation(distances)
+        total += sills[i][:, j] * in_place(partial(correlation, each), distances)
     if together is None:
         together = cdist(a.T, b.T) == 0
     return total + model.nugget[i][:, j] * together

@@ -16,9 +16,7 @@ TRUTH = gh.matern(1.5, 0.06, 1.2, nugget=0.05)
 
 
 def dense_loglik(model, pos, values):
-    matrix, ones = covariance(model, pos), np.ones(len(values))
-    weights = np.linalg.solve(matrix, ones)
-    return exact.log_likelihood(matrix, values - weights @ values / weights.sum())
+    return exact.Reference(covariance(model, pos)).profile_log_likelihood(values)
 
 
 def assert_is_maximum(fit, pos, values, evaluations=60):

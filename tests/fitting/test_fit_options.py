@@ -7,6 +7,7 @@ import gstools as gs
 import numpy as np
 import pytest
 from exact import CountingSolver, covariance, draw, uniform
+from scipy.linalg import cho_solve
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
@@ -18,14 +19,15 @@ def dense(model, pos, values, design=None, errors=0, restricted=False):
     """The log-likelihood at the best mean, its coefficients and their covariance."""
     matrix = covariance(model, pos) + np.diag(errors + 0 * values)
     design = np.ones((len(values), 1)) if design is None else design
-    weights = np.linalg.solve(matrix, design)
+    reference = exact.Reference(matrix)
+    weights = cho_solve((reference.lower, True), design)
     spread = np.linalg.inv(design.T @ weights)
     beta = spread @ weights.T @ values
     if restricted:  # the density of orthonormal contrasts
         contrasts = np.linalg.svd(design)[0][:, design.shape[1] :]
         loglik = exact.log_likelihood(contrasts.T @ matrix @ contrasts, values @ contrasts)
     else:
-        loglik = exact.log_likelihood(matrix, values - design @ beta)
+        loglik = reference.log_likelihood(values - design @ beta)
     return loglik, beta, spread
 
 
@@ -208,7 +210,7 @@ def test_standard_errors_match_the_spread_of_replicates(rng):
 
 
 def test_a_needless_term_leaves_other_standard_errors_alone(rng):
-    pos = uniform(1500, rng)
+    pos = uniform(700, rng)
     values, holds = draw(TRUTH, pos, rng), {"anis": True}
     one, two = (
         gh.fit(m, pos, values, **holds)

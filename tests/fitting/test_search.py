@@ -6,7 +6,7 @@ from pathlib import Path
 import gstools as gs
 import numpy as np
 import pytest
-from exact import covariance, draw, log_likelihood, uniform
+from exact import Reference, covariance, draw, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.fitting.parameters import anisotropy
@@ -18,10 +18,7 @@ FREE = {"anis": True, "angles": True}
 
 
 def dense_loglik(model, pos, values):
-    """At the constant mean that fits best."""
-    matrix = covariance(model, pos)
-    weights = np.linalg.solve(matrix, np.ones(len(values)))
-    return log_likelihood(matrix, values - weights @ values / weights.sum())
+    return Reference(covariance(model, pos)).profile_log_likelihood(values)
 
 
 def assert_reaches(fit, truth, pos, values):

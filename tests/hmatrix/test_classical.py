@@ -3,7 +3,7 @@
 import gstools as gs
 import numpy as np
 import pytest
-from exact import assert_contract, covariance, cube, draw, ordinary, uniform
+from exact import Reference, assert_contract, covariance, cube, draw, ordinary, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky
@@ -73,7 +73,7 @@ def test_diagonal_of_the_inverse(rows, factorization, rng, monkeypatch):
     monkeypatch.setattr(BlockCholesky, "rows_per_elimination", rows)
     model, pos = gh.matern(3, 0.05, 1.5), uniform(1500, rng)
     solver = gh.HMatrixSolver(leaf_size=40, factorization=factorization)
-    expected = np.linalg.inv(covariance(model, pos)).diagonal()
+    expected = Reference(covariance(model, pos)).inverse().diagonal()
     factor = gh.factorize(model, pos, solver)
     np.testing.assert_allclose(factor.inverse_diagonal(), expected, rtol=0.005)
     blocks = factor.blocks()

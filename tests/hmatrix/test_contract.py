@@ -16,8 +16,8 @@ import gstools_hmat as gh
 from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
 from gstools_hmat.hmatrix.blocks.plan import Plan
 
-# Small leaves give a few thousand points the block structure of many more.
-SIZE, LEAF_SIZES = 2000, {"blocks": 64, "nested": 32}
+# Small leaves give these points the block structure of many more.
+SIZE, LEAF_SIZES = 1500, {"blocks": 64, "nested": 32}
 if points := os.environ.get("CONTRACT_POINTS"):  # slower, and with all defaults
     SIZE, LEAF_SIZES = int(points), dict.fromkeys(LEAF_SIZES, 128)
 SOLVERS = [gh.HMatrixSolver(leaf_size=n, method=name) for name, n in LEAF_SIZES.items()]
@@ -29,11 +29,12 @@ def check(model, pos, rng, solvers=SOLVERS, tol=0.1):
         targets[0] = np.degrees(np.arcsin(np.sin(np.radians(targets[0]))))
     values = dense.draw(rng)
     expected = dense.ordinary(covariance(model, pos, targets), model.sill, values + 3)
+    floor = dense.typical_variance()
     for solver in solvers:
         loglik = gh.log_likelihood(model, pos, values, solver=solver)
         assert abs(loglik - dense.log_likelihood(values)) <= tol
         kriged = gs.krige.Ordinary(model, pos, values + 3, solver=solver)(targets)
-        assert_contract(kriged, expected, dense.typical_variance(), tol)
+        assert_contract(kriged, expected, floor, tol)
 
 
 def test_the_reference_solves_the_system_with_lagrange_multipliers(rng):
@@ -43,6 +44,12 @@ def test_the_reference_solves_the_system_with_lagrange_multipliers(rng):
     dense = exact.Reference(matrix)
     exact.assert_same(dense.simple(*problem), exact.krige(matrix, *problem))
     exact.assert_same(dense.ordinary(*problem), exact.ordinary(matrix, *problem))
+
+
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
+def test_the_reference_has_the_matern_model_of_gstools(nu):
+    model, lags = gs.Matern(nu=nu, len_scale=0.3, rescale=2), np.linspace(0, 2, 50)
+    assert exact.correlation(model, lags) == pytest.approx(model.correlation(lags), 1e-12)
 
 
 class Smooth(gs.CovModel):
@@ -97,7 +104,7 @@ def test_sphere(temporal, rng):
 
 def test_errors_shrink_with_tol(rng):
     solvers = ["dense", *(replace(solver, tol=1e-4) for solver in SOLVERS)]
-    check(Smooth(dim=2, len_scale=0.05), uniform(2000, rng), rng, solvers, 1e-4)
+    check(Smooth(dim=2, len_scale=0.05), uniform(1500, rng), rng, solvers, 1e-4)
 
 
 @pytest.mark.parametrize("spoil", ["noise", "outlier", "offset"])
@@ -165,11 +172,16 @@ def test_pykrige_families(family, parameters, coordinates, rng):
     matrix = gamma(pos, pos) * (1 - np.eye(SIZE))
     increments = exact.Reference(matrix[:1, 1:] + matrix[1:, :1] - matrix[1:, 1:])
     values = np.append(0, increments.draw(rng))
-    expected = exact.ordinary(-matrix, -gamma(pos, targets), 0, values)
+    # Ordinary kriging is simple kriging of the increments from the first datum.
+    cross = gamma(pos, targets)
+    expected = increments.simple(
+        matrix[1:, :1] + cross[0] - cross[1:], 2 * cross[0], values[1:]
+    )
+    floor = increments.typical_variance()
     for solver in SOLVERS:
         ours = pykrige.OrdinaryKriging(*pos, values, **options, solver=solver)
         kriged = ours.execute("points", *targets)
-        assert_contract(kriged, expected, increments.typical_variance())
+        assert_contract(kriged, expected, floor)
 
 
 def test_map_in_several_batches(rng, monkeypatch):

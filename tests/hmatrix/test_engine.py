@@ -29,16 +29,23 @@ MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
 both_engines = pytest.mark.parametrize("method", ["blocks", "nested"])
 
 
+@pytest.fixture(scope="module")
+def dense_problem():
+    rng = np.random.default_rng(7)
+    pos, model = uniform(2500, rng), gs.Exponential(dim=2, len_scale=0.2)
+    matrix = covariance(model, pos)
+    return model, pos, matrix, np.linalg.slogdet(matrix)[1], rng.normal(size=(2500, 37))
+
+
 @both_engines
 @pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("leaf_size", [20, 128])
-def test_factor_matches_lapack(leaf_size, method, rng):
-    pos, model = uniform(2500, rng), gs.Exponential(dim=2, len_scale=0.2)
-    matrix, b = covariance(model, pos), rng.normal(size=(2500, 37))
+def test_factor_matches_lapack(leaf_size, method, dense_problem):
+    model, pos, matrix, logdet, b = dense_problem
     factor = gh.factorize(
         model, pos, gh.HMatrixSolver(tol=1e-6, leaf_size=leaf_size, method=method)
     )
-    assert factor.logdet == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-6)
+    assert factor.logdet == pytest.approx(logdet, abs=1e-6)
     np.testing.assert_allclose(matrix @ factor.solve(b), b, atol=1e-6)
     assert factor.solve(b[:, 0]).shape == (2500,)
     assert factor.nbytes < matrix.nbytes / 2

@@ -111,7 +111,7 @@ def test_very_close_pairs_do_not_spoil_the_cross_validation_of_others(
     else:
         kriging = gh.Cokriging(survey.model, pos, survey.values, 0, solver)
     found = np.reshape(gh.cross_validate(kriging), (2, *measured.shape))[:, measured]
-    inverse = np.linalg.inv(survey.matrix)
+    inverse = survey.dense.inverse()
     variances = 1 / inverse.diagonal()
     assert_contract(found, (survey.long - inverse @ survey.long * variances, variances))
 

@@ -70,7 +70,7 @@ def test_entries_of_the_inverse_for_compact_and_scattered_groups(tightening, rng
     )
     found, reached = factor.inverse_entries(pairs, tightening)
     assert reached == tightening
-    true, own = np.linalg.inv(covariance(model, pos)), factor.solve(np.eye(2100))
+    true, own = Reference(covariance(model, pos)).inverse(), factor.solve(np.eye(2100))
     scale = np.sqrt(true.diagonal()[pairs].prod(axis=0))
     assert np.max(np.abs(found - true[tuple(pairs)]) / scale) < 0.005
     assert np.max(np.abs(found - own[tuple(pairs)]) / scale) < 0.005 * tightening

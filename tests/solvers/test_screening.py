@@ -45,7 +45,11 @@ def test_maps_and_cross_validation(model, layout, method, shares, screened, rng)
     assert shares[0] <= screened[0] <= shares[1]
     cross = covariance(model, pos, gs.generate_grid([axis, axis])[:, some])
     assert_contract(result[:, some], dense.ordinary(cross, model.sill, values), floor)
-    units, ones = dense.whiten(np.eye(SIZE)[:, some]), dense.whiten(np.ones(SIZE))
+    rows = np.arange(SIZE)
+    units, ones = (
+        dense.whiten(1.0 * (rows[:, None] == rows[some])),
+        dense.whiten(np.ones(SIZE)),
+    )
     units -= np.outer(ones, ones @ units) / (ones @ ones)
     precisions = np.square(units).sum(axis=0)
     expected = values[some] - dense.whiten(values) @ units / precisions, 1 / precisions
