@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,12 @@ def _one_blas_thread(request):
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
+
+
+@pytest.fixture
+def without_intervals(monkeypatch):
+    """For tests that repeat fits and read no intervals, which take a third of the time."""
+    monkeypatch.setattr(sys.modules["gstools_hmat.fitting.fit"], "intervals", lambda *_: {})
 
 
 @pytest.fixture(params=dense.INSTRUCTION_SETS)

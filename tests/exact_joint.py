@@ -24,10 +24,14 @@ def covariances(model, rows, cols, together=None):
     origin, total = 0 if model.latlon else a[:, :1], 0
     for sills, each in zip(model.sills, model.models, strict=True):
         distances = cdist(each.isometrize(a - origin).T, each.isometrize(b - origin).T)
-        total += sills[i][:, j] * in_place(partial(correlation, each), distances)
+        term = in_place(partial(correlation, each), distances)
+        term *= sills[:, j][i]
+        total += term
     if together is None:
         together = cdist(a.T, b.T) == 0
-    return total + model.nugget[i][:, j] * together
+    row, col = np.nonzero(np.atleast_2d(together))
+    total[row, col] += model.nugget[i[row], j[col]]
+    return total
 
 
 def stacked(pos, measured):

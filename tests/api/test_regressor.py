@@ -18,6 +18,7 @@ MODEL = gh.matern(2, 0.1, 1.5, nugget=0.05)
 # The checks concern the interface, and fit many times. Holding the smoothness
 # makes that cheap. The tests below fit the default model.
 @pytest.mark.filterwarnings("ignore::gstools_hmat.SolverWarning")
+@pytest.mark.usefixtures("without_intervals")
 @parametrize_with_checks([gh.KrigingRegressor(fit_options={"nu": 0.5})])
 def test_estimator_checks(estimator, check):
     check(estimator)

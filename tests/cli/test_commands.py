@@ -127,9 +127,21 @@ SAVED = {
 }
 
 
+@pytest.fixture(scope="module")
+def outputs():
+    return {}
+
+
+@pytest.fixture
+def clean(run, outputs):
+    """What is predicted from the tidy table."""
+    if PREDICT not in outputs:
+        outputs[PREDICT] = run(PREDICT).out
+    return outputs[PREDICT]
+
+
 @pytest.mark.parametrize("name", [*SAVED, "workbook"])
-def test_tables_as_people_save_them(name, run):
-    clean = run(PREDICT).out
+def test_tables_as_people_save_them(name, run, clean):
     if name == "workbook":
         WELLS.to_excel("wells.xlsx", index=False, startrow=2, startcol=1)
         Path("wells.xlsx").replace("wells.csv")
@@ -143,8 +155,7 @@ def test_tables_as_people_save_them(name, run):
     assert ("dropped 2 rows" in printed.err) == (name == "gaps")
 
 
-def test_no_data_codes(run):
-    clean = run(PREDICT).out
+def test_no_data_codes(run, clean):
     Path("wells.csv").write_text(CSV + "1500,5500,-9999\n")
     assert "'-9999' looks like a no-data code" in run(PREDICT).err
     assert run(PREDICT + " --na=-9999").out == clean

@@ -1,5 +1,7 @@
 """Tabulated covariances against mpmath and the models' own formulas."""
 
+import functools
+
 import exact
 import gstools as gs
 import mpmath
@@ -19,14 +21,20 @@ def at_distances(model, distances):
     return model_kernel(model)(np.zeros((1, 1)), distances[None])[0]
 
 
-@pytest.mark.parametrize("nu", [0.05, 0.2, 0.5, 1.0, 1.5, 2.3, 7.7, 20.0])
-@pytest.mark.usefixtures("instruction_set")
-def test_matern_is_good_to_a_few_ulp(nu, rng):
-    ratios = 10 ** rng.uniform(-12, 2, 61)
+@functools.cache
+def matern_by_mpmath(nu):
+    ratios = 10 ** np.random.default_rng(7).uniform(-12, 2, 61)
     with mpmath.workdps(40):
         order = mpmath.mpf(nu)
         scale = 2 ** (1 - order) / mpmath.gamma(order)
         expected = [float(scale * r**order * mpmath.besselk(order, r)) for r in ratios]
+    return ratios, expected
+
+
+@pytest.mark.parametrize("nu", [0.05, 0.2, 0.5, 1.0, 1.5, 2.3, 7.7, 20.0])
+@pytest.mark.usefixtures("instruction_set")
+def test_matern_is_good_to_a_few_ulp(nu):
+    ratios, expected = matern_by_mpmath(nu)
     values = at_distances(gh.matern(1, 1, nu), ratios)
     np.testing.assert_allclose(values, expected, rtol=0, atol=2e-15)
     mixed = matern_table(nu, 1.0, 100.0, 1e-12).block(
@@ -133,14 +141,15 @@ def test_table_follows_terms_of_very_different_lengths(model, rng):
     )
 
 
-@pytest.mark.parametrize("solver", ["dense", "hmatrix"])
-def test_a_short_hole_effect_beside_a_long_term(solver, rng):
+def test_a_short_hole_effect_beside_a_long_term(rng):
     model, pos = short_and_long(gs.JBessel, 3e4, nu=0.5), 7.0 * np.arange(530)[None]
     model.nugget = 0.05
     values = exact.draw(model, pos, rng)
-    found = gs.krige.Simple(model, pos, values, solver=solver)(pos + 2)
     cross, matrix = exact.covariance(model, pos, pos + 2), exact.covariance(model, pos)
-    exact.assert_contract(found, exact.krige(matrix, cross, model.sill, values))
+    expected = exact.krige(matrix, cross, model.sill, values)
+    for solver in ("dense", "hmatrix"):
+        found = gs.krige.Simple(model, pos, values, solver=solver)(pos + 2)
+        exact.assert_contract(found, expected)
 
 
 def test_cubic_table_sees_a_peak_between_its_nodes():

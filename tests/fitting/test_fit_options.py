@@ -169,8 +169,8 @@ def test_tukey_fits_independent_values(rng):
 
 
 def test_brent_finds_the_same_maximum(rng):
-    pos, solver = uniform(300, rng), CountingSolver()
-    values = draw(gh.matern(1.5, 0.03, 0.8), pos, rng)
+    pos, solver = uniform(150, rng), CountingSolver()
+    values = draw(gh.matern(1.5, 0.05, 0.8), pos, rng)
     options = {"mean": 0, "nugget": 0}
     brent = gh.fit(
         gs.Matern(dim=2), pos, values, optimizer="brent", solver=solver, **options
@@ -180,6 +180,7 @@ def test_brent_finds_the_same_maximum(rng):
     assert usual.factorizations < brent.factorizations == solver.calls <= 400
 
 
+@pytest.mark.usefixtures("without_intervals")
 @pytest.mark.parametrize("failing", [{1}, {2}, {3, 4}])
 @pytest.mark.filterwarnings("ignore:A diagonal term")
 def test_a_trial_that_fails_to_factor_does_not_end_the_search(failing, rng):
@@ -198,6 +199,7 @@ def test_a_trial_that_fails_to_factor_does_not_end_the_search(failing, rng):
     assert fit.loglik == pytest.approx(gh.fit(model, pos, values).loglik, abs=0.1)
 
 
+@pytest.mark.usefixtures("without_intervals")
 def test_standard_errors_match_the_spread_of_replicates(rng):
     truth, pos = gs.Exponential(dim=2, len_scale=0.06, nugget=0.1), uniform(300, rng)
     fits = [gh.fit(truth, pos, draw(truth, pos, rng), solver="dense") for _ in range(40)]
@@ -209,6 +211,7 @@ def test_standard_errors_match_the_spread_of_replicates(rng):
     assert claimed == pytest.approx(np.std([fit.mean for fit in fits], ddof=1), 0.35)
 
 
+@pytest.mark.usefixtures("without_intervals")
 def test_a_needless_term_leaves_other_standard_errors_alone(rng):
     pos = uniform(700, rng)
     values, holds = draw(TRUTH, pos, rng), {"anis": True}

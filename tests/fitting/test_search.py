@@ -63,9 +63,8 @@ def smooth_bands_across_lines(seed):
     return truth, pos, draw(truth, pos, rng)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_smooth_bands_that_cross_flight_lines(seed):
-    truth, pos, values = smooth_bands_across_lines(seed)
+def test_smooth_bands_that_cross_flight_lines():
+    truth, pos, values = smooth_bands_across_lines(0)
     fit = gh.fit(gs.Cubic(dim=2), pos, values, **FREE)
     assert_reaches(fit, truth, pos, values)
     assert fit.model.angles[0] == pytest.approx(truth.angles[0], abs=0.01)

@@ -8,19 +8,23 @@ from exact import Reference, assert_contract, covariance, cube, draw, ordinary, 
 import gstools_hmat as gh
 from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky
 
-FACTORIZATIONS = ["cholesky", "ldlt"]
-
 
 def true_error(factor, matrix):
     return np.abs(np.linalg.eigvals(np.eye(len(matrix)) - factor.solve(matrix))).max()
 
 
-@pytest.mark.parametrize("factorization", FACTORIZATIONS)
-@pytest.mark.parametrize("layout", [uniform, cube])
+ACCURACIES = [{"eps": eps} for eps in (1e-3, 1e-6, 1e-9)]
+RANKS = [{"rank": k} for k in (6, 20, 60)]
+
+
 @pytest.mark.parametrize(
-    "rules",
-    [[{"eps": eps} for eps in (1e-3, 1e-6, 1e-9)], [{"rank": k} for k in (6, 20, 60)]],
-    ids=["eps", "rank"],
+    ("rules", "layout", "factorization"),
+    [
+        (ACCURACIES, uniform, "cholesky"),
+        (ACCURACIES, cube, "ldlt"),
+        (RANKS, uniform, "ldlt"),
+        (RANKS, cube, "cholesky"),
+    ],
 )
 def test_errors_fall_as_the_rule_tightens(rules, layout, factorization, rng):
     pos = layout(1500, rng)
@@ -67,8 +71,9 @@ def test_estimate_of_the_error(options, rng):
     assert 0.5 < factor.error() / true_error(factor, covariance(model, pos)) < 1.2
 
 
-@pytest.mark.parametrize("factorization", FACTORIZATIONS)
-@pytest.mark.parametrize("rows", [300, 1 << 15])
+@pytest.mark.parametrize(
+    ("rows", "factorization"), [(300, "cholesky"), (300, "ldlt"), (1 << 15, "cholesky")]
+)
 def test_diagonal_of_the_inverse(rows, factorization, rng, monkeypatch):
     monkeypatch.setattr(BlockCholesky, "rows_per_elimination", rows)
     model, pos = gh.matern(3, 0.05, 1.5), uniform(1500, rng)

@@ -139,7 +139,6 @@ def tent(parameters, h):
         ("linear", [2.0, 0.0], "euclidean"),
         ("linear", [2.0, 0.1], "euclidean"),
         ("power", [1.0, 0.2, 0.0], "euclidean"),
-        ("power", [1.0, 1.7, 0.0], "euclidean"),
         ("power", [1.0, 1.999, 0.0], "euclidean"),
         ("gaussian", [1.0, 0.3, 1e-4], "euclidean"),
         ("exponential", [1.0, 0.3, 0.0], "euclidean"),

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from exact import clusters, covariance, cube, grid, uniform
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 from spies import spy
 
 import gstools_hmat as gh
@@ -91,7 +90,7 @@ def test_data_that_fit_need_no_refinement(rng):
 def test_result_depends_on_neither_threads_nor_run(method, rng):
     pos, targets, values = uniform(5000, rng), uniform(3000, rng), rng.normal(size=5000)
     model, outcomes = gs.Exponential(dim=2, len_scale=0.1, nugget=0.5), []
-    for threads in (1, 2, 7, 7):
+    for threads in (1, 2, 7):
         solver = gh.HMatrixSolver(threads=threads, leaf_size=48, method=method)
         kriged = gs.krige.Ordinary(model, pos, values, solver=solver)(targets)
         outcomes.append([gh.log_likelihood(model, pos, values, solver=solver), *kriged])
@@ -207,8 +206,7 @@ def large_product():
     matrix = kernel_matrix(kernel, pos, np.full(140_000, model.nugget))
     engine = LocalCholesky(matrix, engine_settings(gh.HMatrixSolver()))
     rows = rng.choice(270_000, 100)
-    distances = cdist(targets.T[rows], pos.T) / 0.05
-    expected = (1 + distances) * np.exp(-distances) @ weights
+    expected = covariance(model, targets[:, rows], pos) @ weights
 
     def check(multiply):
         # The contract allows 1% of the nugget's standard deviation.

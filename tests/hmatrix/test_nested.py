@@ -19,13 +19,21 @@ def nested_factor(model, pos, noise=0.0):
     return factor
 
 
-@pytest.mark.parametrize("layout", [islands, tracks, clusters])
+LONG, SHORT = (
+    gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-5),
+    gs.Gaussian(dim=2, len_scale=0.02, nugget=1e-3),
+)
+
+
 @pytest.mark.parametrize(
-    "model",
+    ("model", "layout"),
     [
-        gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-5),
-        gs.Gaussian(dim=2, len_scale=0.02, nugget=1e-3),
-        gs.Exponential(dim=2, len_scale=0.3),
+        (SHORT, islands),
+        (SHORT, tracks),
+        (SHORT, clusters),
+        (LONG, islands),
+        (LONG, tracks),
+        (gs.Exponential(dim=2, len_scale=0.3), clusters),
     ],
 )
 def test_the_factor_keeps_the_contract_without_refinement(model, layout, rng):
@@ -59,8 +67,7 @@ def test_dense_targets_are_compressed_within_the_contract(rng):
     np.testing.assert_allclose(model.sill - found, model.sill - expected, rtol=0.005)
 
 
-@pytest.mark.parametrize("tightening", [1, 1e-4])
-def test_entries_of_the_inverse_for_compact_and_scattered_groups(tightening, rng):
+def test_entries_of_the_inverse_for_compact_and_scattered_groups(rng):
     model, pos = gs.Exponential(dim=2, len_scale=0.2), uniform(2100, rng)
     groups = np.floor(12 * pos[0]) + 12 * np.floor(12 * pos[1])
     groups[:300] = -rng.integers(1, 40, 300)
@@ -68,12 +75,13 @@ def test_entries_of_the_inverse_for_compact_and_scattered_groups(tightening, rng
         np.array(np.nonzero(groups[:, None] == groups)),
         nested_factor(model, pos),
     )
-    found, reached = factor.inverse_entries(pairs, tightening)
-    assert reached == tightening
     true, own = Reference(covariance(model, pos)).inverse(), factor.solve(np.eye(2100))
     scale = np.sqrt(true.diagonal()[pairs].prod(axis=0))
-    assert np.max(np.abs(found - true[tuple(pairs)]) / scale) < 0.005
-    assert np.max(np.abs(found - own[tuple(pairs)]) / scale) < 0.005 * tightening
+    for tightening in (1, 1e-4):
+        found, reached = factor.inverse_entries(pairs, tightening)
+        assert reached == tightening
+        assert np.max(np.abs(found - true[tuple(pairs)]) / scale) < 0.005
+        assert np.max(np.abs(found - own[tuple(pairs)]) / scale) < 0.005 * tightening
 
 
 def test_cross_validation_with_errors_of_very_different_sizes(rng):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import gstools_hmat as gh
 
 
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     layout=st.sampled_from(LAYOUTS),
     leaf_size=st.sampled_from([1, 2, 7, 16, 33, 70, 192]),

@@ -17,7 +17,7 @@ import pytest
 from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 from distributed.utils import get_mp_context
-from exact import assert_contract, covariance, draw, ordinary, uniform
+from exact import assert_contract, covariance, draw, uniform
 from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
@@ -74,13 +74,14 @@ def stored_bytes(client):
 
 def test_likelihood_and_kriging_meet_the_contract(solver, rng):
     pos, targets = uniform(2000, rng), uniform(400, rng)
-    matrix, values = covariance(MODEL, pos), draw(MODEL, pos, rng)
+    dense = exact.Reference(covariance(MODEL, pos))
+    values = dense.draw(rng)
     assert gh.log_likelihood(MODEL, pos, values, solver=solver) == pytest.approx(
-        exact.log_likelihood(matrix, values), abs=0.1
+        dense.log_likelihood(values), abs=0.1
     )
     assert_contract(
         gs.krige.Ordinary(MODEL, pos, values, solver=solver)(targets),
-        ordinary(matrix, covariance(MODEL, pos, targets), MODEL.sill, values),
+        dense.ordinary(covariance(MODEL, pos, targets), MODEL.sill, values),
     )
 
 

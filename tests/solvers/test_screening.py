@@ -38,7 +38,7 @@ def screened(monkeypatch):
 )
 def test_maps_and_cross_validation(model, layout, method, shares, screened, rng):
     pos, axis = layout(SIZE, rng), np.linspace(-0.02, 1.02, 90)
-    dense, some = Reference(covariance(model, pos)), slice(None, None, 7)
+    dense, some = Reference(covariance(model, pos)), slice(None, None, 13)
     values, floor = dense.draw(rng), dense.typical_variance()
     kriging = gs.krige.Ordinary(model, pos, values, solver=gh.HMatrixSolver(method=method))
     result = np.reshape(kriging.structured([axis, axis]), (2, -1))

@@ -118,7 +118,7 @@ def test_a_geopackage_replaces_one_with_a_write_ahead_log():
         assert_results(geopandas.read_file("map.gpkg"), dense(TARGETS))
 
 
-@pytest.mark.parametrize("name", ["!a/b", "a!b", "a;b", "a?b#c", "a}b%20c", "zip:a"])
+@pytest.mark.parametrize("name", ["!a/b", "a!b;c?d#e}f%20g", "zip:a"])
 def test_paths_with_the_syntax_of_urls(name):
     Path(name).parent.mkdir(exist_ok=True)
     as_points(PLAIN).to_file("plain.shp")
@@ -141,17 +141,18 @@ def test_paths_with_the_syntax_of_urls(name):
 
 
 @pytest.mark.parametrize("name", ["map.gpkg", "map.xlsx", "map.nc", "map.csv.gz"])
-@pytest.mark.parametrize("share", [0.1, 0.9])
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
-def test_a_full_disk_leaves_the_old_file_and_nothing_else(name, share):
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(name):
     resource = pytest.importorskip("resource")
     options = {"crs": CRS, "grid": (40, 40), "output": name, **HELD}
     gh.interpolate(PLAIN, **options)
     old, limits = Path(name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(old)), limits[1]))
     try:
-        with pytest.raises(OSError, match=r"too large|disk full"):
-            gh.interpolate(PLAIN, **options)
+        for share in (0.9, 0.1):
+            resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(old)), limits[1]))
+            with pytest.raises(OSError, match=r"too large|disk full"):
+                gh.interpolate(PLAIN, **options)
+            assert [path.read_bytes() for path in Path().iterdir()] == [old]
         gc.collect()
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
