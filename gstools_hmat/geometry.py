@@ -1,5 +1,7 @@
 """Measures of point sets of shape (dim, n), shared by all layers."""
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -26,6 +28,11 @@ def centre_of(pos: Array) -> Array:
 def search_tree(pos: Array) -> KDTree:
     """A k-d tree for neighbour searches, tuned for a quick build and few queries."""
     return KDTree(pos.T, balanced_tree=False, compact_nodes=False)
+
+
+def depth_for(count: int, most: int) -> int:
+    """How often ``count`` points must be halved to leave about ``most`` or fewer."""
+    return max(0, math.ceil(math.log2(count / most)))
 
 
 def compact_parts(pos: Array, halvings: int) -> list[Indices]:

@@ -74,6 +74,13 @@ def labelled(places: Array, variables: Indices, samples: Indices) -> Array:
     return np.vstack([places, variables, samples])
 
 
+def without_nugget(kernel: Kernel, points: Array) -> Array:
+    """Return points of any kernel that belong to no sample, not even to their own."""
+    if not isinstance(kernel, JointKernel):
+        return points
+    return np.vstack([points[:-1], np.full(points.shape[1], np.nan)])
+
+
 def variables_at(points: Array) -> Indices:
     """Return the variable that each ``labelled`` point measures."""
     return variables_of(points, LABEL_ROWS)

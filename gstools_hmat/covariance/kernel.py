@@ -196,3 +196,14 @@ def kernel_fingerprint(kernel: Kernel, pos: Array) -> object:
 def places_of(kernel: Kernel, pos: Array) -> Array:
     """Return the coordinates of the kernel's points, without any labels."""
     return pos[: len(pos) - kernel._label_rows]
+
+
+def semivariances(kernel: Kernel, point: Array, lags: Array) -> Array:
+    """Return C(0) - C(lag) for each column of ``lags``, with the labels of ``point``."""
+    points = np.tile(point, lags.shape[1] + 1)
+    points[: len(lags), 0], points[: len(lags), 1:] = 0, lags
+    origin = points[:, :1].copy()
+    values = (
+        kernel_matrix(kernel, origin, np.zeros(1)).table(points).block(origin, points)[0]
+    )
+    return values[0] - values[1:]

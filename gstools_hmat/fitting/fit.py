@@ -12,8 +12,8 @@ from ..kriging.binding import as_binding
 from ..kriging.joint.table import normalizers, read_table
 from ..kriging.observations import as_normalizer, observations
 from ..kriging.regression import warn_if_inaccurate
-from ..runtime.threads import available_cores
 from ..solvers.protocol import Solver
+from ..solvers.registry import threads_of
 from .checks import fits_location, is_only_constant
 from .family import Family
 from .joint.family import JointFamily
@@ -162,7 +162,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
     """Search the family, and report. A ``Binding`` receives the fitted model's factor."""
     binding, data, parameters = as_binding(solver), family.data, family.parameters
     binding.receive(None)  # frees the memory of an earlier factor
-    threads = getattr(binding.solver, "threads", None) or available_cores()
+    threads = threads_of(binding.solver)
     exact = ExactLikelihood(family, binding.solver)
     approximate = family.approximation(parameters, family.terms, data, FINE, threads)
     if (found := Search(parameters, exact, approximate).run(optimizer)) is None:

@@ -34,6 +34,7 @@ class HostAdapter(Adapter):
         own = binding_of(host) if solver is None else None
         super().__init__(own or as_binding(solver or "auto"), problem, len(data_pos))
         self._host, self._data_pos, self._longitude = host, data_pos, longitude
+        self.latitude = None if longitude is None else 1 - longitude
 
     def _query(self, points: Array, ext_drift: Any, variables: Any) -> Query:
         self.chosen(variables)
@@ -43,7 +44,17 @@ class HostAdapter(Adapter):
                 f"ext_drift has shape {external.shape}, but this object needs {shape}: "
                 "a row for each of its external drift terms."
             )
-        return Query(*self._coordinates_and_drift(points, external), self._scaling(points))
+        return self.query_one(0, points, external)
+
+    def covariates_by_variable(
+        self, ext_drift: Any, variables: Any, count: int
+    ) -> list[tuple[int, Array]]:
+        return [(0, covariate_rows(ext_drift, count))]
+
+    def query_one(self, variable: int, points: Array, covariates: Array) -> Query:
+        return Query(
+            *self._coordinates_and_drift(points, covariates), self._scaling(points)
+        )
 
     def chosen(self, variables: Any) -> Mask:
         if variables is not None:

@@ -71,21 +71,36 @@ class Adapter(ABC):
     ----------
     kriging, solver : the solved problem, and what has factorised it.
     measured : which entries of the user's values are the problem's data.
+    dim, has_time : the number of the user's coordinates, and whether the last is time.
+    latitude : on the sphere, the index of the latitudes among those.
     """
 
+    has_time = False
+    latitude: int | None = None
+
     def __init__(self, binding: Binding, problem: Problem, dim: int) -> None:
-        self.kriging, self.solver, self._dim = binding.kriging(problem), binding.solver, dim
+        self.kriging, self.solver, self.dim = binding.kriging(problem), binding.solver, dim
         self.measured = np.ones(len(problem.values), dtype=bool)
 
     def query(self, pos: Any, ext_drift: Any, variables: Any = None) -> Query:
         """Check the user's targets, and describe the chosen variables at them."""
-        points = as_points(pos, self._dim)
+        points = as_points(pos, self.dim)
         check_finite(points, "Target coordinates")
         return self._query(points, ext_drift, variables)
 
     @abstractmethod
     def _query(self, points: Array, ext_drift: Any, variables: Any) -> Query:
         """Like ``query``, for points that have been checked."""
+
+    @abstractmethod
+    def covariates_by_variable(
+        self, ext_drift: Any, variables: Any, count: int
+    ) -> list[tuple[int, Array]]:
+        """Return each chosen variable's number, and its covariates at so many targets."""
+
+    @abstractmethod
+    def query_one(self, variable: int, points: Array, covariates: Array) -> Query:
+        """Like ``query``, for one of those."""
 
     @abstractmethod
     def chosen(self, variables: Any) -> Mask:

@@ -13,7 +13,7 @@ Uncertainty", 2nd edition, Wiley.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,8 +24,10 @@ from ..covariance.kernel import Kernel, kernel_fingerprint
 from ..errors import NotPositiveDefiniteError, warn
 from ..geometry import search_tree
 from ..solvers.adjustable import adapt, tightened
+from ..solvers.averages import moments_of
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
+from ..supports import Supports
 from .drift import DriftBasis
 from .regression import regress, warn_if_inaccurate
 from .sites import Sites, coincidence_radius, sites_within
@@ -183,10 +185,44 @@ class Kriging:
         other._solve(factor)
         return other
 
+    def made_exact(self) -> "Kriging":
+        """The same, but a target on a datum takes its value in spite of noise."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, exact=True)
+        return other
+
     def mean(self, terms: Array) -> Array:
         """The estimated mean at points with these drift terms."""
         self.drift.warn_if_undetermined(terms)
         return np.einsum("np,p->n", self.drift.at(terms), self.regression.beta)
+
+    @property
+    def weights(self) -> Array:
+        """The columns by which ``combined`` needs each target's k multiplied."""
+        return np.column_stack([self.regression.weights, self.regression.drift_weights])
+
+    def combined(self, products: Array, terms: Array) -> tuple[Array, Array]:
+        """Return the estimates, and rows u, scaled so that the drift's variance is u^T u."""
+        u = np.einsum("np,pq->nq", self.drift.at(terms), self.regression.root)
+        return self.mean(terms) + products[:, 0], u - products[:, 1:]
+
+    def averages(self, averages: Supports, terms: Array, threads: int) -> Array:
+        """Return three rows: estimates, their variances, and the variances without data.
+
+        ``terms`` are the means of the drift terms. The nugget is left out.
+        """
+        priors, forms, products = moments_of(self.factor, averages, self.weights, threads)
+        estimates, u = self.combined(products, terms)
+        self._warn_if_overshooting(estimates, self.drift.at(terms))
+        variances = (priors - forms + np.square(u).sum(axis=1)) * (not self.zero_variance)
+        sill = np.abs(self.problem.kernel.diagonal(averages.centres))
+        return np.array(
+            [
+                estimates,
+                checked_variances(variances, sill, self.problem.kernel.name),
+                priors,
+            ]
+        )
 
     def predict(
         self, targets: Array, terms: Array, with_variance: bool
@@ -213,9 +249,7 @@ class Kriging:
         if not targets.shape[1]:
             return np.empty(0), np.empty(0)
         problem, regression = self.problem, self.regression
-        weights = np.column_stack([regression.weights, regression.drift_weights])
-        products = self.factor.products(targets, weights)
-        estimates = self.mean(terms) + products[:, 0]
+        estimates, u = self.combined(self.factor.products(targets, self.weights), terms)
         # For a target on a datum that it must reproduce, k is a column of K, so K^-1 k is
         # a unit vector. Using that fact avoids the solver's approximation error there.
         # ``surplus`` is u, which is 0 unless the target's drift differs from the datum's.
@@ -231,7 +265,6 @@ class Kriging:
 
         prior = problem.kernel.diagonal(targets)
         unexplained = prior - self.factor.quadratic_forms(targets)
-        u = np.einsum("np,pq->nq", basis, regression.root) - products[:, 1:]
         variances = unexplained + np.square(u).sum(axis=1)
         variances[hit] = np.square(surplus @ regression.root).sum(axis=1)
         nugget = np.full(len(variances), problem.nugget)

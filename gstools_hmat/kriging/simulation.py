@@ -24,7 +24,9 @@ from .sites import sites_within
 _ENTRIES_PER_CHUNK = 1 << 24
 
 
-def _chunks(factor: Factor, size: int, random: np.random.Generator) -> Iterator[Array]:
+def draws_in_chunks(
+    factor: Factor, size: int, random: np.random.Generator
+) -> Iterator[Array]:
     """Yield ``size`` draws, as the columns of one or more arrays.
 
     Each draw takes consecutive random numbers, so the first draws do not depend on
@@ -38,7 +40,7 @@ def _chunks(factor: Factor, size: int, random: np.random.Generator) -> Iterator[
 
 def prior_draws(factor: Factor, size: int, random: np.random.Generator) -> Array:
     """Return ``size`` unconditional draws as rows, with the factor's covariance."""
-    return np.vstack([fields.T for fields in _chunks(factor, size, random)])
+    return np.vstack([fields.T for fields in draws_in_chunks(factor, size, random)])
 
 
 def posterior_draws(
@@ -75,7 +77,7 @@ def posterior_draws(
     basis = kriging.drift.at(terms) @ regression.root
     surplus = basis[hit] - kriging.drift.columns[site] @ regression.root
     errors = []
-    for fields in _chunks(joint, size, random):
+    for fields in draws_in_chunks(joint, size, random):
         # Krige each draw from its own values at the data, and take the error.
         drift = regression.drift_weights.T @ fields[:count]
         weights = factor.solve_columns(fields[:count]) - regression.drift_weights @ drift

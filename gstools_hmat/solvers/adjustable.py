@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 
+from ..arrays import Array
+from ..supports import Supports
 from .protocol import Factor
 
 
@@ -17,8 +19,16 @@ class AdjustableFactor(Factor):
         """
 
     @abstractmethod
-    def tightened(self, share: float) -> Factor | None:
+    def tightened(self, share: float) -> "AdjustableFactor | None":
         """Factorise again at this share of the tolerance. None if that cannot help."""
+
+    @abstractmethod
+    def small_averages(self, averages: Supports, priors: Array, weights: Array) -> Array:
+        """Return a row for each average with the covariances k: k^T K^-1 k, k^T weights.
+
+        ``priors`` are their variances without data. Errors are measured against their own
+        kriging variances. Rows are NaN where a solve for each is the better way.
+        """
 
 
 def adapt(factor: Factor, included: float) -> None:

@@ -6,14 +6,11 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..covariance.kernel import kernel_matrix
-from ..hmatrix.core.arena import Arena
-from ..hmatrix.core.groups import group_kriging
-from ..hmatrix.core.nearest_data import NearestData
-from ..runtime.threads import in_parts, map_in_threads
+from ..hmatrix.core.nearest_data import kriged_from_nearest
+from ..supports import Supports
 from .protocol import Factor
 
 _NEIGHBOURS = 24  # of each variable; higher: slower, closer to kriging from all the data
-_POINTS_PER_TASK = 4096  # higher: more memory, fewer threads busy
 _ROUNDING = 1e-12  # below this share of a point's own variance, an error's is unreliable
 
 
@@ -22,7 +19,7 @@ class NeighbourKriging:
 
     def __init__(self, factor: Factor, values: Array, threads: int) -> None:
         self._matrix = kernel_matrix(factor.kernel, factor.pos, factor.noise)
-        self._table, self._threads = self._matrix.table(), threads
+        self._threads = threads
         self._values = np.ascontiguousarray(values[:, None])
         self._variances = factor.kernel.diagonal(factor.pos) + factor.noise
 
@@ -31,20 +28,13 @@ class NeighbourKriging:
         matrix = self._matrix
         if not (len(points) and len(given)):
             return np.full(len(points), np.nan)
-        nearest = NearestData(replace(matrix, pos=matrix.pos.take(given, axis=1)))
-        count = _NEIGHBOURS * len(nearest.members)
-
-        def krige(part: range, scratch: Arena) -> Array:
-            targets = matrix.pos.take(points[part], axis=1)
-            return group_kriging(
-                self._table, matrix.pos, matrix.diagonal, None, self._values,
-                given[nearest.query(matrix.places(targets), count)],
-                np.arange(len(part) + 1), targets, None, None, scratch,
-            )  # fmt: skip
-
-        parts = in_parts(range(len(points)), _POINTS_PER_TASK)
-        found = map_in_threads(krige, parts, Arena, self._threads, "Calibrating")
-        explained, estimates = np.vstack(found).T
+        known = replace(
+            matrix, pos=matrix.pos.take(given, axis=1), diagonal=matrix.diagonal[given]
+        )
+        targets = Supports(matrix.pos.take(points, axis=1))
+        explained, estimates = kriged_from_nearest(
+            known, targets, _NEIGHBOURS, self._threads, self._values[given]
+        ).T
         variances = self._variances[points] - explained
         variances[variances <= _ROUNDING * self._variances[points]] = np.nan
         return (self._values[points, 0] - estimates) / np.sqrt(variances)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..covariance.kernel import Kernel, is_tabulated, places_of
 from ..public_names import public
+from ..runtime.threads import available_cores
 from .dense import DenseSolver
 from .hierarchical import HMatrixSolver
 from .hierarchical.factor import HIGHEST_DIM
@@ -130,3 +131,8 @@ class use:
     def __exit__(self, *exception: object) -> None:
         global _default
         _default = self._previous
+
+
+def threads_of(solver: Solver) -> int:
+    """How many threads to use for the work beside a solver's own."""
+    return getattr(solver, "threads", None) or available_cores()

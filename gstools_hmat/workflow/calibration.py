@@ -23,8 +23,8 @@ from ..io.reporting import counted, note
 from ..kriging.binding import as_binding
 from ..kriging.sites import coincidence_radius
 from ..kriging.variance_factors import VarianceFactors, variance_factors
-from ..runtime.threads import available_cores
 from ..solvers.protocol import Solver
+from ..solvers.registry import threads_of
 from .kriging_object import KrigingObject
 from .survey import Survey
 
@@ -72,7 +72,7 @@ def calibrate(
 ) -> Calibration:
     """Calibrate the kriging object of these ``rows`` of the primary variable."""
     solver = as_binding(solver).solver  # a binding would keep only one model's factor
-    threads = getattr(solver, "threads", None) or available_cores()
+    threads = threads_of(solver)
     model, pos = fit.model, survey.pos[:, rows]
     geometry = model.models[0] if isinstance(model, Coregionalization) else model
     to_isotropic = partial(isotropic, geometry, origin=centre_of(pos))

@@ -14,6 +14,7 @@ from gstools_hmat.hmatrix.core.joint_table import JointTable
 from gstools_hmat.hmatrix.core.kernel_matrix import structures_of
 from gstools_hmat.hmatrix.core.points import Evaluator
 from gstools_hmat.hmatrix.core.tree import ClusterTree
+from gstools_hmat.supports import Supports
 
 TABLE = tabulate(lambda u: np.exp(-u), 1.0, 2.0)
 POS, ONES, NO_COLUMNS = np.linspace(0, 1, 8)[None], np.ones(8), np.empty((8, 0))
@@ -23,7 +24,17 @@ BLOCKS = HMatrix(TREE, TREE, TABLE, 6)
 ENGINE_CALLS = {
     "precisions": lambda k: group_precisions(k, POS, ONES, None, MEMBERS, EDGES, Arena()),
     "kriging": lambda k: group_kriging(
-        k, POS, ONES, None, NO_COLUMNS, MEMBERS[None], EDGES, POS, None, None, Arena()
+        k,
+        POS,
+        ONES,
+        None,
+        NO_COLUMNS,
+        MEMBERS[None],
+        EDGES,
+        Supports(POS),
+        None,
+        None,
+        Arena(),
     ),
     "product": lambda k: kernel_product(k, BLOCKS, np.ones((8, 1)), ONES, ONES, Arena()),
     "rows": lambda k: KernelSource(BLOCKS, k, NO_COLUMNS, NO_COLUMNS),

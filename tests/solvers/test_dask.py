@@ -18,6 +18,7 @@ from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
 from distributed.utils import get_mp_context
 from exact import assert_contract, covariance, draw, uniform
+from exact_averages import assert_averages, averages, box
 from exact_joint import Survey, matrix_of
 
 import gstools_hmat as gh
@@ -205,3 +206,12 @@ def test_cokriging(either_engine, rng):
     data, targets = (model, survey.pos, survey.values, 0, either_engine), uniform(40, rng)
     assert gh.log_likelihood(*data) == pytest.approx(survey.log_likelihood(), abs=0.1)
     survey.assert_contract(gh.Cokriging(*data)(targets), survey.simple(targets))
+
+
+def test_averages(either_engine, rng):
+    pos, targets = uniform(900, rng), uniform(70, rng)
+    values = draw(MODEL, pos, rng)
+    krige = gs.krige.Ordinary(MODEL, pos, values, solver=either_engine)
+    found = np.array(gh.aggregate(krige, targets, support=0.02))
+    rules = [box(centre, [0.02, 0.02], 32) for centre in targets.T[:4]]
+    assert_averages(found[:, :4], averages(MODEL, pos, values, rules))

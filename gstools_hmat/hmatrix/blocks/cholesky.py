@@ -12,14 +12,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...geometry import compact_parts
+from ...geometry import compact_parts, depth_for
 from ...runtime.memory import Budget
 from ...runtime.progress import Progress
 from ...runtime.threads import map_in_threads, run_workers, threads_for
+from ...supports import Supports
 from ..core.arena import Arena
 from ..core.factorization import Factorization, Settings
 from ..core.kernel_matrix import KernelMatrix
-from ..core.tree import depth_for
 from .block_matrix import KINDS, HMatrix
 from .elimination import Elimination
 from .plan import Plan, Rows, TargetBatch
@@ -41,6 +41,8 @@ _PRODUCT_SHARE = 1 / 16  # higher: likewise (test_engine.py)
 _MOST_POINTS_FOR_OWN_BATCHES = 1 << 18  # higher: less waiting, more memory
 # The rows of L^-T in one batch of ``inverse_entries``, which holds two batches at a time
 _ROWS_PER_PAIRING = 1 << 17  # higher: fewer rows repeated, more memory
+# The nodes of the averages in one batch of ``quadratic_forms``
+_NODES_PER_ELIMINATION = 1 << 19  # higher: fewer passes over L, more memory
 # In the choice whether to start threads, a solve counts as this many times less work.
 _SOLVE_DISCOUNT = 16  # higher: more solves run in the calling thread
 # No threshold is below a block's rounding errors, about this many times an entry's.
@@ -70,12 +72,13 @@ class BlockCholesky(Factorization):
         result = np.empty((targets.shape[1], weights.shape[1]))
         mean_size = math.isqrt(len(result) * self.plan.tree.size)
         most = max(_TARGETS_PER_PRODUCT, int(_PRODUCT_SHARE * mean_size))
-        self._multiply(self._batches(targets, most), weights, tol, result)
+        self._multiply(self._batches(Supports(targets), most), weights, tol, result)
         return result
 
-    def quadratic_forms(self, targets: Array, share: float) -> Array:
-        result = np.empty(targets.shape[1])
-        batches = self._batches(targets, self.rows_per_elimination)
+    def quadratic_forms(self, targets: Supports, share: float) -> Array:
+        result = np.empty(len(targets))
+        most = max(_NODES_PER_ELIMINATION * len(targets) // targets.nodes.shape[1], 1)
+        batches = self._batches(targets, min(self.rows_per_elimination, most))
         rows = functools.partial(Plan.target_rows, share=share)
         self._row_squares([functools.partial(rows, targets=t) for t in batches], result)
         return result
@@ -97,14 +100,14 @@ class BlockCholesky(Factorization):
         self.at_rounding_level = bool(scales.max() ** 2 < least_threshold)
         return scales
 
-    def _batches(self, points: Array, most: int) -> list[TargetBatch]:
+    def _batches(self, targets: Supports, most: int) -> list[TargetBatch]:
         """Divide targets into compact batches, each of about ``most`` or fewer."""
-        table = self._matrix.table(points)
-        offsets = self._matrix.offset_factors(points)[0]
+        matrix, table = self._matrix, self._matrix.table(targets.nodes)
+        offsets = targets.mean(matrix.offset_factors(targets.nodes)[0])
         groups = compact_parts(
-            self._matrix.places(points), depth_for(points.shape[1], most)
+            matrix.places(targets.centres), depth_for(len(targets), most)
         )
-        return [TargetBatch(g, points.take(g, axis=1), offsets[g], table) for g in groups]
+        return [TargetBatch(g, targets.take(g), offsets[g], table) for g in groups]
 
 
 class LocalCholesky(BlockCholesky):

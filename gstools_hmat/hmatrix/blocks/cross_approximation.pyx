@@ -26,7 +26,6 @@ from ..core.dense cimport (
 )
 from ..core.joint_table cimport stretched, stretched_box
 from ..core.kernel_table cimport fill_row
-from ..core.tree cimport Cluster
 from .block_matrix cimport FAR, RECTANGLE, SPLIT, apply_low_rank
 
 import numpy as np
@@ -191,8 +190,7 @@ cdef Py_ssize_t suspect_row(
 
 
 cdef int approximate_structure(
-    const Structure* structure, HMatrix matrix, const Block* block, Tolerance tolerance,
-    LowRank* out, Arena scratch,
+    const Structure* structure, Pair pair, Tolerance tolerance, LowRank* out, Arena scratch
 ) except -1 nogil:
     """Approximate one function of distance, whatever the points' labels."""
     cdef const Table* table = &structure.table
@@ -204,14 +202,8 @@ cdef int approximate_structure(
     cdef double* along
     cdef double* across
     cdef double inverse, squares, size, threshold = tolerance.absolute
-    prepare(
-        &sides[0], structure, matrix.rows.points(block.row),
-        &matrix.cols.clusters[block.col], scratch,
-    )
-    prepare(
-        &sides[1], structure, matrix.cols.points(block.col),
-        &matrix.rows.clusters[block.row], scratch,
-    )
+    prepare(&sides[0], structure, pair.rows, pair.col_bounds, scratch)
+    prepare(&sides[1], structure, pair.cols, pair.row_bounds, scratch)
     tolerance.rank = min(tolerance.rank, sides[0].points.size, sides[1].points.size)
     while passed <= CHECKED_LINES and rank < tolerance.rank:
         scratch.checkpoint()
@@ -286,8 +278,7 @@ cdef void weigh(
 
 
 cdef int approximate_joint(
-    const Joint* joint, HMatrix matrix, const Block* block, Tolerance tolerance,
-    LowRank* out, Arena scratch,
+    const Joint* joint, Pair pair, Tolerance tolerance, LowRank* out, Arena scratch
 ) except -1 nogil:
     """With u v^T for a structure, each variable a of the rows adds the term
 
@@ -295,7 +286,7 @@ cdef int approximate_joint(
 
     Rows and columns change places if the columns have fewer variables.
     """
-    cdef Points rows = matrix.rows.points(block.row), cols = matrix.cols.points(block.col)
+    cdef Points rows = pair.rows, cols = pair.cols
     cdef LowRank* parts = <LowRank*>scratch.allocate(joint.count * sizeof(LowRank))
     cdef double* unit = <double*>scratch.allocate(joint.variables * sizeof(double))
     cdef Py_ssize_t k, a, b, width = 0, rank
@@ -315,9 +306,7 @@ cdef int approximate_joint(
                 largest = max(largest, fabs(sills[a * joint.variables + b]))
         if largest > 0:
             own.absolute = tolerance.absolute / (largest * sqrt(<double>joint.count))
-            approximate_structure(
-                &joint.structures[k], matrix, block, own, &parts[k], scratch
-            )
+            approximate_structure(&joint.structures[k], pair, own, &parts[k], scratch)
         width += fewer.count * parts[k].u.cols
     scratch.take_aligned(&out.u, width, rows.size)
     scratch.take_aligned(&out.v, width, cols.size)
@@ -337,13 +326,12 @@ cdef int approximate_joint(
 
 
 cdef int cross_approximate(
-    CovarianceTable kernel, HMatrix matrix, const Block* block, Tolerance tolerance,
-    LowRank* out, Arena scratch,
+    CovarianceTable kernel, Pair pair, Tolerance tolerance, LowRank* out, Arena scratch
 ) except -1 nogil:
     if kernel.joint != NULL:
-        return approximate_joint(kernel.joint, matrix, block, tolerance, out, scratch)
+        return approximate_joint(kernel.joint, pair, tolerance, out, scratch)
     cdef Structure only = Structure(kernel.single[0], kernel.noise, NULL, NULL)
-    return approximate_structure(&only, matrix, block, tolerance, out, scratch)
+    return approximate_structure(&only, pair, tolerance, out, scratch)
 
 
 cdef int add_kernel_product(
@@ -406,7 +394,9 @@ def kernel_product(
                     row_scale[block.row] * col_scale[block.col],
                     2 * kernel.noise * sqrt(<double>t.size * s.size),
                 )
-                cross_approximate(kernel, blocks, block, tolerance, &crosses, scratch)
+                cross_approximate(
+                    kernel, pair_of(blocks, block), tolerance, &crosses, scratch
+                )
                 apply_low_rank(crosses.u, crosses.v, 1, part_x, part_out, True, scratch)
             else:
                 add_kernel_product(

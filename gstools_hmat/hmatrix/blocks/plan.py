@@ -11,19 +11,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, compilable
+from ...geometry import depth_for
+from ...supports import Supports
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
 from ..core.covariance_table import CovarianceTable
 from ..core.factorization import Settings
 from ..core.kernel_matrix import KernelMatrix
 from ..core.local_variances import cluster_means
-from ..core.tree import ClusterTree, depth_for
+from ..core.tree import ClusterTree
 from . import thresholds
 from .block_matrix import HMatrix
 from .cross_approximation import kernel_product
 from .elimination import Elimination
-from .sources import CovarianceSource, IdentitySource, KernelSource, Source
+from .sources import AverageSource, CovarianceSource, IdentitySource, KernelSource, Source
 from .truncation_rules import ClassicalRule, TruncationRule
 
 # Tiles are pairs of a row cluster and a column cluster. Cluster 1 is the root.
@@ -42,7 +44,7 @@ class TargetBatch:
     """A batch of targets that lie close together."""
 
     places: Indices  # their indices among all targets
-    pos: Array
+    supports: Supports
     offsets: Array  # the first of their ``KernelMatrix.offset_factors``
     table: CovarianceTable  # reaches from the data to all targets
 
@@ -61,6 +63,7 @@ class Rows:
     scales: Array  # of the thresholds, by row cluster
     offsets: Array
     table: CovarianceTable
+    averages: Supports | None = None  # the targets, unless they are points
 
 
 class Plan(ClusteredMatrix):
@@ -102,7 +105,10 @@ class Plan(ClusteredMatrix):
         return Elimination(lower, lower, source, rule, self._largest_std)
 
     def _tree_of(self, targets: TargetBatch) -> ClusterTree:
-        return ClusterTree(targets.pos, self.tree.depth, self.tree, self.table.label_rows)
+        centres, labels = targets.supports.centres, self.table.label_rows
+        tree = ClusterTree(compilable(centres), self.tree.depth, self.tree, labels)
+        tree.cover(targets.supports, slice(None))
+        return tree
 
     def target_rows(self, targets: TargetBatch, share: float) -> Rows:
         """K[targets, data] L^-T. A row's sum of squares is a target's k^T K^-1 k.
@@ -113,7 +119,10 @@ class Plan(ClusteredMatrix):
         error = thresholds.VARIANCE_SHARE * self.settings.tol
         scales = thresholds.target_scales(tree, share * self.variances, error)
         places, offsets = targets.places[tree.order], targets.offsets[tree.order]
-        return Rows(places, tree, "rectangle", scales, offsets, targets.table)
+        averages = (
+            None if targets.supports.edges is None else targets.supports.take(tree.order)
+        )
+        return Rows(places, tree, "rectangle", scales, offsets, targets.table, averages)
 
     def inverse_rows(self, cluster: int, tightening: float = 1.0) -> Rows:
         """One cluster's rows of L^-T. Their sums of squares are the diagonal of K^-1.
@@ -136,10 +145,15 @@ class Plan(ClusteredMatrix):
     def row_elimination(self, rows: Rows, below: HMatrix, lower: HMatrix) -> Elimination:
         """The steps that fill in rows below the factor."""
         source: Source
+        given = below, rows.table, rows.offsets, self._offsets[1]
         if rows.shape == "upper":
             source = IdentitySource(below)
         else:
-            source = KernelSource(below, rows.table, rows.offsets, self._offsets[1])
+            source = (
+                AverageSource(*given, rows.averages)
+                if rows.averages
+                else KernelSource(*given)
+            )
         rule = TruncationRule(below, rows.scales, np.sqrt(self.variances), source.noise)
         return Elimination(below, lower, source, rule, self._largest_std)
 

@@ -1,4 +1,5 @@
 from ...arrays import Array
+from ...supports import Supports
 from ..core.covariance_table import CovarianceTable
 from .block_matrix import HMatrix
 
@@ -9,6 +10,16 @@ class Source:
 class KernelSource(Source):
     def __init__(
         self, matrix: HMatrix, kernel: CovarianceTable, row_offset: Array, col_offset: Array
+    ) -> None: ...
+
+class AverageSource(KernelSource):
+    def __init__(
+        self,
+        matrix: HMatrix,
+        kernel: CovarianceTable,
+        row_offset: Array,
+        col_offset: Array,
+        averages: Supports,
     ) -> None: ...
 
 class CovarianceSource(KernelSource):

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ...geometry import depth_for
 from ...runtime.threads import threads_for
 from .covariance_table import CovarianceTable
 from .factorization import PivotError, Settings
 from .kernel_matrix import KernelMatrix
 from .local_variances import cluster_variances, local_variances, point_variances
-from .tree import ClusterTree, depth_for
+from .tree import ClusterTree
 
 # The engines square covariances. Beyond this variance, the squares would overflow.
 _LARGEST_VARIANCE = 1e150

@@ -34,6 +34,9 @@ cdef class CovarianceTable:
     cdef bint is_smooth(self, const Cluster* a, const Cluster* b) noexcept nogil
 
 
+cdef Points all_points(const double[:, ::1] pos) noexcept
+
+
 cdef inline Points some_points(
     Points points, Py_ssize_t start, Py_ssize_t count
 ) noexcept nogil:

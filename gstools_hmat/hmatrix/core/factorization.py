@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...arrays import Array, Indices
+from ...supports import Supports
 
 if TYPE_CHECKING:
     from .clustered_matrix import ClusteredMatrix
@@ -99,7 +100,7 @@ class Factorization(ABC):
         """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
 
     @abstractmethod
-    def quadratic_forms(self, targets: Array, share: float) -> Array:
+    def quadratic_forms(self, targets: Supports, share: float) -> Array:
         """Return k^T K^-1 k for each column k of K[data, targets].
 
         Errors are measured against the kriging variances, or where those are lower, against

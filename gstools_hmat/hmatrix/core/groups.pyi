@@ -1,4 +1,5 @@
 from ...arrays import Array, Indices
+from ...supports import Supports
 from .arena import Arena
 from .covariance_table import CovarianceTable
 
@@ -19,7 +20,7 @@ def group_kriging(
     values: Array,
     members: Indices,
     edges: Indices,
-    targets: Array | None,
+    supports: Supports | None,
     target_offset: Array | None,
     units: Indices | None,
     scratch: Arena,

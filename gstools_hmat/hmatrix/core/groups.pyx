@@ -14,8 +14,11 @@ from .dense cimport (
     Matrix, Points, Table, at, cholesky, column_range, copy, inverse_diagonal, multiply,
     row_range, simd, solve_lower, transposed, view,
 )
+from .points cimport Covariance, Evaluator, fill_average
 
 import numpy as np
+
+from ...arrays import compilable
 
 cdef enum:
     VECTORS_AT_ONCE = 96  # in ``group_kriging``; higher: leaves the cache (hosts.py map)
@@ -99,13 +102,13 @@ def group_kriging(
     CovarianceTable kernel not None, const double[:, ::1] pos,
     const double[::1] diagonal, const double[::1] offset, const double[:, ::1] values,
     const Py_ssize_t[:, ::1] members, const Py_ssize_t[::1] edges,
-    const double[:, ::1] targets, const double[::1] target_offset,
+    supports, const double[::1] target_offset,
     const Py_ssize_t[::1] units, Arena scratch not None,
 ):
     """Return a row for each vector v: v^T C^-1 v, and then v^T C^-1 values.
 
     C is the covariance matrix of the group members[g], which serves the vectors edges[g]
-    to edges[g + 1]. Those are the covariances with ``targets``, or, if that is None, the
+    to edges[g + 1]. Those are the covariances with ``supports``, or, if that is None, the
     unit vectors of the points ``units``. Rows are NaN where C is not positive definite.
     """
     kernel.check_type(True)
@@ -114,7 +117,10 @@ def group_kriging(
     cdef Matrix factor, white, block, rows
     cdef Py_ssize_t size = members.shape[1], g, i, j, first
     cdef const double* shift = NULL
-    cdef bint has_targets = targets is not None
+    cdef bint has_targets = supports is not None
+    cdef const double[:, ::1] targets = compilable(supports.nodes) if has_targets else None
+    cdef Evaluator evaluator = Evaluator(kernel, False, None, supports)
+    cdef const Covariance* averages = &evaluator.covariance
     cdef double squares[VECTORS_AT_ONCE]
     cdef Mark mark = scratch.top
     cdef Points points, some
@@ -137,7 +143,10 @@ def group_kriging(
             while first < edges[g + 1]:
                 scratch.checkpoint()
                 block.cols = min(<Py_ssize_t>VECTORS_AT_ONCE, edges[g + 1] - first)
-                if has_targets:
+                if averages.edges != NULL:
+                    for j in range(block.cols):
+                        fill_average(averages, points, first + j, column_range(block, j, 1))
+                elif has_targets:
                     some = Points(
                         &targets[0, first], block.cols, targets.shape[1], points.dim
                     )

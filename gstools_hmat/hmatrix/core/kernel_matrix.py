@@ -8,9 +8,11 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...geometry import reach
+from ...supports import Supports
 from .covariance_table import CovarianceTable
 from .joint_table import JointTable
 from .kernel_table import KernelTable
+from .points import Evaluator
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,22 @@ class KernelMatrix:
     def table(self, *targets: Array) -> CovarianceTable:
         """Return a table for the data and any targets."""
         return self.tabulate(self.reach(*targets))
+
+    def offsets(self, targets: Supports) -> Array:
+        """Return g at the targets, which is 0 without an offset."""
+        return (
+            targets.mean(self.offset(targets.nodes))
+            if self.offset
+            else np.zeros(len(targets))
+        )
+
+    def variances(self, targets: Supports) -> Array:
+        """Return K[t, t] for each target. That takes the square of its number of nodes."""
+        table = self.table(targets.nodes)
+        if targets.edges is None:
+            return table.diagonal(targets.nodes) + 2 * self.offsets(targets)
+        averaged = Evaluator(table, False, None, targets).average_variances()
+        return averaged + 2 * self.offsets(targets)
 
     def offset_factors(self, points: Array) -> tuple[Array, Array]:
         """Return u and v at the points, such that u(x) . v(y) = g(x) + g(y)."""

@@ -1,10 +1,17 @@
-"""Finds the data nearest to some places, with a fair share for a rare variable."""
+"""The data nearest to some places, with a fair share for a rare variable."""
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, compilable
 from ...geometry import search_tree
+from ...runtime.threads import in_parts, map_in_threads
+from ...supports import Supports
+from .arena import Arena
+from .groups import group_kriging
 from .kernel_matrix import KernelMatrix, by_variable
+
+# One task kriges this many targets.
+_TARGETS_PER_TASK = 2048  # higher: less overhead, fewer threads busy
 
 
 class NearestData:
@@ -26,3 +33,36 @@ class NearestData:
                 found.append(members[tree.query(places.T, share)[1]].reshape(-1, share))
             count -= share
         return np.hstack(found)
+
+
+def kriged_from_nearest(
+    matrix: KernelMatrix,
+    targets: Supports,
+    count: int,
+    threads: int,
+    values: Array | None = None,
+    together: int = 1,
+) -> Array:
+    """Return rows of k^T K^-1 k and k^T K^-1 values, for only the nearest data.
+
+    Those are ``count`` of each variable, and serve runs of targets that are ``together``.
+    A row is NaN where their covariance matrix is singular.
+    """
+    nearest, table = NearestData(matrix), matrix.table(targets.nodes)
+    places, count = (
+        matrix.places(targets.centres[:, ::together]),
+        count * len(nearest.members),
+    )
+    offsets = matrix.offset(matrix.pos) if matrix.offset else None, matrix.offsets(targets)
+    columns = np.empty((len(matrix.diagonal), 0)) if values is None else compilable(values)
+
+    def krige(part: range, scratch: Arena) -> Array:
+        members = nearest.query(places[:, part.start : part.stop], count)
+        edges = together * np.arange(part.start, part.stop + 1)
+        return group_kriging(
+            table, matrix.pos, matrix.diagonal, offsets[0], columns, members, edges,
+            targets, offsets[1], None, scratch,
+        )  # fmt: skip
+
+    parts = in_parts(range(places.shape[1]), _TARGETS_PER_TASK)
+    return np.vstack(map_in_threads(krige, parts, Arena, threads, "Variances"))

@@ -3,7 +3,9 @@
 from libc.string cimport memset
 
 from .covariance_table cimport CovarianceTable, Joint
-from .dense cimport ROW_PADDING, Cubics, Matrix, Points, Table, at, require, row_range, simd
+from .dense cimport (
+    ROW_PADDING, Cubics, Matrix, Points, Table, at, column_range, require, row_range, simd,
+)
 from .joint_table cimport add_joint
 
 
@@ -13,6 +15,7 @@ cdef enum:
     OFFSET  # g(x) of ``KernelMatrix``
     DIAGONAL  # what the point adds to the diagonal of K
     FIRST_COORDINATE
+    TARGET = DIAGONAL  # a target adds nothing, and has its number among the ``Supports``
 
 cdef struct Covariance:
     const Table* table  # NULL if there are several variables
@@ -20,6 +23,10 @@ cdef struct Covariance:
     const Cubics* cubics  # one for each table, which it replaces, unless this is NULL
     bint has_offsets
     double noise  # the absolute error of one value
+    # The arrays of ``Supports``. ``edges`` is NULL unless the targets are averages.
+    Points nodes
+    const double* weights
+    const Py_ssize_t* edges
 
 
 cdef class Evaluator:
@@ -27,6 +34,13 @@ cdef class Evaluator:
     # These keep alive the memory that ``covariance`` points to.
     cdef CovarianceTable kernel
     cdef list pieces
+    cdef tuple supports
+
+
+# Sets the one column ``out`` to k(points, a target that is an average), without offsets.
+cdef void fill_average(
+    const Covariance* covariance, Points points, Py_ssize_t target, Matrix out
+) noexcept nogil
 
 
 cdef inline double noise(const Covariance* covariance) noexcept nogil:
@@ -82,14 +96,22 @@ cdef inline void fill_covariances(
 ) noexcept nogil:
     """Set out = K[rows, cols], without what the points add to the diagonal.
 
-    ``out`` is as for ``fill_kernel``. Without a covariance, K is 0.
+    ``out`` is as for ``fill_kernel``. Without a covariance, K is 0. If the covariance has
+    averages, those are the columns.
     """
     cdef Py_ssize_t i, j
     if covariance == NULL:
         if out.rows and out.cols:
             memset(out.data, 0, out.rows * out.stride * sizeof(double))
         return
-    fill_kernel(covariance, coordinates(rows), coordinates(cols), out)
+    if covariance.edges == NULL:
+        fill_kernel(covariance, coordinates(rows), coordinates(cols), out)
+    else:
+        if out.rows and out.cols:
+            memset(out.data, 0, out.rows * out.stride * sizeof(double))
+        for j in range(cols.cols):
+            i = <Py_ssize_t>attribute(cols, TARGET)[j]
+            fill_average(covariance, coordinates(rows), i, column_range(out, j, 1))
     for i in range(rows.cols if covariance.has_offsets else 0):
         for j in range(cols.cols):
             at(out, i, j)[0] += attribute(rows, OFFSET)[i] + attribute(cols, OFFSET)[j]

@@ -1,6 +1,6 @@
 """How finely work on many points is cut into tasks, whatever the number of threads."""
 
-from .tree import depth_for
+from ...geometry import depth_for
 
 # Small problems get up to 2 ** _SHARING_DEPTH tasks, so that threads can share them.
 _SHARING_DEPTH = 3  # higher: more threads busy, more repeated work (hosts.py plain)

@@ -11,8 +11,6 @@ from libc.string cimport memcpy, memset
 
 from .arena cimport checked_malloc
 
-import math
-
 import numpy as np
 
 cdef enum:
@@ -22,11 +20,6 @@ cdef enum:
     RUN = 8  # higher: a quicker tree, slower kernel values (million.py linear)
     # A cut may be moved away from the median by up to 1 / SLACK of the points.
     SLACK = 24  # higher: more even clusters, more close pairs split
-
-
-def depth_for(count, most):
-    """How often ``count`` points must be halved to leave about ``most`` or fewer."""
-    return max(0, math.ceil(math.log2(count / most)))
 
 
 cdef (double, double) squared_range(
@@ -172,6 +165,23 @@ cdef class ClusterTree:
             self.enclose(&halves[1], entries + half)
         free(entries)
         return finer
+
+    def cover(self, supports, some):
+        """Widen a tree of the centres of some ``Supports``, so that it holds their nodes."""
+        if supports.edges is None:
+            return
+        cdef const double[:, :] low = supports.bounds[0][:, some]
+        cdef const double[:, :] high = supports.bounds[1][:, some]
+        cdef const Py_ssize_t[::1] order = self.order
+        cdef Cluster* cluster
+        cdef Py_ssize_t c, i, d
+        for c in range(1, 2 << self.depth):
+            cluster = &self.clusters[c]
+            for d in range(self.dim):
+                for i in range(cluster.start, cluster.start + cluster.size):
+                    cluster.low[d] = min(cluster.low[d], low[d, order[i]])
+                    cluster.high[d] = max(cluster.high[d], high[d, order[i]])
+            cluster.diameter = sqrt(squared_range(cluster, cluster)[1])
 
     def ranges(self):
         """Return the start and the size of every cluster, by cluster number."""

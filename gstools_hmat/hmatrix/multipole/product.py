@@ -10,7 +10,6 @@ from ...arrays import Array, Indices, compilable
 from ...geometry import compact_parts
 from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
-from ..core.clustered_matrix import ClusteredMatrix
 from ..core.cubic_table import CubicTable, cubic_tables
 from ..core.kernel_table import KernelTable
 from ..core.local_variances import cluster_means
@@ -22,8 +21,8 @@ from .cells import Space
 from .sources import SourceTree
 from .targets import sum_sources
 
-# In units of tol lambda^1/2: the error that the cells of one size may add at a target
-_CELL_SHARE = 1e-3  # higher: smaller bases, larger errors (test_multipole.py)
+# In the unit of ``cells_for``: the error that the cells of one size may add at a target
+CELL_SHARE = 1e-3  # higher: smaller bases, larger errors (test_multipole.py)
 # The same for the kernel's table
 _TABLE_SHARE = 1e-3  # higher: a smaller table, larger errors (test_multipole.py)
 _FIRST_DEPTH = 2  # larger cells all touch each other
@@ -66,14 +65,17 @@ class Cells:
 
 def cells_for(
     tabulate: Callable[[float], KernelTable],
-    clustered: ClusteredMatrix,
+    tree: ClusterTree,
     targets: Array,
     weights: Array,
-    tol: float,
+    unit: float,
     threads: int,
 ) -> Cells | None:
-    """Return cells for errors below lambda^1/2 tol / 10, or None if they would not pay."""
-    (dim, count), tree = targets.shape, clustered.tree
+    """Return cells for errors below unit / 10, or None if they would not pay.
+
+    ``tree`` is that of the sources. In kriging, the unit is tol lambda^1/2.
+    """
+    dim, count = targets.shape
     if dim > HIGHEST_DIM or not weights.size:
         return None
     if count < _FEWEST_TARGETS or count * tree.size < _FEWEST_PAIRS[dim]:
@@ -82,7 +84,7 @@ def cells_for(
     low = np.minimum(lows[:, 1], targets.min(axis=1))
     high = np.maximum(highs[:, 1], targets.max(axis=1))
     side = float(np.max(high - low))
-    reach, unit = side * math.sqrt(dim), tol * math.sqrt(clustered.variances[1])
+    reach = side * math.sqrt(dim)
     if not side or (table := tabulate(reach)).has_kink_within(reach):
         return None
     squares = np.einsum("np,np->n", weights, weights)[tree.order]
@@ -94,7 +96,7 @@ def cells_for(
     def basis(depth: int, scratch: Arena) -> Basis | None:
         """The errors of the sources around a cell add up like independent ones."""
         own = side * 0.5**depth
-        error = _CELL_SHARE * unit / strengths[diameters <= 2 * own].max()
+        error = CELL_SHARE * unit / strengths[diameters <= 2 * own].max()
         return cell_basis(table, dim, own, reach, error, scratch)
 
     depths = range(_FIRST_DEPTH, math.floor(math.log2(side / smallest)) + 1)

@@ -16,6 +16,7 @@ from ...arrays import Array, Indices
 from ...runtime.memory import Budget
 from ...runtime.progress import Progress
 from ...runtime.threads import in_parts, map_in_threads, run_workers, threads_for
+from ...supports import Supports
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
 from ..core.cubic_table import cubic_tables
@@ -103,7 +104,7 @@ class NestedCholesky(Factorization):
     def products(self, targets: Array, weights: Array, tol: float) -> Array:
         return self._products(targets, weights, tol)
 
-    def quadratic_forms(self, targets: Array, share: float) -> Array:
+    def quadratic_forms(self, targets: Supports, share: float) -> Array:
         return selected.quadratic_forms(
             self._matrix, self.clustered, targets, share, self._settings.tol,
             self._threads, self._weighted_forms,

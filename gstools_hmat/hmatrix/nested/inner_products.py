@@ -17,10 +17,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...geometry import depth_for
 from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
 from ..core.task_sizes import task_depth
-from ..core.tree import ClusterTree, depth_for
+from ..core.tree import ClusterTree
 from .factor import NestedFactor
 from .level import Level
 from .sparse_forward import SparseForward

@@ -15,13 +15,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array, Indices
 from ...runtime.threads import in_parts, map_in_threads
+from ...supports import Supports
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
 from ..core.covariance_table import CovarianceTable
-from ..core.groups import group_kriging
+from ..core.cubic_table import CubicTable, cubic_tables
 from ..core.kernel_matrix import KernelMatrix, by_variable
-from ..core.nearest_data import NearestData
-from ..core.points import Evaluator, as_points, coordinates_of
+from ..core.nearest_data import kriged_from_nearest
+from ..core.points import Evaluator, as_points, as_targets, coordinates_of, numbers_of
 from ..core.tree import ClusterTree
 from .factor import NestedFactor
 from .inner_products import InnerProducts, Vectors, vector_tree
@@ -31,6 +32,8 @@ from .sparse_forward import SparseForward
 
 # In units of tol: the weighted error that one step or compression may add to one vector
 VECTOR_SHARE = 4e-3  # higher: quicker, larger errors (test_nested.py)
+# A covariance may err by this share of that, in units of the least variance.
+_TABLE_SHARE = 1e-3  # higher: a quicker table more often, larger errors (test_nested.py)
 # Beyond this many lambdas of noise, cross-validation does not rely on those digits.
 _MOST_NOISE = 1e4  # higher: more digits for noisy data, slower (test_nested.py)
 # A target's variance is first guessed as this share of that from its nearest data.
@@ -41,8 +44,6 @@ _NEAREST = 12  # higher: better guesses, slower
 _GUESS_MARGIN = 3.0  # higher: fewer repeats, larger errors (test_nested.py)
 # One task finds the reach of this many boxes.
 _BOXES_PER_TASK = 16  # higher: less overhead, fewer threads busy
-# One task guesses the variance of this many targets.
-_TARGETS_PER_TASK = 2048  # higher: likewise
 
 
 class Evaluated(NamedTuple):
@@ -50,6 +51,11 @@ class Evaluated(NamedTuple):
 
     table: CovarianceTable
     has_offsets: bool
+    cubics: list[CubicTable] | None
+    targets: Supports | None  # if they are averages
+
+    def evaluator(self) -> Evaluator:
+        return Evaluator(self.table, self.has_offsets, self.cubics, self.targets)
 
 
 class Units(NamedTuple):
@@ -72,7 +78,7 @@ class Units(NamedTuple):
 def quadratic_forms(
     matrix: KernelMatrix,
     clustered: ClusteredMatrix,
-    targets: Array,
+    targets: Supports,
     share: float,
     tol: float,
     threads: int,
@@ -85,18 +91,20 @@ def quadratic_forms(
     ``forms_of`` is ``weighted_forms`` for the factor. It gets one variable at a time, since
     it lets a few targets stand for those around them.
     """
-    table = matrix.table(targets)
-    offsets = matrix.offset(targets) if matrix.offset else np.zeros(targets.shape[1])
-    priors = table.diagonal(targets) + 2 * offsets
-    leaves = (1 << clustered.tree.depth) + clustered.tree.locate(targets)
+    table, centres = matrix.table(targets.nodes), targets.centres
+    offsets, priors = matrix.offsets(targets), matrix.variances(targets)
+    leaves = (1 << clustered.tree.depth) + clustered.tree.locate(centres)
     least = share * np.minimum(clustered.variances[leaves], clustered.variances[1])
-    nearby = _from_nearest(matrix, table, targets, offsets, threads)
+    nearby = kriged_from_nearest(matrix, targets, _NEAREST, threads)[:, 0]
     guesses = np.fmax(_FIRST_GUESS * share * (priors - nearby), least)
-    evaluated = Evaluated(table, matrix.offset is not None)
+    averages = None if targets.edges is None else targets
+    allowed = _TABLE_SHARE * VECTOR_SHARE * tol * least.min()
+    cubics = cubic_tables(table, matrix.reach(targets.nodes), allowed)
+    evaluated = Evaluated(table, matrix.offset is not None, cubics, averages)
     forms, pending = np.empty(len(priors)), np.arange(len(priors))
     while len(pending):
-        pos = targets.take(pending, axis=1)
-        points = as_points(pos, guesses[pending] ** -0.5, offsets[pending])
+        pos = centres.take(pending, axis=1)
+        points = as_targets(pos, guesses[pending] ** -0.5, offsets[pending], pending)
         for some in by_variable(pos, matrix.label_rows):
             own = points.take(some, axis=1)
             forms[pending[some]] = forms_of(evaluated, own, VECTOR_SHARE * tol)
@@ -106,33 +114,11 @@ def quadratic_forms(
     return forms
 
 
-def _from_nearest(
-    matrix: KernelMatrix,
-    table: CovarianceTable,
-    targets: Array,
-    offsets: Array,
-    threads: int,
-) -> Array:
-    """Return k^T K^-1 k for each target's nearest data alone; NaN if they are singular."""
-    nearest, size = NearestData(matrix), matrix.pos.shape[1]
-    places, count = matrix.places(targets), _NEAREST * len(nearest.members)
-    data_offsets = matrix.offset(matrix.pos) if matrix.offset else None
-
-    def krige(part: range, scratch: Arena) -> Array:
-        members = nearest.query(places[:, part.start : part.stop], count)
-        return group_kriging(
-            table, matrix.pos, matrix.diagonal, data_offsets, np.empty((size, 0)),
-            members, np.arange(part.start, part.stop + 1),
-            targets, offsets, None, scratch,
-        )[:, 0]  # fmt: skip
-
-    parts = in_parts(range(targets.shape[1]), _TARGETS_PER_TASK)
-    return np.concatenate(map_in_threads(krige, parts, Arena, threads, "Variances"))
-
-
-def sorted_targets(points: Array, label_rows: int) -> tuple[ClusterTree, Array]:
+def sorted_targets(evaluated: Evaluated, points: Array) -> tuple[ClusterTree, Array]:
     """Return the ``vector_tree`` of targets, given as points, and those in its order."""
-    places = vector_tree(coordinates_of(points, label_rows))
+    places = vector_tree(coordinates_of(points, evaluated.table.label_rows))
+    if evaluated.targets:
+        places.cover(evaluated.targets, numbers_of(points))
     return places, points.take(places.order, axis=1)
 
 
@@ -140,8 +126,8 @@ def weighted_forms(
     factor: NestedFactor[Level], evaluated: Evaluated, points: Array, threshold: float
 ) -> Array:
     """Return k^T K^-1 k for targets that are given as ``points`` with weights."""
-    tree, evaluator, result = factor.tree, Evaluator(*evaluated), np.empty(points.shape[1])
-    places, points = sorted_targets(points, evaluated.table.label_rows)
+    tree, evaluator, result = factor.tree, evaluated.evaluator(), np.empty(points.shape[1])
+    places, points = sorted_targets(evaluated, points)
     passes = []
     for level in factor.levels:
         setting = evaluator, tree, level, places

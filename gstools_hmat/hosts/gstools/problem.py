@@ -113,6 +113,7 @@ class GSToolsAdapter(HostAdapter):
             problem, self._external_count = current_problem(krige), krige.ext_drift_no
         longitude = 1 if krige.model.latlon else None
         super().__init__(krige, problem, solver, np.asarray(krige.cond_pos), longitude)
+        self.has_time = krige.model.temporal
 
     def _scaling(self, points: Array) -> Scaling:
         known, trend = known_at(self._host.mean, points), known_at(self._host.trend, points)

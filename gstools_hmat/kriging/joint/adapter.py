@@ -43,23 +43,35 @@ class JointAdapter(Adapter):
             form.kernel, points, values, noise, 0.0, data.basis, False, False, 0.0
         )
         super().__init__(binding, problem, model.field_dim)
-        self.measured = self._samples.measured
+        self.measured, self.has_time = self._samples.measured, model.temporal
+        self.latitude = 0 if model.latlon else None
 
     def _scaling(self, known: Array, variables: Indices) -> Scaling:
         normalizers = tuple(self._normalizers[v] for v in variables)
         return Scaling(known, normalizers, self._form.units[variables, None])
 
     def _query(self, points: Array, ext_drift: Any, variables: Any) -> Query:
-        data, count = self._data, points.shape[1]
         if self._latlon:
             check_latitudes(points, "Targets")
-        chosen = chosen_variables(variables, data.names)
-        external = covariates(ext_drift, data.names, count)
+        each = self.covariates_by_variable(ext_drift, variables, points.shape[1])
+        return self._query_each(points, each)
+
+    def covariates_by_variable(
+        self, ext_drift: Any, variables: Any, count: int
+    ) -> list[tuple[int, Array]]:
+        external = covariates(ext_drift, self._data.names, count)
+        return [(v, external[v]) for v in chosen_variables(variables, self._data.names)]
+
+    def query_one(self, variable: int, points: Array, covariates: Array) -> Query:
+        return self._query_each(points, [(variable, covariates)])
+
+    def _query_each(self, points: Array, each: list[tuple[int, Array]]) -> Query:
+        data, count, chosen = self._data, points.shape[1], np.array([v for v, _ in each])
         edges = np.cumsum([0, *(part.basis.shape[1] for part in data.parts)])
         terms, known = np.zeros((len(chosen), count, edges[-1])), []
-        for own, v in zip(terms, chosen, strict=True):
+        for own, (v, external) in zip(terms, each, strict=True):
             with naming(data.names[v]):
-                mean, basis = self._means[v].at(points, external[v])
+                mean, basis = self._means[v].at(points, external)
             own[:, edges[v] : edges[v + 1]] = basis
             known.append(mean)
         terms = terms.reshape(len(chosen) * count, edges[-1])

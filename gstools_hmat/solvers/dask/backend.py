@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...geometry import compact_parts
+from ...geometry import compact_parts, depth_for
 from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
-from ...hmatrix.core.tree import ClusterTree, depth_for
+from ...hmatrix.core.tree import ClusterTree
 from ...hmatrix.multipole.product import Cells
 from ...hmatrix.multipole.regions import bounding_box, equivalent_sources, sum_at, too_near
 from ...hmatrix.nested.cholesky import NestedCholesky

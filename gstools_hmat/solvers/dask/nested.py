@@ -184,7 +184,7 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
 
         def fill() -> None:
             shape, shared = self._shape(), connection.keep(evaluated)
-            targets = connection.keep(selected.sorted_targets(points, label_rows))
+            targets = connection.keep(selected.sorted_targets(evaluated, points))
             given = shape, shared, targets, threshold
             tasks = [
                 [

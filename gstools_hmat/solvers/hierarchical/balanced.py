@@ -15,8 +15,8 @@ from ...arrays import Array, Indices
 from ...covariance.joint_kernel import JointKernel, variables_at
 from ...covariance.kernel import Kernel, kernel_matrix
 from ...hmatrix.core.local_variances import typical_variances
-from ..adjustable import AdjustableFactor, adapt, tightened
-from ..protocol import Factor
+from ...supports import Supports
+from ..adjustable import AdjustableFactor
 
 
 class BalancedFactor(AdjustableFactor):
@@ -27,7 +27,7 @@ class BalancedFactor(AdjustableFactor):
         kernel: JointKernel,
         pos: Array,
         noise: Array,
-        factorize: Callable[[Kernel, Array, Array], Factor],
+        factorize: Callable[[Kernel, Array, Array], AdjustableFactor],
     ) -> None:
         super().__init__(kernel, pos, noise)
         matrix, variances = kernel_matrix(kernel, pos, noise), kernel.variances()
@@ -41,10 +41,10 @@ class BalancedFactor(AdjustableFactor):
         return self._scales[variables_at(points)]
 
     def adapt(self, included: float) -> None:
-        adapt(self._inner, included * self._scales.min() ** 2)
+        self._inner.adapt(included * self._scales.min() ** 2)
 
-    def tightened(self, share: float) -> Factor | None:
-        if (inner := tightened(self._inner, share)) is None:
+    def tightened(self, share: float) -> AdjustableFactor | None:
+        if (inner := self._inner.tightened(share)) is None:
             return None
         other = copy.copy(self)
         other._inner = inner
@@ -74,6 +74,12 @@ class BalancedFactor(AdjustableFactor):
 
     def quadratic_forms(self, targets: Array) -> Array:
         return self._inner.quadratic_forms(targets) / self._at(targets) ** 2
+
+    def small_averages(self, averages: Supports, priors: Array, weights: Array) -> Array:
+        scales, weights = self._at(averages.centres), weights / self._own[:, None]
+        found = self._inner.small_averages(averages, priors * scales**2, weights)
+        found[:, 0] /= scales
+        return found / scales[:, None]
 
     def inverse_diagonal(self) -> Array:
         return self._inner.inverse_diagonal() * self._own**2

@@ -18,14 +18,16 @@ from ...covariance.kernel import Kernel, kernel_matrix
 from ...errors import NotPositiveDefiniteError, warn
 from ...hmatrix.core.factorization import NoRoomError, PivotError, Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of
+from ...supports import Supports
 from ..adjustable import AdjustableFactor
 from ..protocol import Factor
 from ..residual import error_ratio
 from . import few_data
 from .backend import Backend
 from .balanced import BalancedFactor
+from .cells import Cells
 from .engines import engines_to_try
-from .predicted_variance import has_precise_among_noisy, predicted_share
+from .predicted_variance import averaged_share, has_precise_among_noisy, predicted_share
 from .products import Products
 from .screening import Screening, is_worth_screening
 
@@ -54,6 +56,8 @@ _REMAINDER_MARGIN = 10  # higher: more steps, smaller errors (test_contract.py)
 _SPARE_ACCURACY = 0.5  # higher: factorises again more often (test_hard_data.py)
 # ``exact_products`` works at tol times this.
 _EXACT_TIGHTENING = 1e-3  # higher: quicker, a worse ``error`` (test_classical.py)
+# For fewer averages, a solve each is quicker than the engine's way to variances.
+_FEWEST_AVERAGES = 64  # higher: more by solves (averages.py blocks)
 # For entries in more columns of K^-1 than this, inverting the factor is quicker than
 # solving for each column.
 _MOST_SOLVES = 2048  # higher: more by solves, which are more accurate
@@ -184,7 +188,7 @@ class HierarchicalFactor(AdjustableFactor):
             del self._cholesky  # frees its memory before the next is made
             self._run_engines()
 
-    def tightened(self, share: float) -> Factor | None:
+    def tightened(self, share: float) -> AdjustableFactor | None:
         if not self._is_adjustable or self._cholesky.at_rounding_level:
             return None
         other = copy.copy(self)
@@ -253,24 +257,44 @@ class HierarchicalFactor(AdjustableFactor):
 
     def quadratic_forms(self, targets: Array) -> Array:
         targets = _doubles(targets)
-        size, settings = len(self.noise), self._settings
-        forms = np.full(targets.shape[1], np.nan)
-        if size <= few_data.MOST_DATA and not settings.classical:
-            forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
-        elif is_worth_screening(size, targets.shape[1], settings):
-            priors = self.kernel.diagonal(targets)
-            screening = Screening(self._products, settings)
-            forms = screening.quadratic_forms(targets, priors, self._share)
+        forms = self._forms(Supports(targets), self.kernel.diagonal(targets), self._share)
         if (left := np.isnan(forms)).any():
-            forms[left] = self._exact_forms(targets.compress(left, axis=1))
+            forms[left] = super().quadratic_forms(targets.compress(left, axis=1))
         return forms
 
-    def _exact_forms(self, targets: Array) -> Array:
-        try:
-            return self._cholesky.quadratic_forms(targets, self._share)
-        except NoRoomError as shortage:
-            warn(str(shortage))
-        return super().quadratic_forms(targets)
+    def _forms(self, targets: Supports, priors: Array, share: float) -> Array:
+        """Return k^T K^-1 k, or NaN where there is only room for a solve each."""
+        size, settings = len(self.noise), self._settings
+        forms = np.full(len(targets), np.nan)
+        if size <= few_data.MOST_DATA and not settings.classical:
+            forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
+        elif is_worth_screening(size, len(targets), settings):
+            screening = Screening(self._products, settings)
+            forms = screening.quadratic_forms(targets, priors, share)
+        if len(left := np.flatnonzero(np.isnan(forms))):
+            try:
+                forms[left] = self._cholesky.quadratic_forms(targets.take(left), share)
+            except NoRoomError as shortage:
+                warn(str(shortage))
+        return forms
+
+    def small_averages(self, averages: Supports, priors: Array, weights: Array) -> Array:
+        found = np.full((len(averages), 1 + weights.shape[1]), np.nan)
+        matrix, cells = self._matrix, Cells(self._matrix, averages)
+        is_narrow = cells.are_narrow | (len(self.noise) <= few_data.MOST_DATA)
+        if len(some := np.flatnonzero(is_narrow)) < _FEWEST_AVERAGES:
+            return found
+        typical = cells.typical(is_narrow)
+        share = averaged_share(
+            matrix, self._cholesky, averages.take(typical), priors[typical]
+        )
+        if len(some) < len(averages):
+            averages, priors = averages.take(some), priors[some]
+        share = min(share, self._share)
+        found[some, 0] = self._forms(averages, priors, share)
+        tol = self._settings.tol * math.sqrt(share)
+        found[some, 1:] = averages.mean(self._products(averages.nodes, weights, tol))
+        return found
 
     def correlate(self, white: Array) -> Array:
         if self._cholesky.negative_pivots:

@@ -1,7 +1,5 @@
 """Variances from so few data that a dense factor of all of them is the quickest way."""
 
-from typing import Any
-
 import numpy as np
 
 from ...arrays import Array
@@ -9,6 +7,7 @@ from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.groups import group_kriging
 from ...hmatrix.core.kernel_matrix import KernelMatrix
 from ...runtime.threads import in_parts, map_in_threads, threads_for
+from ...supports import Supports
 
 # Up to this many data count as few.
 MOST_DATA = 512  # higher: more dense work, less by the engine
@@ -16,11 +15,11 @@ MOST_DATA = 512  # higher: more dense work, less by the engine
 _TARGETS_PER_TASK = 8192  # higher: fewer factorisations, fewer threads busy
 
 
-def dense_quadratic_forms(matrix: KernelMatrix, targets: Array, threads: int) -> Array:
+def dense_quadratic_forms(matrix: KernelMatrix, targets: Supports, threads: int) -> Array:
     """Return k^T K^-1 k for each target, or NaN if K is singular within rounding errors."""
-    size, count = len(matrix.diagonal), targets.shape[1]
-    table, everyone = matrix.table(targets), np.arange(size)[None]
-    offsets: list[Any] = [matrix.offset and matrix.offset(p) for p in (matrix.pos, targets)]
+    size, count = len(matrix.diagonal), len(targets)
+    table, everyone = matrix.table(targets.nodes), np.arange(size)[None]
+    offsets = matrix.offset(matrix.pos) if matrix.offset else None, matrix.offsets(targets)
 
     def krige(part: range, scratch: Arena) -> Array:
         return group_kriging(

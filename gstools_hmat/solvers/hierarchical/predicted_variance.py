@@ -11,6 +11,8 @@ from ...arrays import Array, Indices
 from ...hmatrix.core.factorization import Factorization
 from ...hmatrix.core.kernel_matrix import KernelMatrix, by_variable
 from ...hmatrix.core.local_variances import more_precise
+from ...hmatrix.core.nearest_data import kriged_from_nearest
+from ...supports import Supports
 
 # Errors matter for a datum if they make up more than this share of its lambda.
 _NOTICEABLE = 0.3  # higher: tightens less often (test_hard_data.py)
@@ -18,6 +20,8 @@ _NOTICEABLE = 0.3  # higher: tightens less often (test_hard_data.py)
 _SAMPLED_DATA = 16  # higher: steadier, more solves (test_hard_data.py)
 # The quantile of the subsample that counts as typical. It is low, to err on the safe side.
 _QUANTILE = 0.15  # higher: quicker, less safe (test_hard_data.py)
+# Typical averages are kriged from this many data, which overstates their variance.
+_NEIGHBOURS = 256  # higher: a truer share, slower (test_averages.py)
 # The least share. Below it, the subsample's own errors could decide.
 _LEAST_SHARE = 1e-6  # higher: quicker, less safe
 
@@ -38,6 +42,17 @@ def predicted_share(matrix: KernelMatrix, engine: Factorization, included: float
             variances[some] = included + _kriging_variances(matrix, engine, chosen[some])
             least = min(least, float(np.quantile(variances, _QUANTILE)))
     return max(least / engine.typical_variance, _LEAST_SHARE)
+
+
+def averaged_share(
+    matrix: KernelMatrix, engine: Factorization, typical: Supports, priors: Array
+) -> float:
+    """Return the same for averages, given ``typical`` ones and their prior variances."""
+    if not len(typical):
+        return 1.0
+    variances = priors - kriged_from_nearest(matrix, typical, _NEIGHBOURS, 0)[:, 0]
+    median = np.median(np.nan_to_num(variances))
+    return float(np.clip(median / engine.typical_variance, _LEAST_SHARE, 1))
 
 
 def has_precise_among_noisy(matrix: KernelMatrix, engine: Factorization) -> bool:

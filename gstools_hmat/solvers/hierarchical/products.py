@@ -1,5 +1,6 @@
 """Chooses how the covariances of targets are multiplied by weights."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -55,7 +56,8 @@ class Products:
         def tabulate(reach: float) -> KernelTable:
             return structures_of(matrix.tabulate(reach))[structure][0]
 
-        cells = cells_for(tabulate, clustered, places, weights, tol, self.threads)
+        unit = tol * math.sqrt(self.engine.typical_variance)
+        cells = cells_for(tabulate, clustered.tree, places, weights, unit, self.threads)
         if cells is None:
             return None
         return self.backend.multipole(

@@ -27,8 +27,9 @@ from ...hmatrix.core.covariance_table import CovarianceTable
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.groups import group_kriging
 from ...hmatrix.core.nearest_data import NearestData
-from ...hmatrix.core.tree import ClusterTree, depth_for
 from ...runtime.threads import in_parts
+from ...supports import Supports, runs_of
+from .cells import Cells
 from .products import Products
 
 # An estimated shortfall is accepted up to this share of the error that is allowed.
@@ -39,8 +40,6 @@ _DRAWS = 24  # higher: safer, slower (hosts.py map)
 _VARIANCE_SHARE = 0.05
 # Errors in v^T K^-1 z add to the shortfall only in squares, so its tol may be this loose.
 _PRODUCTS_LOOSENING = 4.0  # higher: quicker products, fewer targets pass (hosts.py map)
-# The vectors in a cell of up to this many data share a neighbourhood.
-_CELL_SIZE = 32  # higher: fewer factorisations, fewer targets pass (hosts.py map)
 # The numbers of data in the neighbourhoods that are tried in turn
 _NEIGHBOURS = (128, 208, 336, 544, 880)  # higher: more pass, slower (hosts.py map)
 # A shortfall of more than this many times the accepted one gets no larger neighbourhood.
@@ -60,6 +59,8 @@ _FEWEST_DATA = 4096  # higher: more is left to the engine (hosts.py plain)
 _FEWEST_TARGETS_PER_DATUM = 1 / 32  # higher: likewise
 # This many vectors are checked together.
 _VECTORS_AT_ONCE = 1 << 18  # higher: fewer products, more memory
+# They may have about this many nodes.
+_NODES_AT_ONCE = 1 << 20  # higher: likewise
 # One task kriges this many cells.
 _CELLS_PER_TASK = 16  # higher: less overhead, fewer threads busy
 
@@ -72,14 +73,15 @@ def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:
 
 @dataclass(frozen=True)
 class _Vectors:
-    """The covariances with the targets ``points``, or the unit vectors of those data.
+    """The covariances with the targets ``supports``, or the unit vectors of those data.
 
     Given the indices of some, ``times_solved`` returns their v^T K^-1 z. ``scale`` also
     takes their v^T K^-1 v, and returns what its error is measured against.
     """
 
-    points: Array
+    supports: Supports
     are_units: bool
+    cells: Cells
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
 
@@ -92,26 +94,29 @@ class Screening:
         self._products, self._settings = products, settings
         size = matrix.pos.shape[1]
         self._offset = matrix.offset(matrix.pos) if matrix.offset else None
-        self._cells = ClusterTree(matrix.places(matrix.pos), depth_for(size, _CELL_SIZE))
-        low, high = (corner[:, 1 << self._cells.depth :] for corner in self._cells.bounds())
-        self._centres, self._widths = (low + high).T / 2, np.linalg.norm(high - low, axis=0)
         self._nearest = NearestData(matrix)
         # With this variance, the sum of a difference's squares estimates the shortfall.
         white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
         self._draws, self._solved = engine.draws(white)
 
-    def quadratic_forms(self, targets: Array, priors: Array, share: float) -> Array:
+    def quadratic_forms(self, targets: Supports, priors: Array, share: float) -> Array:
         """Return k^T K^-1 k for targets whose variances without data are ``priors``.
 
         The lambda of what is predicted is this ``share`` of the engine's.
         """
         least = share * self._engine.typical_variance
         tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
-        product = self._products.prepared(targets, self._solved, tol)
+        product = self._products.prepared(targets.nodes, self._solved, tol)
+
+        def times_solved(some: Indices) -> Array:
+            own = targets.take(some)
+            return own.mean(product(own.nodes))
+
         vectors = _Vectors(
             targets,
             False,
-            lambda some: product(targets.take(some, axis=1)),
+            Cells(self._matrix, targets),
+            times_solved,
             lambda some, forms: np.maximum(priors[some] - forms, least),
         )
         return self._forms(vectors)
@@ -123,17 +128,15 @@ class Screening:
             signal = p - self._matrix.diagonal[some] * p**2
             return np.maximum(signal, np.minimum(self._engine.typical_variance * p**2, p))
 
-        return self._forms(
-            _Vectors(self._matrix.pos, True, self._solved.__getitem__, scale)
-        )
+        data = Supports(self._matrix.pos)
+        cells = Cells(self._matrix, data)
+        return self._forms(_Vectors(data, True, cells, self._solved.__getitem__, scale))
 
     def _forms(self, vectors: _Vectors) -> Array:
-        places = self._matrix.places(vectors.points)
-        cells = self._cells.locate(places)
+        cells = vectors.cells.of_targets
         forms, pending = np.full(len(cells), np.nan), np.argsort(cells, kind="stable")
-        distances = np.linalg.norm(places.T - self._centres[cells], axis=1)
-        pending = pending[(distances <= self._widths[cells])[pending]]
-        affordable = _ENGINE_COST * self._engine.nbytes / self._cells.size
+        pending = pending[vectors.cells.are_near[pending]]
+        affordable = _ENGINE_COST * self._engine.nbytes / len(self._draws)
         for neighbours in _NEIGHBOURS:
             occupied, counts = np.unique(cells[pending], return_counts=True)
             shares = np.minimum(counts, _SHARING).sum()
@@ -164,15 +167,15 @@ class Screening:
         """Store the forms that pass, and return each shortfall over the accepted one."""
         excess = np.empty(len(some))
         accepted = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol
-        for first in range(0, len(some), _VECTORS_AT_ONCE):
-            part = some[first : first + _VECTORS_AT_ONCE]
+        for run in runs_of(vectors.supports.sizes[some], _NODES_AT_ONCE, _VECTORS_AT_ONCE):
+            part = some[run]
             local = self._krige(vectors, part, cells[part], neighbours)
             differences = vectors.times_solved(part) - local[:, 1:]
             shortfall = np.einsum("ij,ij->i", differences, differences)
             found = local[:, 0] + shortfall
             ratio = shortfall / (accepted * vectors.scale(part, found))
             forms[part[ratio <= 1]] = found[ratio <= 1]
-            excess[first : first + len(part)] = np.fmin(ratio, 2 * _HOPELESS)
+            excess[run] = np.fmin(ratio, 2 * _HOPELESS)
         return excess
 
     def _krige(
@@ -180,15 +183,19 @@ class Screening:
     ) -> Array:
         """Run ``group_kriging`` for vectors that are sorted by their ``cells``."""
         matrix, backend = self._matrix, self._products.backend
-        points = vectors.points.take(some, axis=1)
+        targets = vectors.supports.take(some)
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
-        table = matrix.table(points)
-        offsets = matrix.offset(points) if matrix.offset and not vectors.are_units else None
+        table = matrix.table(targets.nodes)
+        offsets = (
+            matrix.offsets(targets) if matrix.offset and not vectors.are_units else None
+        )
 
         def arguments(part: range) -> tuple[CovarianceTable, _Groups]:
             own = edges[part.start : part.stop + 1]
-            served = slice(own[0], own[-1])
-            nearest = self._nearest.query(self._centres[cells[own[:-1]]].T, neighbours)
+            served = np.arange(own[0], own[-1])
+            nearest = self._nearest.query(
+                vectors.cells.centres[cells[own[:-1]]].T, neighbours
+            )
             data, members = np.unique(nearest, return_inverse=True)
             return table, _Groups(
                 matrix.pos.take(data, axis=1),
@@ -197,7 +204,7 @@ class Screening:
                 self._draws[data],
                 members.reshape(nearest.shape),
                 own - own[0],
-                None if vectors.are_units else points[:, served].copy(),
+                None if vectors.are_units else targets.take(served),
                 None if offsets is None else offsets[served],
                 _places_among(data, some[served]) if vectors.are_units else None,
             )
@@ -219,13 +226,13 @@ class _Groups(NamedTuple):
     values: Array
     members: Indices
     edges: Indices
-    targets: Array | None
+    targets: Supports | None
     target_offset: Array | None
     units: Indices | None
 
 
 def _krige_groups(table: CovarianceTable, groups: _Groups, scratch: Arena) -> Array:
-    arrays: list[Any] = [each if each is None else compilable(each) for each in groups]
+    arrays: list[Any] = [compilable(x) if isinstance(x, np.ndarray) else x for x in groups]
     return group_kriging(table, *_Groups(*arrays), scratch)
 
 

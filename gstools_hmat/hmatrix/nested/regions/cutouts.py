@@ -14,7 +14,6 @@ from scipy.sparse import csr_array
 from ....arrays import Array, Indices, Mask, compilable
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
-from ...core.points import Evaluator
 from ...core.tree import ClusterTree
 from ..factor import NestedFactor
 from ..reach import ReachFinder
@@ -46,7 +45,7 @@ def step_reaches(
     level = level_with(steps, own_sizes, compilable(turns), compilable(stages[0].points))
     places, points = targets[0], compilable(targets[1])
     finder = ReachFinder(
-        Evaluator(*evaluated), shape.tree, level, places, points, threshold
+        evaluated.evaluator(), shape.tree, level, places, points, threshold
     )
     with serial_blas():
         return finder.reaches(own, Arena())

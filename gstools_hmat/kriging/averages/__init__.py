@@ -1,0 +1,1 @@
+"""Means of the field over boxes and regions. The nugget is left out of them."""
