@@ -34,7 +34,9 @@ def run(command: str, job: Job, settings: Settings) -> None:
         job.fit()
     elif command == "validate":
         print(job.validate())
-    elif not (settings.has_targets or job.survey.data.table.grid):
+    elif not (
+        settings.has_targets or settings.given("zones") or job.survey.data.table.grid
+    ):
         raise InputError("Give the targets with `at`, `grid`, `cell_size` or `like`.")
     elif command == "predict":
         _print_unless_written(settings, job.predict(keep=not settings.output))

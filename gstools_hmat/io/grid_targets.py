@@ -97,11 +97,8 @@ class GridTargets:
         )
 
 
-def rows_on_grid(rows: Targets, path: Path) -> tuple[GridTargets, Indices]:
-    """Return the grid that a table's rows lie on, and each row's node, or -1 for none.
-
-    ``path`` is the file that needs a grid.
-    """
+def lattice_of_rows(rows: Targets) -> tuple[GridTargets, Indices] | None:
+    """Return any grid that a table's rows lie on, and each row's node, or -1 for none."""
     placed = without_gaps(rows.pos, rows.times)
     pos = rows.pos[:, placed]
     if rows.layout.geographic:
@@ -115,6 +112,13 @@ def rows_on_grid(rows: Targets, path: Path) -> tuple[GridTargets, Indices]:
             nodes[placed] += time * lattice[0].size
         if len(np.unique(nodes[placed])) == placed.sum():
             return GridTargets(rows.layout, lattice[0], times), nodes
+    return None
+
+
+def rows_on_grid(rows: Targets, path: Path) -> tuple[GridTargets, Indices]:
+    """Like ``lattice_of_rows``, for the file ``path``, which needs a grid."""
+    if found := lattice_of_rows(rows):
+        return found
     raise InputError(
         f"{path}: this format is for a grid, but the targets are not the distinct nodes of "
         "one. Use .gpkg or .csv, or give `cell_size` in place of `at`."

@@ -23,6 +23,11 @@ class Layout:
     time: TimeAxis | None = None
 
     @property
+    def in_degrees(self) -> bool:
+        """Whether the coordinates are longitude and latitude, even if taken as planar."""
+        return self.geographic or is_degrees(self.crs)
+
+    @property
     def value_unit(self) -> str:
         """What stands in brackets after the name of the values, or ""."""
         found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", self.labels[-1])

@@ -30,7 +30,8 @@ def check_settings(settings: Settings, command: str) -> None:
         if command == "fit":
             _check_fit_suffix(settings.output)
         else:
-            writing.check_format(settings.output, grid=command != "validate")
+            grid = command != "validate" and settings.zones is None
+            writing.check_format(settings.output, grid)
     if settings.plot:
         writing.check_writable(settings.plot, [*settings.input_files, settings.output])
         writing.check_picture_format(settings.plot)

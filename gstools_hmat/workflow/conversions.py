@@ -13,11 +13,12 @@ from typing import Any
 import pandas as pd
 
 from ..io.areas.masks import HULL
+from ..io.areas.zones import MASK
 from ..io.rasters.cf.variables import is_xarray
 from ..kriging.observations import Normalizer
 from .families import NORMALIZERS, UNTRANSFORMED
 
-CELL, MASK = "cell", "mask"  # words for `support` and `zones`
+CELL = "cell"  # a word for `support`
 
 
 def as_given(given: Any) -> Any:

@@ -1,14 +1,15 @@
 """Covariates from columns and rasters as terms of the mean, and a count of their gaps."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import warn
 from ..fitting.covariates import Covariate
 from ..io.coordinates import checked_numbers
@@ -72,6 +73,13 @@ class Covariates:
         if covariate.in_table and table and table.find(covariate.name) is not None:
             return None
         return self.rasters.get(covariate.name)
+
+    def from_rasters(self, table: Table | None) -> tuple["Covariates", Mask]:
+        """Those that targets with this table get from rasters, and their rows in ``at``."""
+        chosen = [self._raster_for(each, table) is not None for each in self.described]
+        rows = [len(each.levels) - 1 if each.levels else 1 for each in self.described]
+        described = tuple(itertools.compress(self.described, chosen))
+        return replace(self, described=described), np.repeat(np.array(chosen, bool), rows)
 
     def check_available(self, table: Table | None) -> None:
         """Refuse targets, a table or else a grid, at which a covariate cannot be known."""

@@ -1,12 +1,20 @@
 """Kriges a survey's primary variable with a fit, alone or with the secondary ones."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..api.cross_validation import left_out
 from ..arrays import Array, Indices
+from ..errors import warn
 from ..fitting.variables import FittedVariable
+from ..kriging.adapter import Query
+from ..kriging.alternatives import Moments, mean_square_errors, shares_of
+from ..kriging.averages.ensemble import Ensemble
+from ..kriging.averages.field import Field
+from ..kriging.averages.regions import Rule
+from ..kriging.equations import Kriging
 from ..kriging.predictive import Predictive
 from ..kriging.simulation import posterior_draws
 from .calibration import Calibration
@@ -14,9 +22,6 @@ from .kriging_object import KrigingObject
 
 # The data say almost nothing where this share of the variance they could explain is left.
 _UNEXPLAINED = 0.8
-
-Moments = tuple[Array, Array]
-"""Estimates and variances of the Gaussian field."""
 
 
 class Estimator:
@@ -33,15 +38,12 @@ class Estimator:
         self._alternatives = calibration.alternatives if calibration else [(1.0, own)]
 
     def _mixed(self, own: Moments, krige: Callable[[KrigingObject], Moments]) -> Array:
-        """The mean square errors of the fit's ``own`` estimates, over the alternatives."""
-        variance = np.zeros_like(own[1])
-        for weight, other in self._alternatives:
-            found = own if other is self._own else krige(other)
-            variance += weight * (found[1] + np.square(found[0] - own[0]))
-        return variance
+        return mean_square_errors(self._alternatives, self._own, own, krige)
 
-    def _factors(self, pos: Array) -> Array | float:
-        return self._calibration.factors(pos) if self._calibration else 1.0
+    def _factors(self, pos: Array) -> Array:
+        return (
+            self._calibration.factors(pos) if self._calibration else np.ones(pos.shape[1])
+        )
 
     def _uninformed(self, variance: Array) -> Array:
         """1 where the kriging variance is almost that of a place far from all data.
@@ -52,6 +54,13 @@ class Estimator:
         own = self._variable
         explicable = self._own.dispersion_variance - own.nugget
         return (variance - own.nugget >= _UNEXPLAINED * explicable).astype(float)
+
+    def uninformed_blocks(self, variance: Array, without_data: Array) -> Array:
+        """The same for blocks, whose variances lack the nugget and what varies within."""
+        own = self._variable
+        explicable = without_data - (own.sill - self._own.dispersion_variance)
+        explicable = np.where(explicable > 0, explicable, without_data)
+        return (variance >= _UNEXPLAINED * explicable).astype(float)
 
     def at_points(self, pos: Array, drift: Array | None) -> tuple[Array, Array, Array]:
         """The Gaussian field's estimates and variances, and where the data say little."""
@@ -66,14 +75,61 @@ class Estimator:
         variance = self._mixed(own, krige) * self._factors(pos)
         return own[0], variance, self._uninformed(own[1])
 
-    def draws(self, pos: Array, drift: Array | None, seed: int, size: int) -> Array:
-        """Conditional fields, a row for each."""
-        adapter, query = self._own.adapter, self._own.query(pos, drift)
-        draws = posterior_draws(
-            adapter.kriging, adapter.solver, query.points, query.terms, size,
-            np.random.default_rng(seed),
-        )  # fmt: skip
-        return query.scaling.field(draws).reshape(size, -1)
+    def draws(
+        self, pos: Array, drift: Array | None, seed: int, size: int, exact: bool
+    ) -> Array:
+        """Conditional fields, a row for each. ``exact`` ones pass through the data."""
+        random, query = np.random.default_rng(seed), self._own.query(pos, drift)
+
+        def solved(each: KrigingObject) -> Kriging:
+            return each.adapter.kriging.made_exact() if exact else each.adapter.kriging
+
+        def draw(each: KrigingObject, own: Query, count: int) -> Array:
+            given = own.points, own.terms, count, random
+            return posterior_draws(solved(each), each.adapter.solver, *given)
+
+        if exact and not len(solved(self._own).targets_on_data(query.points)[0]):
+            warn(
+                "`exact` has no effect, as no target lies on a datum. Add the data's sites "
+                "to the targets."
+            )
+        scaling = query.scaling
+        if not self._calibration:
+            return scaling.field(draw(self._own, query, size)).reshape(size, -1)
+        weights, objects = zip(*self._alternatives, strict=True)
+        parts = []
+        for each, count in zip(objects, shares_of(weights, size, random), strict=True):
+            if count:
+                own = each.query(pos, drift)
+                # The models of several variables differ in their units.
+                parts.append(draw(each, own, count) * own.scaling.units / scaling.units)
+        centre = solved(self._own).predict(query.points, query.terms, False)[0]
+        errors = (random.permutation(np.vstack(parts)) - centre) * np.sqrt(
+            self._factors(pos)
+        )
+        return scaling.field(centre + errors).reshape(size, -1)
+
+    def ensemble(
+        self,
+        to_model: Callable[[Array], Array],
+        covariates: Callable[[Rule], Array],
+        covariate_count: int,
+        somewhere: Array,
+    ) -> Ensemble:
+        """The field for averages, whose coordinates ``to_model`` converts."""
+
+        def locate(each: KrigingObject, pos: Array, drift: Array) -> Query:
+            return each.query(to_model(pos), drift)
+
+        def field(each: KrigingObject) -> Field:
+            given = partial(locate, each), covariates, covariate_count, somewhere
+            return Field(each.adapter, *given)
+
+        own = field(self._own)
+        if not self._calibration:
+            return Ensemble.of(own)
+        others = [(w, own if k is self._own else field(k)) for w, k in self._alternatives]
+        return Ensemble(own, others, lambda pos: self._factors(to_model(pos)))
 
     def left_out(self, labels: Indices) -> Predictive:
         """Each datum's distribution, without the data that share its label."""

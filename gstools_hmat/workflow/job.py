@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 
 from ..arrays import Indices
@@ -9,11 +10,14 @@ from ..fitting.result import Fit
 from ..fitting.variables import primary_of
 from ..io import writing
 from ..io.grid_targets import GridTargets, Mosaic, rows_on_grid
-from ..io.reporting import note
+from ..io.reporting import InputError, note
 from ..io.targets import Metadata, Targets
 from ..kriging.binding import as_binding
 from ..solvers.protocol import Solver
 from . import figures
+from .averages.blocks import BlockPredictor, describe, sides_of
+from .averages.zone_table import zone_metadata
+from .averages.zones import ZoneJob
 from .calibration import calibrate
 from .estimator import Estimator
 from .kriging_object import KrigingObject
@@ -88,11 +92,34 @@ class Job:
         check_predictable(targets, self.survey)
         return targets
 
+    def _predictor(self, targets: Targets | GridTargets) -> Predictor:
+        if not self._settings.support:
+            return Predictor(self.survey, self._estimator())
+        sides = sides_of(self._settings.support, targets)
+        note(f"The results are means over {describe(sides, targets)}.")
+        return BlockPredictor(self.survey, self._estimator(), sides)
+
+    def _tabulate_zones(self) -> Results:
+        settings, data = self._settings, self.survey.data
+        zones = ZoneJob(settings, self.survey)
+        metadata = zone_metadata(data.layout, settings.above)
+        writing.check_size(settings.output, zones.targets, len(metadata.titles), None)
+        table = zones.table(self._estimator(), [*metadata.titles])
+        metadata = replace(metadata, attributes=self._metadata.attributes)
+        map_rows(zones.targets, table, settings.output, metadata)
+        if settings.plot:  # of the first time
+            first = {name: own[: len(zones.shapes)] for name, own in table.items()}
+            given = zones.shapes[:-1], zones.labels, first, zones.targets.layout, data
+            figures.save_figure(settings.plot, figures.zones_figure(*given))
+        return Results(zones.targets, table, metadata)
+
     def predict(self, keep: bool) -> Results:
         """Krige, write and draw. Without ``keep``, no layers of a grid come back."""
         settings = self._settings
+        if settings.zones is not None:
+            return self._tabulate_zones()
         targets = self._targets(MOST_LAYERS + len(settings.above))
-        predictor = Predictor(self.survey, self._estimator())
+        predictor = self._predictor(targets)
         explain_layers(primary_of(self._fit).normalizer)
         compute = partial(predictor.estimates, above=settings.above)
         if isinstance(targets, Targets):
@@ -116,12 +143,17 @@ class Job:
         """Draw conditional fields, and write them. A grid is drawn in one piece."""
         settings = self._settings
         size, seed = settings.draws or 1, settings.seed
+        # A saved fit may have brought its known errors.
+        if settings.exact and (given := settings.given("support", "error_variance")):
+            raise InputError(
+                f"With `{given[0]}`, draws cannot pass through the data. Leave out `exact`."
+            )
         targets = self._targets(size)
         if seed is None:
             seed = secrets.randbelow(10**9)
             note(f"To repeat these draws, give --seed {seed}")
-        predictor = Predictor(self.survey, self._estimator())
-        compute = partial(predictor.draws, seed=seed, size=size)
+        predictor = self._predictor(targets)
+        compute = partial(predictor.draws, seed=seed, size=size, exact=settings.exact)
         if isinstance(targets, Targets):
             layers = compute(targets)
             map_rows(targets, layers, settings.output, self._metadata)

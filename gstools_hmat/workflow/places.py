@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
-from ..io.crs import are_same, is_degrees, unit_of
+from ..io.crs import are_same, unit_of
 from ..io.grid_targets import GridTargets
 from ..io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
 from ..io.layout import Layout
@@ -26,7 +26,7 @@ from .survey import Survey
 
 def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     """Return the targets that the settings ask for, or else a grid over the data."""
-    data, when = survey.data, _when(settings, survey.data)
+    data, when = survey.data, times_of(settings, survey.data)
     survey.covariates.check_available(survey.targets)
     if survey.targets is not None:
         rows = targets_in(survey.targets, data, settings.at_coords, when)
@@ -76,7 +76,8 @@ def check_predictable(targets: Targets | GridTargets, survey: Survey) -> None:
     raise InputError("No target lies in the mask. Check the grid, or choose smaller cells.")
 
 
-def _when(settings: Settings, data: Measurements) -> Array | None:
+def times_of(settings: Settings, data: Measurements) -> Array | None:
+    """Those that ``when`` gives, in order."""
     if not settings.when:
         return None
     if (axis := data.layout.time) is None or data.times is None:
@@ -114,7 +115,6 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
         and not (settings.has_targets or settings.bounds)
     ):
         return data.table.grid, data.as_read
-    degrees = layout.geographic or is_degrees(layout.crs)
     ends = extent(
         settings.bounds, _spanned(survey, bool(settings.bounds)), layout.geographic
     )
@@ -123,7 +123,7 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
     sizes = settings.cell_size or round_cell_size(ends)
     unit = unit_of(layout.crs) if layout.crs else layout.units[0]
     grid = grid_of_cells(sizes, ends, not settings.bounds, unit)
-    if degrees:
+    if layout.in_degrees:
         grid = grid.between_poles()
     shape = " x ".join(f"{len(axis):,}" for axis in grid.axes)
     sides = [f"{step:g}" for step in grid.steps]

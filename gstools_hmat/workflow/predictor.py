@@ -61,13 +61,13 @@ class Predictor:
                     layers[name][kept] = values
         return layers
 
-    def draws(self, targets: Targets, seed: int, size: int) -> Layers:
+    def draws(self, targets: Targets, seed: int, size: int, exact: bool) -> Layers:
         usable, pos, drift = self._inputs(targets)
         fields = np.full((size, targets.size), np.nan)
         if targets.known is not None:
             fields[:, targets.wanted] = targets.known[targets.wanted]
         if usable.any():
-            fields[:, usable] = self._estimator.draws(pos, drift, seed, size)
+            fields[:, usable] = self._estimator.draws(pos, drift, seed, size, exact)
         return {"simulation": fields}
 
     def warn_of_gaps(self) -> None:

@@ -18,6 +18,7 @@ from ..io.reporting import note
 from ..io.tables.cell_types import typed_series
 from ..io.tables.frames import FrameTable
 from ..io.targets import Layers, Metadata, Targets, names_apart
+from ..kriging.averages.sampled import Sampled
 from ..kriging.predictive import Predictive
 
 LEVEL = 0.95  # the probability that an interval holds the true value
@@ -34,7 +35,7 @@ def _probability_name(threshold: float) -> str:
     return f"{PROBABILITY}{threshold:.15g}"
 
 
-def layers_of(predictive: Predictive, above: tuple[float, ...]) -> Layers:
+def layers_of(predictive: Predictive | Sampled, above: tuple[float, ...]) -> Layers:
     """Return the results by name.
 
     With a normalizer the variance is not in the data's units, so others are added that are.

@@ -7,6 +7,7 @@ import gstools as gs
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
@@ -146,3 +147,38 @@ def test_a_saved_fit_serves_data_too_few_to_show_its_uncertainty(caplog):
         )
     assert "these data cannot show it" in caplog.text
     assert found["variance"].equals(plain["variance"])
+
+
+@pytest.mark.parametrize(
+    ("count", "contrast", "options"),
+    [(600, 30.0, HELD), (25, 1.0, {"family": "exponential"})],
+)
+def test_averages_and_draws_are_calibrated_as_points_are(count, contrast, options, run):
+    table, at = survey(count, 1, contrast), pd.DataFrame({"x": [0.1, 0.9], "y": [0.5, 0.5]})
+    plain, calibrated = both(gh.interpolate, table, at=at, **options)
+    ratios = calibrated.variance / plain.variance
+    assert np.abs(np.log(ratios)).max() > 0.1
+    table.to_csv("data.csv", index=False)
+    at.to_csv("at.csv", index=False)
+    (fit := gh.Fit.from_result(plain)).save("fit.json")
+    run(
+        "simulate data.csv --model fit.json --at at.csv --calibrate "
+        "--draws 3000 --seed 1 -o d.csv"
+    )
+    draws = pd.read_csv("d.csv").filter(like="draw_")
+    np.testing.assert_allclose(draws.var(axis=1), calibrated.variance, rtol=0.1)
+    # Three ways lead to the variance of a square's mean: blocks, zones and draws.
+    given = {"model": fit, "calibrate": True}
+    blocks = gh.interpolate(table, at=at, support=0.05, **given)
+    squares = shapely.box(at.x - 0.025, 0.475, at.x + 0.025, 0.525)
+    zones = gh.interpolate(table, zones=list(squares), **given)
+    np.testing.assert_allclose(zones["std"][:2] ** 2, blocks.variance, rtol=0.05)
+    run(
+        "simulate data.csv --model fit.json --at at.csv --calibrate --support 0.05 "
+        "--draws 3000 --seed 1 -o d.csv"
+    )
+    draws = pd.read_csv("d.csv").filter(like="draw_")
+    np.testing.assert_allclose(draws.var(axis=1), blocks.variance, rtol=0.12)
+    if contrast > 1:
+        before = gh.interpolate(table, at=at, support=0.05, model=fit)
+        np.testing.assert_allclose(blocks.variance / before.variance, ratios, rtol=0.2)

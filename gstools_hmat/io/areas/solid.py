@@ -66,6 +66,22 @@ class Solid:
             return self._footprint.covers(pos, crs)
         return _behind_all(self._faces, self._whitened(reproject(pos, crs, self.crs)))
 
+    def levels_at(self, pos: Array, crs: str | None) -> Array:
+        """The lowest and the highest level of the solid, above or below points on the map.
+
+        Beside the solid, the first is above the second.
+        """
+        normals = self._faces[:, :3] @ self._whitening
+        plane = reproject(pos[:2], crs, self.crs) - self._centre[:2]
+        levels, step = np.empty_like(plane), max(_PAIRS_AT_ONCE // len(normals), 1)
+        rises = np.copysign(np.maximum(np.abs(normals[:, 2:]), 1e-150), normals[:, 2:])
+        for first in range(0, plane.shape[1], step):
+            part = slice(first, first + step)
+            heights = -(normals[:, :2] @ plane[:, part] + self._faces[:, 3:]) / rises
+            levels[0, part] = heights[rises[:, 0] < 0].max(axis=0)
+            levels[1, part] = heights[rises[:, 0] > 0].min(axis=0)
+        return levels + self._centre[2]
+
     def outline(self, crs: str | None) -> Array:
         return self._footprint.outline(crs)
 

@@ -1,0 +1,1 @@
+"""Averages over blocks and zones, from the settings to layers and tables."""

@@ -1,0 +1,146 @@
+"""Results that are means over a box around each target."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...io.grid_targets import GridTargets, lattice_of_rows
+from ...io.reporting import InputError
+from ...io.targets import Layers, Targets
+from ...kriging.averages.blocks import block_moments
+from ...kriging.averages.draws import block_draws
+from ...kriging.averages.ensemble import Ensemble
+from ...kriging.averages.regions import Boxes, box_sides, product_rule
+from ...kriging.averages.sampled import Sampled
+from ...kriging.predictive import Predictive
+from ...runtime.threads import in_parts
+from ..conversions import CELL
+from ..estimator import Estimator
+from ..predictor import Predictor
+from ..results import UNINFORMED, is_transformed, layers_of
+from ..survey import Survey
+from .space import Space, finest
+
+_SAMPLES_PER_CELL = 4  # of a raster, along each axis; higher: truer across cells, slower
+_MOST_SAMPLES = 1 << 25  # of a raster, for all blocks together; higher: truer, slower
+_SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
+
+
+def sides_of(support: str | tuple[float, ...], targets: Targets | GridTargets) -> Array:
+    """The blocks' sides along each axis of the targets, and in time."""
+    layout = targets.layout
+    if support == CELL:
+        grid = targets if isinstance(targets, GridTargets) else None
+        if isinstance(targets, Targets) and (found := lattice_of_rows(targets)):
+            grid = found[0]
+        if not (grid and grid.grid.is_regular):
+            raise InputError(
+                f"`support` is the word {CELL}, but the targets are not the nodes of a "
+                "regular grid. Give the sides of the blocks."
+            )
+        support = tuple(np.abs(grid.grid.steps))
+    has_time = layout.time is not None
+    latitude = 1 if layout.in_degrees else None
+    try:
+        return box_sides(support, len(layout.coordinates) + has_time, has_time, latitude)
+    except ValueError as cause:
+        raise InputError(str(cause)) from None
+
+
+def describe(sides: Array, targets: Targets | GridTargets) -> str:
+    """Such as "blocks of 10 x 10 m"."""
+    layout = targets.layout
+    lengths = " x ".join(f"{side:g}" for side in sides[: len(layout.coordinates)])
+    unit = "degrees" if layout.in_degrees else layout.units[0]
+    text = f"blocks of {lengths} {unit}".strip()
+    if layout.time and sides[-1]:
+        text += f" and {sides[-1]:g} {'days' if layout.time.dated else 'in time'}"
+    return text
+
+
+def _covariate_means(space: Space, boxes: Boxes, drift: Array) -> Array:
+    """Average the rasters over each box, by the midpoint rule. Gaps are left out."""
+    if (lattice := finest(space.raster_lattices)) is None:
+        return drift
+    cells = np.ceil(boxes.sides[:2].max(axis=1) / lattice.steps[:, 0] - 1e-3).clip(1)
+    spare = np.sqrt(min(_MOST_SAMPLES / len(boxes), _SAMPLES_AT_ONCE) / cells.prod())
+    counts = np.ceil(cells * (spare if spare < 1 else min(int(spare), _SAMPLES_PER_CELL)))
+    offsets, _ = product_rule(
+        [((np.arange(n) + 0.5) / n - 0.5, np.ones(int(n))) for n in counts]
+    )
+    means, each = drift.copy(), offsets.shape[1]
+    for part in in_parts(range(len(boxes)), max(_SAMPLES_AT_ONCE // each, 1)):
+        owners = np.repeat(part, each)
+        pos = boxes.centres[:, owners]
+        pos[:2] += boxes.sides[:2, owners] * np.tile(offsets, len(part))
+        values = space.with_rasters(pos, drift[:, owners])
+        weights = ~np.isnan(values) * (np.cos(np.radians(pos[1])) if space.latitude else 1)
+        sums = np.reshape(
+            [np.nan_to_num(values) * weights, weights], (2, -1, len(part), each)
+        )
+        sums, totals = sums.sum(axis=3)
+        means[:, part] = np.divide(sums, totals, drift[:, part], where=totals > 0)
+    return means
+
+
+class BlockPredictor(Predictor):
+    """A block has a result if its centre would have one."""
+
+    def __init__(self, survey: Survey, estimator: Estimator, sides: Array) -> None:
+        super().__init__(survey, estimator)
+        self._sides = sides
+
+    def _blocks(self, targets: Targets) -> tuple[Indices, Ensemble, Boxes] | None:
+        usable, _, drift = self._inputs(replace(targets, known=None))
+        if not usable.any():
+            return None
+        space = Space(self._survey, targets.layout, targets.table)
+        pos = (
+            targets.pos
+            if targets.times is None
+            else np.vstack([targets.pos, targets.times])
+        )
+        boxes = Boxes(pos[:, usable], self._sides, space.latitude)
+        means = np.empty((0, len(boxes)))
+        if drift is not None:
+            means = _covariate_means(space, boxes, drift)
+        ensemble = space.ensemble(
+            self._estimator, means, boxes.centres[:, :1],
+            lambda rule: space.with_rasters(rule.supports.nodes, means[:, rule.owners]),
+        )  # fmt: skip
+        return np.flatnonzero(usable), ensemble, boxes
+
+    def estimates(self, targets: Targets, above: tuple[float, ...]) -> Layers:
+        normalizer = self._estimator.normalizer
+        centre, variance, uninformed = np.full((3, targets.size), np.nan)
+        if blocks := self._blocks(targets):
+            usable, ensemble, boxes = blocks
+            own, variance[usable] = ensemble.blocks(boxes)
+            uninformed[usable] = self._estimator.uninformed_blocks(own[1], own[2])
+            if not is_transformed(normalizer):
+                centre[usable] = own[0]
+        layers = layers_of(Predictive(normalizer, centre, variance), above)
+        if blocks and is_transformed(normalizer):
+            for some, draws in block_draws(ensemble, boxes, own[1]):
+                found = layers_of(Sampled(normalizer, draws, variance[usable[some]]), above)
+                for name, values in found.items():
+                    layers[name][usable[some]] = values
+        return layers | {UNINFORMED: uninformed}
+
+    def draws_in_pieces(
+        self, targets: Targets, seed: int = 0, size: int | None = None
+    ) -> Iterator[tuple[Indices, Array]]:
+        """Yield some targets, and a row of draws for each. See ``block_draws``."""
+        if blocks := self._blocks(targets):
+            usable, ensemble, boxes = blocks
+            variances = block_moments(ensemble.own, boxes)[1]
+            for some, draws in block_draws(ensemble, boxes, variances, size, seed):
+                yield usable[some], draws
+
+    def draws(self, targets: Targets, seed: int, size: int, exact: bool) -> Layers:
+        fields = np.full((size, targets.size), np.nan)
+        for some, draws in self.draws_in_pieces(targets, seed, size):
+            fields[:, some] = draws.T
+        return {"simulation": fields}
