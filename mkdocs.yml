@@ -24,12 +24,14 @@ nav:
       - examples/notebooks/4_uncertainty.ipynb
       - examples/notebooks/5_from_a_table_to_a_gis_map.ipynb
       - examples/notebooks/6_cokriging.ipynb
+      - examples/notebooks/7_zones_and_grade_tonnage.ipynb
   - Guides:
       - guides/scripts.md
       - guides/fit.md
       - guides/map.md
       - guides/validate.md
       - guides/simulate.md
+      - guides/zones.md
       - guides/cokriging.md
       - guides/cluster.md
       - guides/solver.md
@@ -38,6 +40,7 @@ nav:
       - reference/grids.md
       - reference/files.md
       - reference/results.md
+      - reference/averages.md
       - reference/hosts.md
       - reference/fitting.md
       - reference/cokriging.md
@@ -56,6 +59,7 @@ nav:
       - architecture.md
       - how-it-works/search.md
       - how-it-works/validation.md
+      - how-it-works/averages.md
       - how-it-works/dask.md
       - how-it-works/performance.md
       - how-it-works/case-studies.md

@@ -68,6 +68,9 @@ def write_readers_files():
             file.write(cells, 1)
     area = shapely.Point(181_000, 331_000).buffer(950)
     geopandas.GeoSeries([area], crs=CRS).to_file("area.gpkg")
+    halves = [shapely.box(x, 330_000, x + 1000, 332_000) for x in (180_000, 181_000)]
+    districts = geopandas.GeoDataFrame({"name": ["West", "East"]}, geometry=halves, crs=CRS)
+    districts.to_file("districts.gpkg")
     sites = np.random.default_rng(0).choice(2500, 150, replace=False)
     x, y = 180_000 + east.flat[sites], 330_000 + north.flat[sites]
     model = gs.Exponential(dim=2, var=0.1, len_scale=300, nugget=0.02)
