@@ -37,7 +37,10 @@ def run(command: str, job: Job, settings: Settings) -> None:
     elif not (
         settings.has_targets or settings.given("zones") or job.survey.data.table.grid
     ):
-        raise InputError("Give the targets with `at`, `grid`, `cell_size` or `like`.")
+        zones = ", or the areas to average over with `zones`" * (command == "predict")
+        raise InputError(
+            f"Give the targets with `at`, `grid`, `cell_size` or `like`{zones}."
+        )
     elif command == "predict":
         _print_unless_written(settings, job.predict(keep=not settings.output))
     else:

@@ -28,6 +28,11 @@ class Layout:
         return self.geographic or is_degrees(self.crs)
 
     @property
+    def map_unit(self) -> str:
+        """That of the first coordinates, or ""."""
+        return unit_of(self.crs) if self.crs else self.units[0]
+
+    @property
     def value_unit(self) -> str:
         """What stands in brackets after the name of the values, or ""."""
         found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", self.labels[-1])

@@ -43,6 +43,7 @@ class GradeTonnage(NamedTuple):
     limits: Array
     shares: Intervals
     means: Array
+    share_of: str  # such as "points"
 
 
 def draw_zones(
@@ -178,8 +179,11 @@ def _draw_curve(panel: Any, curve: GradeTonnage, label: str) -> None:
     share, lower, upper = (100 * each for each in curve.shares)
     panel.fill_between(curve.limits, lower, upper, color="C0", alpha=0.25, linewidth=0)
     panel.plot(curve.limits, share, "o-", color="C0")
-    panel.set(ylim=0, xlabel=f"limit of {label}", title="Grade-tonnage curve of all zones")
+    title = f"Grade-tonnage curve of all zones,\nfor {curve.share_of}"
+    panel.set(ylim=0, xlabel=f"limit of {label}", title=title)
     panel.set_ylabel("share above the limit (%), with 95% interval", color="C0")
     grade = panel.twinx()
     grade.plot(curve.limits, curve.means, "s--", color="C1")
-    grade.set_ylabel("mean above the limit", color="C1")
+    if not np.any(curve.means < 0):  # from 0, as the shares are
+        grade.set_ylim(0, 1.05 * np.nanmax(curve.means, initial=0) or 1)
+    grade.set_ylabel(f"mean of {label} above the limit", color="C1")

@@ -17,8 +17,8 @@ def check_settings(settings: Settings, command: str) -> None:
     for group in (TARGETS, HELD_OUT):
         if len(given := settings.given(*in_group(group, rival=True))) > 1:
             raise InputError(f"Give either `{given[0]}` or `{given[1]}`, but not both.")
-    if settings.bounds and settings.given("at", "like"):
-        raise InputError("`bounds` belongs to `grid` and `cell_size`.")
+    if settings.bounds and settings.given("at", "like") and settings.zones is None:
+        raise InputError("`bounds` belongs to `grid`, `cell_size` and `zones`.")
     if settings.at_coords and not settings.given("at", "test"):
         warn("`at_coords` belongs to a table of targets, and has no effect without one.")
     if settings.secondary_coords and not settings.given("secondary_data", "model"):

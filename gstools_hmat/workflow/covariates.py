@@ -88,7 +88,7 @@ class Covariates:
             advice = f"`raster={{{name!r}: 'FILE'}}`"
             if table is None:
                 raise InputError(
-                    f"A grid needs the covariate {quoted(name)} in every cell. Give "
+                    f"A grid or a zone needs the covariate {quoted(name)} everywhere. Give "
                     f"{advice}, or give `at` a table of targets that has this column."
                 )
             if table.find(name) is None:
@@ -115,6 +115,14 @@ class Covariates:
         gaps.total += int(np.sum(targets.wanted & np.isnan(drift).any(axis=0)))
         return drift
 
+    def count_far(self, drift: Array, gaps: "Gaps") -> None:
+        """Count the columns of an ``ext_drift`` that are far from those of the data."""
+        row = 0
+        for each in self.described:
+            if not each.levels:
+                gaps.count_far(each.name, drift[row], self.ranges[each.name])
+            row += len(each.levels) - 1 if each.levels else 1
+
 
 class Gaps:
     """Counts the places at which covariates are missing, or unlike those of the data."""
@@ -135,12 +143,14 @@ class Gaps:
             found = np.array([count, np.nanmax(beyond), values[np.nanargmax(beyond)]])
             self._far.setdefault((name, *ends), []).append(found)
 
-    def warn_of_extrapolation(self) -> None:
+    def warn_of_extrapolation(self, where: str = "") -> None:
+        """``where`` stands in for the number of targets."""
         for (name, low, high), parts in self._far.items():
             counts, distances, values = np.transpose(parts)
+            place = where or f"at {counted(counts.sum(), 'target')}"
             warn(
                 f"The covariate {quoted(name)} runs from {low:g} to {high:g} at the data, "
-                f"but lies far beyond that at {counted(counts.sum(), 'target')}, as far as "
+                f"but lies far beyond that {place}, as far as "
                 f"{values[distances.argmax()]:g}. Its effect is extrapolated there. Check "
                 "its sign, its unit and its no-data code."
             )

@@ -28,9 +28,11 @@ from .survey import Survey
 MOST_NODES = 1000  # of a grid along each axis; a picture has no more pixels
 
 
-def save_figure(path: Path, figure: Any) -> None:
+def save_figure(path: Path, figure: Any, title: str = "") -> None:
     """Write the figure, and close it, so that it does not stay among the user's own."""
     try:
+        if title:
+            figure.suptitle(title, parse_math=False, usetex=False)
         writing.write_picture(path, figure)
     finally:
         require("matplotlib.pyplot", "plot", "`plot`").close(figure)
@@ -87,6 +89,7 @@ def zones_figure(
     table: dict[str, Array],
     layout: Layout,
     data: Measurements,
+    share_of: str = "points",
 ) -> Any:
     """Draw the zones by their means, the intervals, and any grade-tonnage curve.
 
@@ -112,7 +115,7 @@ def zones_figure(
     shares = Intervals(
         *(of_all("share_above_{}" + end) for end in ("", "_lower", "_upper"))
     )
-    curve = GradeTonnage(np.array(limits, float), shares, of_all(prefix + "{}"))
+    curve = GradeTonnage(np.array(limits, float), shares, of_all(prefix + "{}"), share_of)
     # The samples of a borehole or a station are shown by their mean.
     pos = reproject(data.pos, data.layout.crs, layout.crs)[:2]
     placed = ~np.isnan(pos).any(axis=0)

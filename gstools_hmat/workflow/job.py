@@ -60,9 +60,9 @@ class Job:
         self._show(result)
         return result
 
-    @cached_property
-    def _metadata(self) -> Metadata:
-        return metadata_for(self._fit, self.survey.data.layout, self._settings.above)
+    def _metadata(self, blocks: str = "") -> Metadata:
+        layout = self.survey.data.layout
+        return metadata_for(self._fit, layout, self._settings.above, blocks)
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
         rows = self.survey.originals.distinct if rows is None else rows
@@ -92,12 +92,14 @@ class Job:
         check_predictable(targets, self.survey)
         return targets
 
-    def _predictor(self, targets: Targets | GridTargets) -> Predictor:
+    def _predictor(self, targets: Targets | GridTargets) -> tuple[Predictor, str]:
+        """Return it with the description of its blocks, which is "" for points."""
         if not self._settings.support:
-            return Predictor(self.survey, self._estimator())
-        sides = sides_of(self._settings.support, targets)
-        note(f"The results are means over {describe(sides, targets)}.")
-        return BlockPredictor(self.survey, self._estimator(), sides)
+            return Predictor(self.survey, self._estimator()), ""
+        sides = sides_of(self._settings.support, targets, self.survey.data)
+        blocks = describe(sides, targets)
+        note(f"The results are means over {blocks}.")
+        return BlockPredictor(self.survey, self._estimator(), sides), blocks
 
     def _tabulate_zones(self) -> Results:
         settings, data = self._settings, self.survey.data
@@ -105,12 +107,16 @@ class Job:
         metadata = zone_metadata(data.layout, settings.above)
         writing.check_size(settings.output, zones.targets, len(metadata.titles), None)
         table = zones.table(self._estimator(), [*metadata.titles])
-        metadata = replace(metadata, attributes=self._metadata.attributes)
+        metadata = replace(metadata, attributes=self._metadata().attributes)
         map_rows(zones.targets, table, settings.output, metadata)
         if settings.plot:  # of the first time
             first = {name: own[: len(zones.shapes)] for name, own in table.items()}
             given = zones.shapes[:-1], zones.labels, first, zones.targets.layout, data
-            figures.save_figure(settings.plot, figures.zones_figure(*given))
+            axis, times, title = data.layout.time, zones.targets.times, ""
+            if axis and times is not None:
+                title = f"{axis.name} = {axis.texts(times[:1])[0]}"
+            figure = figures.zones_figure(*given, zones.share_of)
+            figures.save_figure(settings.plot, figure, title)
         return Results(zones.targets, table, metadata)
 
     def predict(self, keep: bool) -> Results:
@@ -119,25 +125,26 @@ class Job:
         if settings.zones is not None:
             return self._tabulate_zones()
         targets = self._targets(MOST_LAYERS + len(settings.above))
-        predictor = self._predictor(targets)
-        explain_layers(primary_of(self._fit).normalizer)
+        predictor, blocks = self._predictor(targets)
+        metadata = self._metadata(blocks)
+        explain_layers(primary_of(self._fit).normalizer, blocks)
         compute = partial(predictor.estimates, above=settings.above)
         if isinstance(targets, Targets):
             layers = drawn = compute(targets)
-            map_rows(targets, layers, settings.output, self._metadata)
+            map_rows(targets, layers, settings.output, metadata)
             places = [*targets.pos, *([] if targets.times is None else [targets.times])]
         else:
             whole, thinned = Mosaic(targets), Mosaic(targets, figures.MOST_NODES)
             mosaics = [whole] * (keep and targets.size <= writing.MOST_VALUES)
             mosaics += [thinned] * bool(settings.plot)
             windows = targets.windows(len(self.survey.drift))
-            map_grid(targets, windows, compute, settings.output, self._metadata, mosaics)
+            map_grid(targets, windows, compute, settings.output, metadata, mosaics)
             layers, drawn, places = whole.layers, thinned.layers, thinned.axes
         predictor.warn_of_gaps()
         if settings.plot:
             figure = figures.map_figure(places, drawn, targets.layout, self.survey.data)
-            figures.save_figure(settings.plot, figure)
-        return Results(targets, layers, self._metadata)
+            figures.save_figure(settings.plot, figure, blocks and f"Means over {blocks}")
+        return Results(targets, layers, metadata)
 
     def simulate(self) -> Results:
         """Draw conditional fields, and write them. A grid is drawn in one piece."""
@@ -152,19 +159,18 @@ class Job:
         if seed is None:
             seed = secrets.randbelow(10**9)
             note(f"To repeat these draws, give --seed {seed}")
-        predictor = self._predictor(targets)
+        predictor, blocks = self._predictor(targets)
+        metadata = self._metadata(blocks)
         compute = partial(predictor.draws, seed=seed, size=size, exact=settings.exact)
         if isinstance(targets, Targets):
             layers = compute(targets)
-            map_rows(targets, layers, settings.output, self._metadata)
+            map_rows(targets, layers, settings.output, metadata)
         else:
             whole = Mosaic(targets)
-            map_grid(
-                targets, [targets.whole], compute, settings.output, self._metadata, [whole]
-            )
+            map_grid(targets, [targets.whole], compute, settings.output, metadata, [whole])
             layers = whole.layers
         predictor.warn_of_gaps()
-        return Results(targets, layers, self._metadata)
+        return Results(targets, layers, metadata)
 
     def validate(self) -> Validation:
         """Score the predictions of what is held out, write them, and draw their errors."""

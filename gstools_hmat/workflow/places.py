@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
-from ..io.crs import are_same, unit_of
+from ..io.crs import are_same
 from ..io.grid_targets import GridTargets
 from ..io.grids import Grid, extent, grid_of_cells, grid_of_nodes, round_cell_size
 from ..io.layout import Layout
@@ -17,6 +17,7 @@ from ..io.other_tables import warn_if_far
 from ..io.reporting import InputError, counted, note
 from ..io.table_targets import targets_in
 from ..io.tables.periods import times_on
+from ..io.tables.table import Table
 from ..io.targets import Targets
 from .covariates import Gaps
 from .secondary import warn_of_unused_values
@@ -24,13 +25,21 @@ from .settings import Settings
 from .survey import Survey
 
 
+def table_rows(
+    settings: Settings, survey: Survey, table: Table, when: Array | None
+) -> Targets:
+    """All the rows of the table of targets, whether or not they lie in the mask."""
+    rows = targets_in(table, survey.data, settings.at_coords, when)
+    warn_of_unused_values(rows, survey.data, survey.secondary)
+    return rows
+
+
 def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     """Return the targets that the settings ask for, or else a grid over the data."""
     data, when = survey.data, times_of(settings, survey.data)
     survey.covariates.check_available(survey.targets)
     if survey.targets is not None:
-        rows = targets_in(survey.targets, data, settings.at_coords, when)
-        warn_of_unused_values(rows, data, survey.secondary)
+        rows = table_rows(settings, survey, survey.targets, when)
         if survey.area is None:
             return rows
         inside = survey.area.covers(rows.pos, rows.layout.crs)
@@ -46,7 +55,9 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     targets = GridTargets(layout, grid, when, survey.area)
     own = data.table.grid
     is_own = own and own.matches(grid) and are_same(layout.crs, data.as_read.crs)
-    if is_own and when is None and data.table.cells.index.is_unique:
+    # A datum is a point's value, so it cannot stand for the mean over a block.
+    is_kept = is_own and when is None and not settings.support
+    if is_kept and data.table.cells.index.is_unique:
         known = np.full(grid.size, np.nan)
         known[data.table.cells.index - 1] = data.table.numbers(data.columns[-1])
         note(
@@ -121,7 +132,7 @@ def _grid(settings: Settings, survey: Survey) -> tuple[Grid, Layout]:
     if settings.grid:
         return grid_of_nodes(settings.grid, ends), layout
     sizes = settings.cell_size or round_cell_size(ends)
-    unit = unit_of(layout.crs) if layout.crs else layout.units[0]
+    unit = layout.map_unit
     grid = grid_of_cells(sizes, ends, not settings.bounds, unit)
     if layout.in_degrees:
         grid = grid.between_poles()

@@ -56,18 +56,30 @@ def exact_layers(values: Array, above: tuple[float, ...]) -> Layers:
     )
 
 
-def explain_layers(normalizer: Any) -> None:
+def explain_layers(normalizer: Any, blocks: str = "") -> None:
     """Say what the layers mean, if that is not plain."""
-    if is_transformed(normalizer):
-        note(
-            "estimate is a median, variance is of the transformed values, and lower and "
-            f"upper bound a {LEVEL:.0%} interval. mean and std are in the data's units."
+    if not is_transformed(normalizer):
+        return
+    meaning = "a median, variance is of the transformed values"
+    if blocks:
+        meaning = (
+            "the median of a block's mean, variance is of its transformed values' mean"
         )
+    note(
+        f"estimate is {meaning}, and lower and upper bound a {LEVEL:.0%} interval. mean "
+        "and std are in the data's units."
+    )
 
 
-def metadata_for(fit: Fit, layout: Layout, above: tuple[float, ...]) -> Metadata:
-    """The titles and units of all possible layers, and the fit as JSON."""
-    label, unit = layout.labels[-1], layout.value_unit
+def metadata_for(
+    fit: Fit, layout: Layout, above: tuple[float, ...], blocks: str = ""
+) -> Metadata:
+    """The titles and units of all possible layers, and the fit as JSON.
+
+    ``blocks`` describes those over which the results are means, if they are.
+    """
+    of = "the block mean of " if blocks else ""
+    label, unit = of + layout.labels[-1], layout.value_unit
     words = {name: name for name in ("estimate", "variance", "mean", "simulation")}
     words |= {end: f"{end} limit of the {LEVEL:.0%} interval" for end in ("lower", "upper")}
     words["std"] = "standard deviation"
@@ -76,7 +88,7 @@ def metadata_for(fit: Fit, layout: Layout, above: tuple[float, ...]) -> Metadata
     units["variance"] = f"({unit})^2" if unit else ""
     if is_transformed(normalizer := primary_of(fit).normalizer):
         titles["estimate"], units["variance"] = f"median of {label}", ""
-        titles["variance"] = f"variance of {layout.value} under {normalizer.name}"
+        titles["variance"] = f"variance of {of}{layout.value} under {normalizer.name}"
     titles[UNINFORMED], units[UNINFORMED] = "1 where the data say almost nothing", "1"
     for level in above:
         titles[_probability_name(level)] = f"probability that {label} exceeds {level:.15g}"
@@ -85,6 +97,9 @@ def metadata_for(fit: Fit, layout: Layout, above: tuple[float, ...]) -> Metadata
         attributes = {"fit": storage.to_json(vars(fit))}
     except ValueError:  # its mean is a function of the user's, who has the fit already
         attributes = {}
+    if blocks:
+        titles = {name: f"{title}, for {blocks}" for name, title in titles.items()}
+        attributes["support"] = blocks  # for the formats that have no titles
     return Metadata(titles, units, attributes)
 
 

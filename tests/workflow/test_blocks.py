@@ -19,6 +19,7 @@ from field_survey import (
     SOIL,
     TARGETS,
     WEST,
+    as_points,
     converted,
     frame_at,
     nodes,
@@ -139,3 +140,16 @@ def test_exact_draws_pass_through_the_data_in_spite_of_a_nugget(run):
 def test_sides_that_cannot_be_meant(options, message):
     with pytest.raises(ValueError, match=message):
         gh.interpolate(PLAIN, **options)
+
+
+def test_files_say_that_they_hold_block_means():
+    result = gh.interpolate(PLAIN, crs=CRS, cell_size=400, support="cell", **HELD)
+    assert result.attrs["support"] == "blocks of 400 x 400 m"
+    title = "estimate of the block mean of zinc, for blocks of 400 x 400 m"
+    assert result.estimate.attrs["long_name"] == title
+
+
+def test_sides_that_are_taken_as_degrees_are_told():
+    points = as_points(TARGETS[["x", "y"]].head(1)).to_crs("EPSG:4326")
+    with pytest.warns(gh.SolverWarning, match="0.01 x 0.01 degrees.*unlike the data"):
+        gh.interpolate(PLAIN, crs=CRS, at=points, support=0.01, **HELD)

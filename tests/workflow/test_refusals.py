@@ -81,7 +81,7 @@ MAP = "predict data.csv --value zinc --crs EPSG:28992 --cell-size 50"
         (f"{MAP} --crs EPSG:99999", "no known coordinate reference system"),
         (f"{MAP} --crs EPSG:4978", "neither a map projection nor"),
         (f"{MAP} --crs EPSG:4326", "is no longitude"),
-        (f"{MAP} --covariates height", "needs the covariate 'height' in every cell"),
+        (f"{MAP} --covariates height", "needs the covariate 'height' everywhere"),
         (f"{MAP} --covariates one", "the same at all the data"),
         (f"{MAP} --covariates height twice", "'twice' follows exactly"),
         (f"{MAP} --covariates name", "categories at 70 points"),

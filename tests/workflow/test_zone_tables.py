@@ -13,12 +13,14 @@ from field_survey import (
     HEIGHT,
     HELD,
     HELD_OPTIONS,
+    HOLD,
     MODEL,
     NORTH,
     PLAIN,
     POS,
     SAMPLES,
     WEST,
+    converted,
     frame_at,
     nodes,
     save_raster,
@@ -127,6 +129,36 @@ def test_shares_of_blocks_count_each_by_its_part_in_the_zone():
     assert_averages(moments(table)[:, :1], averages(*GIVEN, [rule(zone)]))
 
 
+@pytest.mark.parametrize("source", ["table", "north-up raster"])
+def test_a_block_counts_even_if_its_centre_is_outside_the_zone(source):
+    zone, east = rectangle(830, 100, 100, 200), WEST + np.array([750, 850, 950])
+    targets = {"at": nodes(east, NORTH - np.array([50, 150, 250]))}
+    if source != "table":
+        targets = {"like": save_raster("like.tif", np.ones((10, 12)), size=100)}
+    table = gh.interpolate(
+        PLAIN, crs=CRS, zones=zone, support="cell", above=9, **targets, **HELD
+    )
+    centres = nodes(east[1:], NORTH - np.array([150, 250])).to_numpy()
+    shares, _ = exceeding(*averages(*GIVEN, [box(c, [100, 100]) for c in centres]), 9)
+    np.testing.assert_allclose(table.share_above_9, shares @ [7, 3, 7, 3] / 20, atol=0.01)
+
+
+def test_a_mask_of_half_the_world_cuts_projected_zones():
+    middle = converted(*LEFT.centroid.coords[0], CRS, "EPSG:4326")[1]
+    mask = zones_of(shapely.box(-180, middle, 180, 90), crs="EPSG:4326")
+    table = gh.interpolate(PLAIN, crs=CRS, zones=LEFT, mask=mask, **HELD)
+    np.testing.assert_allclose(table["area"], LEFT.area / 2, rtol=1e-4)
+
+
+def test_shares_above_limits_beyond_the_range_of_the_transform():
+    data = PLAIN.assign(zinc=PLAIN.zinc - PLAIN.zinc.min() + 0.01)
+    hold = HOLD | {"lmbda": 0.9, "nugget": 1}  # so that the field is often at its bound
+    options = {"family": "exponential", "normalizer": "boxcox", "hold": hold}
+    table = gh.interpolate(data, crs=CRS, zones=LEFT, above=[-1, 0], **options)
+    np.testing.assert_allclose(table["share_above_-1"], 1)
+    assert table.share_above_0.max() < 0.99
+
+
 def height_drift(pos):
     return np.vstack([np.ones(pos.shape[1]), frame_at(pos).height])
 
@@ -157,6 +189,13 @@ def test_zones_beyond_the_covariates_are_told():
     assert "so have none: 'zone 1'" in str(told[0].message)
     assert "as much as 25.0% of 'zone 0'" in str(told[1].message)
     assert table["mean"].isna().tolist() == [False, True, True]
+
+
+def test_a_covariate_far_beyond_the_data_is_told():
+    cells = nodes(WEST + 50 + 100 * np.arange(6), NORTH - 50 - 100 * np.arange(5))
+    options = {"covariates": "height", "at": cells.assign(height=50.0), **HELD}
+    with pytest.warns(gh.SolverWarning, match="in parts of the zones, as far as 50"):
+        gh.interpolate(SAMPLES, "zinc", crs=CRS, zones=LEFT, **options)
 
 
 def test_under_a_transform_the_mean_is_in_the_datas_units():
@@ -224,6 +263,22 @@ def test_in_three_dimensions_zones_are_prisms_or_the_hull(rng):
     )
     assert hull["mean"][0] == pytest.approx(mean[0], abs=0.05 * np.sqrt(variance[0]))
     assert hull["std"][0] ** 2 == pytest.approx(variance[0], rel=0.03)
+
+
+def test_levels_come_from_a_table_of_blocks_and_must_meet_the_hull(rng):
+    data = pd.DataFrame(100 * rng.random((25, 4)), columns=[*"xyzv"]).assign(
+        height=rng.random(25)
+    )
+    centres = np.mgrid[15:50:10, 15:40:10, 45:20:-10].reshape(3, -1).T
+    blocks = pd.DataFrame(centres, columns=[*"xyz"]).assign(height=0.5)
+    options = {"value": "v", "coords": [*"xyz"], "geographic": False, **HELD}
+    zone, bounds = shapely.box(10, 10, 50, 40), [0, 100, 0, 100]
+    given = {"zones": zone, "at": blocks, "covariates": "height", **options}
+    np.testing.assert_allclose(gh.interpolate(data, **given)["area"], zone.area * 30)
+    table = gh.interpolate(data, bounds=[*bounds, 30, 40], **given)
+    np.testing.assert_allclose(table["area"], zone.area * 10)
+    with pytest.raises(ValueError, match="No zone reaches the hull"):
+        gh.interpolate(data, zones="hull", bounds=[*bounds, 200, 300], **options)
 
 
 def test_a_secondary_variable_is_used():

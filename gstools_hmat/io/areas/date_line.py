@@ -86,12 +86,11 @@ def _is_literal(ring: Array, data: Array) -> bool:
     return not _suits_the_data(short, data[0])
 
 
-def _repaired(polygon: Any, data: Array) -> Any:
+def short_way_polygon(polygon: Any) -> Any:
+    """A valid shape for a polygon whose edges all take the short way, its holes' too."""
     outer, *holes = (
         shapely().get_coordinates(each).T for each in shapely().get_rings(polygon)
     )
-    if _is_literal(outer, data):
-        return polygon
     region = shapely().make_valid(short_way(outer))
     for hole in holes:
         hollow = shapely().make_valid(short_way(hole))
@@ -110,7 +109,9 @@ def on_the_sphere(polygons: Any, data: Array) -> Any:
     shapes = polygons.copy()
     west, _, east, _ = shapely().bounds(shapes).T
     for wide in np.flatnonzero(east - west > 180):
-        shapes[wide] = _repaired(shapes[wide], data[:2, ~np.isnan(data[0])])
+        outer = shapely().get_coordinates(shapes[wide].exterior).T
+        if not _is_literal(outer, data[:2, ~np.isnan(data[0])]):
+            shapes[wide] = short_way_polygon(shapes[wide])
     return shapes
 
 

@@ -7,9 +7,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ...arrays import Array, Indices, Mask
-from ...geometry import unwrapped_longitudes
 from ...runtime.extras import require
-from ..crs import are_same, is_degrees, reproject, with_poles
+from ..crs import is_degrees, reproject, with_poles
 
 SEGMENTS = 500  # into which an outline is cut at least, so that it can be reprojected
 
@@ -77,23 +76,3 @@ class Polygons:
         fine = shapely().segmentize(self.shape, self.shape.length / SEGMENTS)
         edge = reproject(shapely().get_coordinates(fine).T, self.crs, crs)
         return with_poles(edge, crs, self.covers)
-
-
-def in_crs(shapes: Any, source: str | None, target: str | None, centre: float) -> Any:
-    """Reproject polygons, whose edges may bend. Longitudes are numbered around ``centre``.
-
-    A polygon is None if a part of it has no place in the ``target``.
-    """
-    shapes = np.asarray(shapes, dtype=object)
-    if source is None or target is None or are_same(source, target):
-        return shapes
-    fine = shapely().segmentize(
-        shapes, np.fmax(shapely().length(shapes), 1e-300) / SEGMENTS
-    )
-    points, owners = shapely().get_coordinates(fine, return_index=True)
-    points = reproject(points.T, source, target)
-    if is_degrees(target):
-        points[0] = unwrapped_longitudes(points[0], centre)
-    moved = shapely().set_coordinates(fine, np.nan_to_num(points.T))
-    moved[owners[np.isnan(points).any(axis=0)]] = None
-    return shapely().make_valid(moved)

@@ -59,7 +59,7 @@ class Expectations:
         )
         rows = [values := back.quantiles(grid)[0]]
         for threshold in thresholds:
-            above = np.clip((grid - threshold) / step + 0.5, 0, 1)  # the share of each step
+            above = np.clip(grid - threshold, -step / 2, step / 2) / step + 0.5  # of a step
             rows += [above, np.where(above > 0, values, 0) * above]
         if margin > 1:
             rows = gaussian_filter1d(np.array(rows), spread / step, radius=margin - 1)

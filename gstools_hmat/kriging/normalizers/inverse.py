@@ -77,7 +77,9 @@ class BackTransform:
         That is ``latent``, except for a value to which a whole interval is mapped.
         """
         table, latent = table_of(self._normalizer), self.latent(field)
-        return table.highest_scores(field, latent) if table else latent
+        latent = table.highest_scores(field, latent) if table else latent
+        low, high = self._field_ends  # all values exceed a lower limit; none exceeds high
+        return np.select([field < low, field >= high], [-np.inf, np.inf], latent)
 
     def _apply(self, name: str, data: Array) -> Array:
         """Apply "normalize" or "denormalize" to all entries that are not NaN, quietly.

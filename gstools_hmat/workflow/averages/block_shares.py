@@ -9,7 +9,8 @@ from scipy.sparse import csc_array
 from ...arrays import Array, Indices
 from ...errors import warn
 from ...io.areas.coverage import coverage
-from ...io.areas.polygons import in_crs
+from ...io.areas.polygons import shapely
+from ...io.areas.reprojection import in_crs
 from ...io.grid_targets import GridTargets, lattice_of_rows
 from ...io.reporting import InputError
 from ...io.targets import Targets
@@ -41,44 +42,65 @@ class BlockShares:
                 "Choose larger blocks or fewer zones."
             )
 
+    def _columns(
+        self, shapes: Any, crs: str | None
+    ) -> tuple[Indices, Indices, Array, Array]:
+        """For each part of a shape in a cell: the shape, the cell, its centre and its area.
+
+        Cells count from the south-west corner, and may lie beyond the grid.
+        """
+        grid, layout = self._grid.grid, self._grid.layout
+        corner, steps = grid.edges[:2, :1], np.abs(grid.steps)[:2, None]
+        shapes = in_crs(
+            shapes, crs, layout.crs, corner[0, 0] if layout.in_degrees else None
+        )
+        if shapely().is_missing(shapes).any():
+            raise InputError("A zone reaches beyond the projection of the blocks.")
+        zones, cells, areas, _ = coverage(
+            shapes, corner.repeat(len(shapes), axis=1), steps.repeat(len(shapes), axis=1)
+        )
+        centres = corner + (cells + 0.5) * steps
+        if layout.in_degrees:
+            # A cell ends at a pole.
+            ends = (centres[1] + steps[1] * [[-0.5], [0.5]]).clip(-90, 90)
+            areas = areas * np.cos(np.radians(ends.mean(axis=0)))
+        return zones, cells, centres, areas
+
+    def _nodes_of(self, cells: Indices) -> Indices:
+        """The grid's numbers of such cells, or -1 beyond it."""
+        grid = self._grid.grid
+        counts = np.array([[len(axis)] for axis in grid.axes])
+        inside = np.all((cells >= 0) & (cells < counts), axis=0)
+        cells = np.where(np.array(grid.steps)[:, None] > 0, cells, counts - 1 - cells)
+        nodes = np.ravel_multi_index(tuple(cells[::-1]), tuple(counts[::-1, 0]), "clip")
+        return np.where(inside, nodes, -1)
+
     def _weights(
         self, shapes: Any, crs: str | None, levels: Levels | None
     ) -> tuple[Any, Array]:
         """A row for each shape and a column for each cell, and each shape's whole size."""
-        grid, layout = self._grid.grid, self._grid.layout
-        shapes = in_crs(shapes, crs, layout.crs, float(grid.edges[0].mean()))
-        steps, ones = np.abs(grid.steps), np.ones(len(shapes))
-        zones, cells, weights, _ = coverage(
-            shapes, np.outer(grid.edges[:2, 0], ones), np.outer(steps[:2], ones)
-        )
-        centres = grid.edges[:2, :1] + (cells + 0.5) * steps[:2, None]
-        if layout.in_degrees:
-            weights = weights * np.cos(np.radians(centres[1])).clip(0)
-            cells[0] = (centres[0] - grid.edges[0, 0]) % 360 // steps[0]
-        whole = np.bincount(zones, weights, len(shapes))
+        grid = self._grid.grid
+        zones, cells, centres, sizes = self._columns(shapes, crs)
+        whole = np.bincount(zones, sizes, len(shapes))
         if levels:
-            ends = (levels.at(centres, layout.crs) - grid.edges[2, 0]) / steps[2]
-            whole = np.bincount(
-                zones, weights * np.diff(ends, axis=0)[0].clip(0), len(shapes)
+            heights = levels.at(centres, self._grid.layout.crs)
+            low, high = (heights - grid.edges[2, 0]) / abs(grid.steps[2])  # in layers
+            whole = np.bincount(zones, sizes * (high - low).clip(0), len(shapes))
+            floors = np.arange(len(grid.axes[2]))
+            filled = np.minimum(high[:, None], floors + 1) - np.maximum(
+                low[:, None], floors
             )
-            filled = np.diff(
-                ends[:, :, None].clip(layers := np.arange(len(grid.axes[2])), layers + 1),
-                axis=0,
-            )[0]
             column, layer = np.nonzero(filled > 0)
-            zones, weights = zones[column], weights[column] * filled[column, layer]
+            zones, sizes = zones[column], sizes[column] * filled[column, layer]
             cells = np.vstack([cells[:, column], layer])
-        shape = np.array([*map(len, grid.axes)])[:, None]
-        inside = np.all((cells >= 0) & (cells < shape), axis=0)
-        cells = np.where(np.array(grid.steps)[:, None] > 0, cells, shape - 1 - cells)
-        nodes = np.ravel_multi_index(tuple(cells[::-1, inside]), tuple(shape[::-1, 0]))
-        entries = weights[inside], (zones[inside], nodes)
+        inside = (nodes := self._nodes_of(cells)) >= 0
+        entries = sizes[inside], (zones[inside], nodes[inside])
         return csc_array(entries, (len(shapes), grid.size)), whole.astype(float)
 
     def _targets(self, time: float | None) -> tuple[Targets, Indices]:
         """Those of one time, and their cells."""
         if self._rows is None or self._nodes is None:
-            own = replace(self._grid, area=None, known=None)
+            own = replace(self._grid, area=None)
             own = own if time is None else replace(own, times=np.array([time]))
             return own.at(own.whole), np.arange(own.size)
         wanted = self._nodes >= 0
@@ -96,10 +118,8 @@ class BlockShares:
         shapes: Any,
     ) -> Array:
         """For each limit, draws of the shapes' shares above it, and of share times mean."""
-        (targets, cells), (weights, whole) = (
-            self._targets(time),
-            self._weights(shapes, crs, levels),
-        )
+        targets, cells = self._targets(time)
+        weights, whole = self._weights(shapes, crs, levels)
         targets = replace(
             targets, wanted=targets.wanted & (np.diff(weights.indptr)[cells] > 0)
         )
@@ -113,9 +133,8 @@ class BlockShares:
             for k, limit in enumerate(limits):
                 sums[2 * k, zones] += own @ (draws > limit).astype(float)
                 sums[2 * k + 1, zones] += own @ np.where(draws > limit, draws, 0)
-        if (
-            lacking := np.max(1 - counted / whole, initial=0, where=whole > 0)
-        ) > _NOTICEABLE:
+        lacking = np.max(1 - counted[whole > 0] / whole[whole > 0], initial=0)
+        if lacking > _NOTICEABLE:
             warn(
                 f"Up to {lacking:.0%} of a zone has no blocks, as it lies beyond the "
                 "targets or lacks a covariate. The shares are those of the rest."

@@ -1,12 +1,14 @@
 """Results that are means over a box around each target."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...errors import warn
 from ...io.grid_targets import GridTargets, lattice_of_rows
+from ...io.grids import continuous_longitudes
+from ...io.measurements import Measurements
 from ...io.reporting import InputError
 from ...io.targets import Layers, Targets
 from ...kriging.averages.blocks import block_moments
@@ -28,9 +30,11 @@ _MOST_SAMPLES = 1 << 25  # of a raster, for all blocks together; higher: truer, 
 _SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
 
 
-def sides_of(support: str | tuple[float, ...], targets: Targets | GridTargets) -> Array:
+def sides_of(
+    support: str | tuple[float, ...], targets: Targets | GridTargets, data: Measurements
+) -> Array:
     """The blocks' sides along each axis of the targets, and in time."""
-    layout = targets.layout
+    layout, lengths = targets.layout, support
     if support == CELL:
         grid = targets if isinstance(targets, GridTargets) else None
         if isinstance(targets, Targets) and (found := lattice_of_rows(targets)):
@@ -40,21 +44,42 @@ def sides_of(support: str | tuple[float, ...], targets: Targets | GridTargets) -
                 f"`support` is the word {CELL}, but the targets are not the nodes of a "
                 "regular grid. Give the sides of the blocks."
             )
-        support = tuple(np.abs(grid.grid.steps))
+        lengths = tuple(np.abs(grid.grid.steps))
     has_time = layout.time is not None
     latitude = 1 if layout.in_degrees else None
     try:
-        return box_sides(support, len(layout.coordinates) + has_time, has_time, latitude)
+        sides = box_sides(lengths, len(layout.coordinates) + has_time, has_time, latitude)
     except ValueError as cause:
         raise InputError(str(cause)) from None
+    if layout.in_degrees and support != CELL:
+        _warn_of_degrees(sides, data)
+    return sides
+
+
+def _warn_of_degrees(sides: Array, data: Measurements) -> None:
+    """Warn if the sides may have been meant as metres or kilometres."""
+    if not data.layout.in_degrees:
+        doubt = "unlike the data. For the data's unit, give the targets in their CRS"
+    elif sides[:2].min() > max(
+        np.ptp(continuous_longitudes(data.pos[0])), np.ptp(data.pos[1])
+    ):
+        doubt = "and so wider than all the data. For metres, give a projection as `crs`"
+    else:
+        return
+    warn(
+        f"The blocks are {sides[0]:g} x {sides[1]:g} degrees, as the targets are in "
+        f"degrees, {doubt}."
+    )
 
 
 def describe(sides: Array, targets: Targets | GridTargets) -> str:
     """Such as "blocks of 10 x 10 m"."""
     layout = targets.layout
-    lengths = " x ".join(f"{side:g}" for side in sides[: len(layout.coordinates)])
-    unit = "degrees" if layout.in_degrees else layout.units[0]
-    text = f"blocks of {lengths} {unit}".strip()
+    lengths = [f"{side:g}" for side in sides[: len(layout.coordinates)]]
+    unit = "degrees" if layout.in_degrees else layout.map_unit
+    if unit and layout.units[2:] not in ((), (unit,)):  # the map's unit is not the height's
+        lengths[1], unit = f"{lengths[1]} {unit}", layout.units[2]
+    text = f"blocks of {' x '.join(lengths)} {unit}".strip()
     if layout.time and sides[-1]:
         text += f" and {sides[-1]:g} {'days' if layout.time.dated else 'in time'}"
     return text
@@ -93,7 +118,7 @@ class BlockPredictor(Predictor):
         self._sides = sides
 
     def _blocks(self, targets: Targets) -> tuple[Indices, Ensemble, Boxes] | None:
-        usable, _, drift = self._inputs(replace(targets, known=None))
+        usable, _, drift = self._inputs(targets)
         if not usable.any():
             return None
         space = Space(self._survey, targets.layout, targets.table)

@@ -82,19 +82,24 @@ class ZoneCovariates:
         sums = np.zeros((len(self._space.survey.drift), len(regions.shapes)))
         if not len(sums):
             return sums
-        shares = np.zeros(sums.shape[1])
+        shares, gaps = np.zeros(sums.shape[1]), Gaps()
         for run, rule in self._samples(regions):
             values = self.at(rule.supports.nodes)
             known = ~np.isnan(values).any(axis=0)
             sums[:, run] = rule.supports.mean(np.where(known, values, 0).T).T
             shares[run] = rule.supports.mean(known.astype(float))
+            self._space.survey.covariates.count_far(values[:, known], gaps)
+        gaps.warn_of_extrapolation("in parts of the zones")
         _warn_of_gaps(shares[:-1], labels)
         shares[-1] *= shares.all()
         return sums / np.where(shares > 0, shares, np.nan)
 
 
 def _warn_of_gaps(known: Array, labels: list[str]) -> None:
-    remedy = "To leave such parts out, give a `mask`, such as the covariate's raster."
+    remedy = (
+        "A category that the data lack counts as missing. To leave such parts out, give a "
+        "`mask`, such as the covariate's raster."
+    )
     if names := [labels[k] for k in np.flatnonzero(known == 0)]:
         warn(
             f"There is no result for all zones together, as some lack the covariates and "

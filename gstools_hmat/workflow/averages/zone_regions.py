@@ -74,8 +74,8 @@ class ZoneRegions:
         others += [] if self.time is None else [0.0]
         return np.vstack([side, side, np.outer(others, np.ones(len(side)))])
 
-    def first(self, count: int) -> "ZoneRegions":
-        return replace(self, shapes=self.shapes[:count])
+    def take(self, some: Indices) -> "ZoneRegions":
+        return replace(self, shapes=self.shapes[some])
 
     def _true_areas(self, pos: Array, sides: Array) -> Array:
         """Those of cells at these places, in the data's plane or in km^2 on the sphere."""

@@ -8,18 +8,18 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import warn
-from ...io.areas.date_line import in_one_turn
-from ...io.areas.polygons import Polygons, Region, in_crs, shapely
+from ...io.areas.polygons import Polygons, Region, shapely
+from ...io.areas.reprojection import around
 from ...io.areas.solid import Solid
 from ...io.areas.zones import open_zones
-from ...io.crs import is_degrees
+from ...io.grid_targets import GridTargets, lattice_of_rows
 from ...io.grids import extent
 from ...io.reporting import InputError, listed, note
 from ...io.targets import Layers, Targets
 from ...io.zone_targets import zone_targets
 from ..conversions import CELL
 from ..estimator import Estimator
-from ..places import choose_targets, times_of
+from ..places import choose_targets, table_rows, times_of
 from ..settings import Settings
 from ..survey import Survey
 from .block_shares import BlockShares
@@ -27,11 +27,14 @@ from .blocks import BlockPredictor, describe, sides_of
 from .space import Space
 from .zone_covariates import ZoneCovariates
 from .zone_regions import Levels, ZoneRegions
-from .zone_table import zone_table
+from .zone_table import ZoneSizes, size_unit, zone_table
 
 
 class ZoneJob:
-    """``targets`` are the table's rows. ``shapes`` are the zones, and then their union."""
+    """``targets`` are the table's rows. ``shapes`` are the zones, and then their union.
+
+    ``share_of`` says what the shares above a limit count.
+    """
 
     def __init__(self, settings: Settings, survey: Survey) -> None:
         data, self._settings, self._survey = survey.data, settings, survey
@@ -43,22 +46,25 @@ class ZoneJob:
                 "The data have a time axis, so zones need their times in `when`."
             )
         self.targets = zone_targets(zones, data.layout, self._times)
-        self.labels = zones.labels
+        self.labels, self.share_of = zones.labels, "points"
         self._space = Space(survey, self.targets.layout, survey.targets)
         self._ends = extent(settings.bounds, data.pos, data.layout.geographic)
         self.shapes = self._clipped(np.append(zones.shapes, zones.union))
-        self._levels = self._prisms() if len(data.pos) > 2 else None
         survey.covariates.check_available(survey.targets)
-        self._blocks: tuple[BlockShares, Array] | None = None
-        self._rows: Targets | None = None
-        if not survey.covariates.from_rasters(survey.targets)[1].all():
-            rows = choose_targets(settings, replace(survey, area=None))
-            self._rows = rows if isinstance(rows, Targets) else None
-        if settings.support and settings.above:
-            self._blocks = self._block_model()
-        elif settings.support:
+        has_blocks = bool(settings.support and settings.above)
+        has_columns = not survey.covariates.from_rasters(survey.targets)[1].all()
+        rows = None
+        if survey.targets is not None and (has_blocks or has_columns):
+            # A row counts by its cell's part in a zone, even if its centre lies outside.
+            rows = table_rows(settings, survey, survey.targets, self._times)
+        self._rows = rows if has_columns else None
+        levels = self._prisms(rows) if len(data.pos) > 2 else None
+        self._regions = ZoneRegions(self._space, self.shapes, levels)
+        self._sizes = self._measured()
+        self._blocks = self._block_model(rows) if has_blocks else None
+        if settings.support and not has_blocks:
             warn("With `zones`, `support` has no effect unless `above` is given too.")
-        elif settings.has_targets and not self._rows:
+        elif settings.has_targets and not (has_blocks or rows):
             note(
                 "Each zone is averaged as a whole, so the grid or the targets play no part."
             )
@@ -71,13 +77,10 @@ class ZoneJob:
         if self._settings.bounds:
             box = shapely().box(*self._ends[:2].T.ravel())
             borders["bounds"] = Polygons("bounds", [box], self._survey.data.layout.crs)
-        before, middle = shapely().area(shapes), np.mean(zones.union.bounds[::2])
+        before = shapely().area(shapes)
         for name, border in borders.items():
-            (shape,) = in_crs([border.shape], border.crs, zones.crs, middle)
-            if shape is None:
+            if (shape := around(border, zones.union, zones.crs)) is None:
                 raise InputError(f"`{name}` reaches beyond the projection of the zones.")
-            if is_degrees(zones.crs):
-                shape = shapely().union_all(in_one_turn([shape], middle - 180)[0])
             shapely().prepare(shape)
             cut = ~shapely().contains(shape, shapes)
             shapes[cut] = shapely().intersection(shapes[cut], shape)
@@ -90,14 +93,13 @@ class ZoneJob:
             warn(f"There is no result for zones outside the {what}: {listed(lost)}.")
         return shapes
 
-    def _prisms(self) -> Levels:
+    def _prisms(self, rows: Targets | None) -> Levels:
+        """The levels are those of ``bounds``, or of a table of blocks, or of the data."""
         area = self._survey.area
         solid = self._zones.solid or (area if isinstance(area, Solid) else None)
-        low, high = np.sort(self._ends[2])
-        if low == high:
-            raise InputError(
-                "The zones would have no volume. Give their levels in `bounds`."
-            )
+        low, high = self._ends[2]
+        if rows and not self._settings.bounds and (found := lattice_of_rows(rows)):
+            low, high = found[0].grid.edges[2]
         name = self._survey.data.layout.coordinates[2]
         note(
             f"The zones reach from {name} = {low:g} to {high:g}"
@@ -107,19 +109,41 @@ class ZoneJob:
         )
         return Levels(float(low), float(high), solid)
 
-    def _block_model(self) -> tuple[BlockShares, Array]:
+    def _measured(self) -> ZoneSizes:
+        """Find the zones' sizes. Tell their unit, and which zones miss a solid."""
+        measured, layout = ZoneSizes.of(self._regions), self._survey.data.layout
+        if not measured.sizes.any():
+            raise InputError("No zone reaches the hull between these levels.")
+        lost = (measured.sizes == 0) & (shapely().area(self.shapes) > 0)
+        if names := [self.labels[k] for k in np.flatnonzero(lost)]:
+            warn(f"There is no result for zones outside the hull: {listed(names)}.")
+        power = "cubed" if self._regions.levels else "squared"
+        unit = size_unit(layout) or f"the unit of the coordinates, {power}"
+        note(f"area is in {unit}, and total is mean times area.")
+        return measured
+
+    def _block_grid(self) -> Targets | GridTargets:
         """By default, blocks adjoin, with their borders on multiples of their sides."""
         settings, survey = self._settings, self._survey
-        if not settings.has_targets and not isinstance(settings.support, str):
-            settings = replace(settings, cell_size=settings.support[: self._space.dim])
-        elif not (settings.has_targets or survey.data.table.grid):
+        area = Polygons(self._zones.path, self.shapes[-1:], self._zones.crs)
+        survey = replace(survey, area=area)
+        if settings.has_targets or (settings.support == CELL and survey.data.table.grid):
+            return choose_targets(settings, survey)
+        if isinstance(settings.support, str):
             raise InputError(
                 f"`support` is the word {CELL}, so give a grid, or the sides of the blocks."
             )
-        area = Polygons(self._zones.path, self.shapes[-1:], self._zones.crs)
-        targets = choose_targets(settings, replace(survey, area=area))
-        sides = sides_of(settings.support, targets)
-        note(f"The shares above a limit are those of {describe(sides, targets)}.")
+        settings = replace(settings, cell_size=settings.support[: self._space.dim])
+        try:
+            return choose_targets(settings, survey)
+        except InputError as cause:  # which must name the setting that the user gave
+            raise InputError(str(cause).replace("`cell_size`", "`support`")) from None
+
+    def _block_model(self, rows: Targets | None) -> tuple[BlockShares, Array]:
+        targets = rows or self._block_grid()
+        sides = sides_of(self._settings.support, targets, self._survey.data)
+        self.share_of = describe(sides, targets)
+        note(f"The shares above a limit are those of {self.share_of}.")
         return BlockShares(targets), sides
 
     def _rows_at(self, time: float | None) -> Targets | None:
@@ -137,11 +161,19 @@ class ZoneJob:
             if self._blocks:
                 shares, sides = self._blocks
                 predictor = BlockPredictor(self._survey, estimator, sides)
-                given = predictor, above, time, self._zones.crs, self._levels
+                given = predictor, above, time, self._zones.crs, self._regions.levels
                 of_blocks = partial(shares.draws, *given)
-            regions = ZoneRegions(self._space, self.shapes, self._levels, time)
+            regions = replace(self._regions, time=time)
             covariates = ZoneCovariates(self._space, self._rows_at(time))
             parts.append(
-                zone_table(estimator, regions, covariates, self.labels, above, of_blocks)
+                zone_table(
+                    estimator,
+                    regions,
+                    self._sizes,
+                    covariates,
+                    self.labels,
+                    above,
+                    of_blocks,
+                )
             )
         return dict(zip(names, np.hstack(parts), strict=True))
