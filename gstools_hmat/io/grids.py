@@ -117,6 +117,8 @@ def extent(bounds: Sequence[float] | None, pos: Array, geographic: bool) -> Arra
         ends = np.array(bounds, dtype=float).reshape(-1, 2)
     if geographic and np.isfinite(ends).all() and ends[0, 0] > ends[0, 1]:
         ends[0] = _eastward(ends[0, 0], ends[0, 1], pos[0])
+    if np.any(ends[:, 0] > ends[:, 1]):
+        raise InputError("The grid has no extent, as `bounds` takes each lower end first.")
     if not (np.isfinite(ends).all() and np.all(ends[:, 0] < ends[:, 1])):
         raise InputError("The grid has no extent. Give `bounds` XMIN XMAX YMIN YMAX.")
     if geographic and np.abs(ends[1]).max() > 90:

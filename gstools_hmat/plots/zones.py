@@ -159,7 +159,8 @@ def _draw_intervals(
     centre, lower, upper = (each[order] for each in means)
     are_named = len(names) <= _MOST_ON_AXIS
     if np.isfinite(means.centre[-1]):
-        panel.axvline(means.centre[-1], color="C3", linewidth=1, label="all together")
+        style = {"color": "C3", "linewidth": 1, "zorder": 2.5}  # above the intervals
+        panel.axvline(means.centre[-1], label="all together", **style)
         panel.legend(loc="lower right", fontsize="small")
     if np.isfinite([means.lower[-1], means.upper[-1]]).all():
         panel.axvspan(means.lower[-1], means.upper[-1], color="C3", alpha=0.15, linewidth=0)

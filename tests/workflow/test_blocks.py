@@ -153,3 +153,11 @@ def test_sides_that_are_taken_as_degrees_are_told():
     points = as_points(TARGETS[["x", "y"]].head(1)).to_crs("EPSG:4326")
     with pytest.warns(gh.SolverWarning, match="0.01 x 0.01 degrees.*unlike the data"):
         gh.interpolate(PLAIN, crs=CRS, at=points, support=0.01, **HELD)
+
+
+def test_a_table_with_blocks_of_two_sizes_is_told():
+    large, small = nodes([50, 150], [50, 150]), nodes([225, 275], [225, 275])
+    blocks = pd.concat([large, small, nodes([250], [50, 150]), nodes([50, 150], [250])])
+    blocks = blocks.reset_index(drop=True).add([WEST, NORTH - 400])
+    with pytest.warns(gh.SolverWarning, match="of several sizes"):
+        gh.interpolate(PLAIN, crs=CRS, at=blocks, support="cell", **HELD)

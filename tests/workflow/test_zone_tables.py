@@ -281,6 +281,13 @@ def test_levels_come_from_a_table_of_blocks_and_must_meet_the_hull(rng):
         gh.interpolate(data, zones="hull", bounds=[*bounds, 200, 300], **options)
 
 
+def test_data_along_one_line_need_no_bounds():
+    data = PLAIN.drop_duplicates("x").assign(y=NORTH - 200.0)
+    table = gh.interpolate(data, crs=CRS, zones=LEFT, **HELD)
+    given = MODEL, np.array([data.x, data.y]), data.zinc.to_numpy()
+    assert_averages(moments(table)[:, :1], averages(*given, [rule(LEFT)]))
+
+
 def test_a_secondary_variable_is_used():
     data = SAMPLES.assign(zinc=SAMPLES.zinc.where(SAMPLES.index < 25))
     options = {"secondary": "height", "family": "exponential", "crs": CRS}

@@ -31,8 +31,8 @@ class BlockShares:
         )
         if not (found and found[0].grid.is_regular):
             raise InputError(
-                "For shares of blocks, the targets must be the nodes of a regular grid. "
-                "Give `cell_size` in their place."
+                "For shares of blocks, the targets must be the nodes of a regular grid, "
+                "with three or more along each axis. Give `cell_size` in their place."
             )
         self._grid = found[0]
         self._nodes: Indices | None = found[1]

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, Indices
 from ...errors import warn
 from ...io.grid_targets import GridTargets, lattice_of_rows
-from ...io.grids import continuous_longitudes
+from ...io.grids import Grid, continuous_longitudes
 from ...io.measurements import Measurements
 from ...io.reporting import InputError
 from ...io.targets import Layers, Targets
@@ -28,6 +28,7 @@ from .space import Space, finest
 _SAMPLES_PER_CELL = 4  # of a raster, along each axis; higher: truer across cells, slower
 _MOST_SAMPLES = 1 << 25  # of a raster, for all blocks together; higher: truer, slower
 _SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
+_MOST_ALONE = 0.5  # the share of a table's cells that may touch no other, without a warning
 
 
 def sides_of(
@@ -36,15 +37,7 @@ def sides_of(
     """The blocks' sides along each axis of the targets, and in time."""
     layout, lengths = targets.layout, support
     if support == CELL:
-        grid = targets if isinstance(targets, GridTargets) else None
-        if isinstance(targets, Targets) and (found := lattice_of_rows(targets)):
-            grid = found[0]
-        if not (grid and grid.grid.is_regular):
-            raise InputError(
-                f"`support` is the word {CELL}, but the targets are not the nodes of a "
-                "regular grid. Give the sides of the blocks."
-            )
-        lengths = tuple(np.abs(grid.grid.steps))
+        lengths = _cell_sides(targets)
     has_time = layout.time is not None
     latitude = 1 if layout.in_degrees else None
     try:
@@ -54,6 +47,30 @@ def sides_of(
     if layout.in_degrees and support != CELL:
         _warn_of_degrees(sides, data)
     return sides
+
+
+def _cell_sides(targets: Targets | GridTargets) -> tuple[float, ...]:
+    found = lattice_of_rows(targets) if isinstance(targets, Targets) else (targets, None)
+    if not (found and found[0].grid.is_regular):
+        raise InputError(
+            f"`support` is the word {CELL}, but the targets are not the nodes of a regular "
+            "grid, with three or more along each axis. Give the sides of the blocks."
+        )
+    grid, nodes = found[0].grid, found[1]
+    if nodes is not None and _share_alone(nodes[nodes >= 0], grid) > _MOST_ALONE:
+        warn(
+            f"`support` is the word {CELL}, but most targets have no neighbour on their "
+            "grid, as if the blocks were staggered or of several sizes. Its cells may be "
+            "smaller than your blocks. Give their sides, for one size at a time."
+        )
+    return tuple(np.abs(grid.steps))
+
+
+def _share_alone(nodes: Indices, grid: Grid) -> float:
+    """The share of some nodes of a grid that have none of the others beside them."""
+    strides = np.cumprod([1, *map(len, grid.axes[:-1])])
+    beside = np.isin(nodes + np.r_[strides, -strides][:, None], nodes)
+    return float(np.mean(~beside.any(axis=0)))
 
 
 def _warn_of_degrees(sides: Array, data: Measurements) -> None:

@@ -48,17 +48,19 @@ class ZoneJob:
         self.targets = zone_targets(zones, data.layout, self._times)
         self.labels, self.share_of = zones.labels, "points"
         self._space = Space(survey, self.targets.layout, survey.targets)
-        self._ends = extent(settings.bounds, data.pos, data.layout.geographic)
+        self._ends = None
+        if settings.bounds:
+            self._ends = extent(settings.bounds, data.pos, data.layout.geographic)
         self.shapes = self._clipped(np.append(zones.shapes, zones.union))
         survey.covariates.check_available(survey.targets)
         has_blocks = bool(settings.support and settings.above)
         has_columns = not survey.covariates.from_rasters(survey.targets)[1].all()
-        rows = None
-        if survey.targets is not None and (has_blocks or has_columns):
+        rows, is_3d = None, len(data.pos) > 2
+        if survey.targets is not None and (has_blocks or has_columns or is_3d):
             # A row counts by its cell's part in a zone, even if its centre lies outside.
             rows = table_rows(settings, survey, survey.targets, self._times)
         self._rows = rows if has_columns else None
-        levels = self._prisms(rows) if len(data.pos) > 2 else None
+        levels = self._prisms(rows) if is_3d else None
         self._regions = ZoneRegions(self._space, self.shapes, levels)
         self._sizes = self._measured()
         self._blocks = self._block_model(rows) if has_blocks else None
@@ -74,7 +76,7 @@ class ZoneJob:
         zones, area, borders = self._zones, self._survey.area, {}
         if isinstance(area, Region):
             borders["mask"] = area.as_polygons()
-        if self._settings.bounds:
+        if self._ends is not None:
             box = shapely().box(*self._ends[:2].T.ravel())
             borders["bounds"] = Polygons("bounds", [box], self._survey.data.layout.crs)
         before = shapely().area(shapes)
@@ -97,9 +99,16 @@ class ZoneJob:
         """The levels are those of ``bounds``, or of a table of blocks, or of the data."""
         area = self._survey.area
         solid = self._zones.solid or (area if isinstance(area, Solid) else None)
-        low, high = self._ends[2]
-        if rows and not self._settings.bounds and (found := lattice_of_rows(rows)):
+        if self._ends is not None:
+            low, high = self._ends[2]
+        elif rows and (found := lattice_of_rows(rows)):
             low, high = found[0].grid.edges[2]
+        else:
+            low, high = np.sort(self._survey.data.pos[2])[[0, -1]]
+        if low == high:
+            raise InputError(
+                "The zones would have no volume. Give their levels in `bounds`."
+            )
         name = self._survey.data.layout.coordinates[2]
         note(
             f"The zones reach from {name} = {low:g} to {high:g}"
