@@ -24,7 +24,7 @@ from ..covariance.kernel import Kernel, kernel_fingerprint
 from ..errors import NotPositiveDefiniteError, warn
 from ..geometry import search_tree
 from ..solvers.adjustable import adapt, tightened
-from ..solvers.averages import moments_of
+from ..solvers.averages import moments_of, refined
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from ..supports import Supports
@@ -173,6 +173,7 @@ class Kriging:
 
     def _solve(self, factor: Factor) -> None:
         self.factor = factor
+        vars(self).pop("weights_for_averages", None)
         self.regression = regress(
             self.factor, self.values, self.drift.columns, likelihood=False
         )
@@ -201,17 +202,28 @@ class Kriging:
         """The columns by which ``combined`` needs each target's k multiplied."""
         return np.column_stack([self.regression.weights, self.regression.drift_weights])
 
+    @cached_property
+    def weights_for_averages(self) -> Array:
+        """The same with smaller errors."""
+        own = self.regression
+        b = np.column_stack([own.residual, self.drift.columns @ own.root])
+        return refined(self.factor, b, self.weights)
+
     def combined(self, products: Array, terms: Array) -> tuple[Array, Array]:
-        """Return the estimates, and rows u, scaled so that the drift's variance is u^T u."""
+        """Return the estimates, and rows u, scaled so that the drift adds u^T u."""
         u = np.einsum("np,pq->nq", self.drift.at(terms), self.regression.root)
         return self.mean(terms) + products[:, 0], u - products[:, 1:]
 
-    def averages(self, averages: Supports, terms: Array, threads: int) -> Array:
+    def averages(
+        self, averages: Supports, terms: Array, guess: float, threads: int
+    ) -> Array:
         """Return three rows: estimates, their variances, and the variances without data.
 
-        ``terms`` are the means of the drift terms. The nugget is left out.
+        ``terms`` are the means of the drift terms. The nugget is left out. ``guess`` is
+        about the least of the variances.
         """
-        priors, forms, products = moments_of(self.factor, averages, self.weights, threads)
+        given = self.factor, averages, self.weights_for_averages, guess, threads
+        priors, forms, products = moments_of(*given)
         estimates, u = self.combined(products, terms)
         self._warn_if_overshooting(estimates, self.drift.at(terms))
         variances = (priors - forms + np.square(u).sum(axis=1)) * (not self.zero_variance)

@@ -25,15 +25,16 @@ from .protocol import Factor
 _SMALL = 2048  # higher: fewer solves, more pairs (averages.py blocks)
 # Up to this many pairs of a node and a datum, a small average takes plain sums.
 _MOST_PAIRS = 2e7  # higher: fewer fast sums (averages.py blocks)
-# Covariances with the data are held this many at a time (64 MiB).
-_ENTRIES_PER_CHUNK = 1 << 23  # higher: fewer solves, more memory
-_NODES_PER_CHUNK = 1 << 21  # of their averages; higher: fewer bases to find, more memory
+# Covariances with the data are held this many at a time (96 MiB).
+_ENTRIES_PER_CHUNK = 3 << 22  # higher: fewer solves, more memory
+_NODES_PER_CHUNK = 1 << 22  # of their averages; higher: fewer bases to find, more memory
 _PAIRS_PER_TASK = 1 << 22  # higher: less overhead, fewer threads busy
-# Fast sums first allow each covariance to err by this share of the prior variance.
-_FIRST_ERROR = 1e-9  # higher: quicker, but more often repeated (averages.py zones)
-# They are repeated unless that is below this share of the kriging variance.
-_ERROR_SHARE = 1e-2  # higher: fewer repeats, larger errors (test_averages.py)
+# In fast sums, a covariance may err by this share of the kriging variance.
+_ERROR_SHARE = 1e-2  # higher: quicker, larger errors (test_averages.py)
+_GUESS_MARGIN = 4.0  # by which that may be below its guess; higher: slower, fewer repeats
 _LEAST_ERROR = 1e-14  # of the prior variance; rounding errors allow no less
+# Solves are refined if they seem to change a variance by more than this share.
+_SOLVE_SHARE = 2e-3  # higher: fewer refinements, larger errors (test_averages.py)
 # Two rules for one average are compared on this many data of each variable.
 _NEIGHBOURS = 16  # higher: smaller errors, slower (test_averages.py)
 
@@ -46,8 +47,47 @@ class Moments(NamedTuple):
     products: Array  # a row k^T weights
 
 
-def moments_of(factor: Factor, averages: Supports, weights: Array, threads: int) -> Moments:
-    """Compute them, with errors that are small beside the averages' kriging variances."""
+def _residuals(factor: Factor, b: Array, x: Array) -> Array:
+    return b - factor.exact_products(factor.pos, x) - factor.noise[:, None] * x
+
+
+def refined(factor: Factor, b: Array, x: Array) -> Array:
+    """Improve x = K^-1 b by a step of iterative refinement, unless the factor is exact.
+
+    The factor's errors are small beside a point's kriging error, but an average's is less.
+    """
+    if not isinstance(factor, AdjustableFactor):
+        return x
+    return x + factor.solve_columns(_residuals(factor, b, x))
+
+
+def _forms(factor: Factor, columns: Array, priors: Array) -> Array:
+    """Return k^T K^-1 k for each column k.
+
+    For an approximate x = K^-1 k, the form k^T x errs by about x^T (k - K x). The residual
+    of one random combination of the columns shows whether that matters.
+    """
+    x = factor.solve_columns(columns)
+    forms = np.einsum("ij,ij->j", columns, x)
+    if not isinstance(factor, AdjustableFactor):
+        return forms
+    least = _LEAST_ERROR * np.abs(forms) + np.finfo(float).tiny
+    scales = np.maximum(priors - forms, least) ** -0.5
+    mix = (np.random.default_rng(0).choice([-1, 1], len(forms)) * scales)[:, None]
+    errors = _residuals(factor, columns @ mix, x @ mix)[:, 0] @ x * scales
+    if len(some := np.flatnonzero(np.abs(errors) > _SOLVE_SHARE)):
+        own = x[:, some]
+        forms[some] += np.einsum("ij,ij->j", own, _residuals(factor, columns[:, some], own))
+    return forms
+
+
+def moments_of(
+    factor: Factor, averages: Supports, weights: Array, guess: float, threads: int
+) -> Moments:
+    """Compute them, with errors that are small beside the averages' kriging variances.
+
+    A good ``guess`` of the least of those saves time.
+    """
     matrix = kernel_matrix(factor.kernel, factor.pos, factor.noise)
     priors, sizes = np.full(len(averages), np.nan), averages.sizes
     found = np.full((len(averages), 1 + weights.shape[1]), np.nan)
@@ -61,13 +101,14 @@ def moments_of(factor: Factor, averages: Supports, weights: Array, threads: int)
     is_plain = ~np.isnan(priors) & ((sizes * size <= _MOST_PAIRS) | (not has_fast_sums))
 
     def solve(some: Indices, columns: Array) -> None:
-        found[some, 0] = np.einsum("ij,ij->j", columns, factor.solve_columns(columns))
+        found[some, 0] = _forms(factor, columns, priors[some])
         found[some, 1:] = columns.T @ weights
 
     for some in _chunks(np.flatnonzero(left & is_plain), sizes, size):
         solve(some, _plain_columns(matrix, averages.take(some), threads))
     scale = float(np.abs(factor.kernel.diagonal(factor.pos)).max())
-    pending, error = np.flatnonzero(left & ~is_plain), _FIRST_ERROR * scale
+    pending = np.flatnonzero(left & ~is_plain)
+    error = max(_ERROR_SHARE * min(guess, scale) / _GUESS_MARGIN, _LEAST_ERROR * scale)
     while len(pending):
         for some in _chunks(pending, sizes, size):
             own = averages.take(some)
@@ -81,15 +122,18 @@ def moments_of(factor: Factor, averages: Supports, weights: Array, threads: int)
 
 
 def local_differences(
-    factor: Factor, pairs: Supports, values: Array, threads: int
+    factor: Factor, pairs: Supports, values: Array, allowed: float, threads: int
 ) -> Array:
     """Return k^T K^-1 k and k^T K^-1 values for each odd target, less those for the even.
 
     The two are quadrature rules for one mean. They agree on polynomials of low degree, so
-    only the nearest data tell them apart. NaN where those have a singular matrix.
+    only the nearest data tell them apart. NaN where those have a singular matrix. The
+    first row may have an error that is ``allowed``.
     """
     matrix = kernel_matrix(factor.kernel, factor.pos, factor.noise)
-    found = kriged_from_nearest(matrix, pairs, _NEIGHBOURS, threads, values[:, None], 2)
+    found = kriged_from_nearest(
+        matrix, pairs, _NEIGHBOURS, threads, values[:, None], 2, allowed
+    )
     return (found[1::2] - found[::2]).T
 
 

@@ -92,12 +92,15 @@ def _method(
     """Choose how to sum. The multipole method's bases serve all the averages."""
     assert averages.weights is not None
     # Errors of positive weights may add up, which those of their roots allow for.
-    roots, nodes = np.sqrt(averages.weights)[:, None], averages.nodes
+    nodes, step = averages.nodes, min(len(averages.weights) // _LARGE + 1, _LEAF_SIZE // 8)
+    roots = np.sqrt(step * averages.weights[::step])[:, None]  # of a sample
+    tree = _tree(nodes[:, ::step], depth_for(nodes.shape[1], _LEAF_SIZE))
     everywhere, unit = np.hstack([data, nodes]), error / CELL_SHARE
-    if cells := cells_for(lambda _: table, _tree(nodes), everywhere, roots, unit, threads):
+    if cells := cells_for(lambda _: table, tree, everywhere, roots, unit, threads):
         return lambda sources, weights, targets, threads: product_in_threads(
-            cells, _tree(sources), sources, weights, threads
-        )(targets)
+            cells, _tree(sources, depth_for(len(weights), _POINTS_PER_TILE)), sources,
+            weights, threads,
+        )(targets)  # fmt: skip
     return lambda *given: _by_crosses(table, error, *given)
 
 

@@ -11,7 +11,8 @@ from exact_joint import Survey, covariances, everywhere, matrix_of
 from spies import spy
 
 import gstools_hmat as gh
-from gstools_hmat.kriging.averages import blocks, field
+from gstools_hmat.kriging.averages import blocks, field, zones
+from gstools_hmat.kriging.averages.spacing import Spacing
 from gstools_hmat.solvers import averages as solver_averages
 from gstools_hmat.solvers import kernel_sums
 from gstools_hmat.solvers.hierarchical.factor import HierarchicalFactor
@@ -192,3 +193,49 @@ def test_bad_arguments_are_named(options, message):
     krige = gs.krige.Ordinary(MODEL, [[0, 1], [0, 1]], [1, 2])
     with pytest.raises(ValueError, match=message):
         gh.aggregate(krige, [[0, 1], [1, 1]], **options)
+
+
+def large_box(model, pos, values, centre, sides, counts):
+    """Simple kriging of a box, from a grid that is too fine for all its pairs."""
+    counts, sides = np.c_[counts], np.c_[sides]
+    steps = (np.indices(counts[:, 0]).reshape(len(sides), -1) + 0.5) / counts - 0.5
+    lags = np.indices(2 * counts[:, 0] - 1).reshape(len(sides), -1) - (counts - 1)
+    pairs = np.prod((counts - np.abs(lags)) / counts**2, axis=0)
+    prior = covariance(model, 0 * sides, sides * lags / counts) @ pairs
+    cross = covariance(model, pos, np.c_[centre] + sides * steps).mean(
+        axis=1, keepdims=True
+    )
+    return exact.Reference(covariance(model, pos)).simple(cross, prior, values)
+
+
+@pytest.mark.parametrize(
+    ("anis", "angle", "counts"), [(0.03, 0, [60, 1500]), (0.1, np.pi / 4, [400, 400])]
+)
+def test_nodes_that_are_close_in_one_direction_err_alike(anis, angle, counts, rng):
+    model = gs.Exponential(dim=2, len_scale=3, anis=anis, angles=angle)
+    values = exact.draw(model, pos := rng.random((2, 30)), rng)
+    krige, tiles = gs.krige.Simple(model, pos, values), box([0.5, 0.5], [1, 1], 12)[0]
+    found = gh.aggregate(krige, tiles, support=1 / 12, groups=np.zeros(144))
+    expected = large_box(model, pos, values, [0.5, 0.5], [1, 1], counts)
+    np.testing.assert_allclose(found[1], expected[1], rtol=0.01)
+
+
+def test_very_many_nodes_are_saved_by_taking_off_their_variance(rng, monkeypatch):
+    monkeypatch.setattr(zones, "_MANY_NODES", 100)
+    added = spy(monkeypatch, Spacing, "added_by")
+    model = gs.Exponential(dim=2, len_scale=0.5)
+    values = exact.draw(model, pos := rng.random((2, 100)), rng)
+    krige = gs.krige.Simple(model, pos, values)
+    found = gh.aggregate(krige, [[0.5], [0.5]], support=0.9, groups=[0])
+    expected = large_box(model, pos, values, [0.5, 0.5], [0.9, 0.9], [200, 200])
+    assert added[-1][0] > 0.01 * expected[1]
+    np.testing.assert_allclose(found[1], expected[1], rtol=0.01)
+
+
+def test_a_large_mean_keeps_the_contract_at_a_loose_tolerance(rng):
+    """Its variance is far below any point's, for which the factor's errors are meant."""
+    model, solver = gh.matern(1, 0.1, 1.5), gh.HMatrixSolver(tol=10)
+    krige, given = ordinary(model, exact.grid(1600, rng), rng, solver)
+    nodes, weights = box([0.5, 0.5], [0.8, 0.8], 45)
+    found = gh.aggregate(krige, nodes, groups=0 * weights)
+    assert_contract(found, averages(*given, [(nodes, weights)]))

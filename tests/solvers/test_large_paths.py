@@ -83,7 +83,7 @@ def test_nested_variances_in_batches_that_memory_limits(rng, monkeypatch):
 
 def test_neighbourhoods_are_checked_in_several_parts(rng, monkeypatch):
     monkeypatch.setattr(screening, "_FEWEST_DATA", SIZE)
-    monkeypatch.setattr(screening, "_VECTORS_AT_ONCE", 700)
+    monkeypatch.setattr(screening, "_NODES_AT_ONCE", 700)
     parts = spy(monkeypatch, Screening, "_krige")
     checks = spy(monkeypatch, Screening, "_try")
     assert_variances(factorised(uniform(SIZE, rng), gh.HMatrixSolver()), uniform(2000, rng))

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...supports import Supports
 from .covariance_table import CovarianceTable
 from .joint_table import widest_stretch
-from .kernel_matrix import structures_of, table_contents
+from .kernel_matrix import KernelMatrix, structures_of, table_contents
 from .kernel_table import KernelTable
 
 # An octave has 2 ** bits pieces. Each further bit divides the error by 16.
@@ -21,6 +22,9 @@ _BITS = (4, 6, 8)  # higher: serves a lower tol, leaves the cache (million.py li
 _MOST_OCTAVES = 160  # higher: serves rougher models, slower to build
 # The table is constant near 0, while the kernel changes by this share of the error allowed.
 _FLAT_SHARE = 1 / 16  # higher: fewer pieces, less margin
+# A target's covariances may err by this share of the error allowed in its variance.
+_TARGET_SHARE = 1e-3  # higher: a quicker table more often, larger errors (test_nested.py)
+_FEWEST_NODES = 4096  # of targets for which tables pay; higher: more by the first table
 # The pieces interpolate at the Chebyshev points.
 _NODES = np.polynomial.chebyshev.chebpts1(4) / 2
 # Where the kernel is smooth on the scale of a piece, its errors peak at these places.
@@ -52,6 +56,16 @@ def cubic_tables(
             return None
         tables.append(cubic)
     return tables
+
+
+def cubics_for_targets(
+    matrix: KernelMatrix, targets: Supports, least: float
+) -> list[CubicTable] | None:
+    """Return tables for targets whose variances must be right within ``least``, or none."""
+    if targets.nodes.shape[1] < _FEWEST_NODES:
+        return None
+    reach = matrix.reach(targets.nodes)
+    return cubic_tables(matrix.tabulate(reach), reach, _TARGET_SHARE * least)
 
 
 def _smallest(

@@ -2,6 +2,7 @@ from ...arrays import Array, Indices
 from ...supports import Supports
 from .arena import Arena
 from .covariance_table import CovarianceTable
+from .cubic_table import CubicTable
 
 def group_precisions(
     kernel: CovarianceTable,
@@ -24,4 +25,5 @@ def group_kriging(
     target_offset: Array | None,
     units: Indices | None,
     scratch: Arena,
+    cubics: list[CubicTable] | None = None,
 ) -> Array: ...

@@ -103,13 +103,14 @@ def group_kriging(
     const double[::1] diagonal, const double[::1] offset, const double[:, ::1] values,
     const Py_ssize_t[:, ::1] members, const Py_ssize_t[::1] edges,
     supports, const double[::1] target_offset,
-    const Py_ssize_t[::1] units, Arena scratch not None,
+    const Py_ssize_t[::1] units, Arena scratch not None, cubics=None,
 ):
     """Return a row for each vector v: v^T C^-1 v, and then v^T C^-1 values.
 
     C is the covariance matrix of the group members[g], which serves the vectors edges[g]
     to edges[g + 1]. Those are the covariances with ``supports``, or, if that is None, the
     unit vectors of the points ``units``. Rows are NaN where C is not positive definite.
+    Any ``cubics`` give the covariances with averages.
     """
     kernel.check_type(True)
     table = np.full((edges[members.shape[0]] - edges[0], 1 + values.shape[1]), np.nan)
@@ -119,7 +120,7 @@ def group_kriging(
     cdef const double* shift = NULL
     cdef bint has_targets = supports is not None
     cdef const double[:, ::1] targets = compilable(supports.nodes) if has_targets else None
-    cdef Evaluator evaluator = Evaluator(kernel, False, None, supports)
+    cdef Evaluator evaluator = Evaluator(kernel, False, cubics, supports)
     cdef const Covariance* averages = &evaluator.covariance
     cdef double squares[VECTORS_AT_ONCE]
     cdef Mark mark = scratch.top

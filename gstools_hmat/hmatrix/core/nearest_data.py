@@ -7,6 +7,7 @@ from ...geometry import search_tree
 from ...runtime.threads import in_parts, map_in_threads
 from ...supports import Supports
 from .arena import Arena
+from .cubic_table import cubics_for_targets
 from .groups import group_kriging
 from .kernel_matrix import KernelMatrix, by_variable
 
@@ -42,11 +43,13 @@ def kriged_from_nearest(
     threads: int,
     values: Array | None = None,
     together: int = 1,
+    allowed: float = 0.0,
 ) -> Array:
     """Return rows of k^T K^-1 k and k^T K^-1 values, for only the nearest data.
 
     Those are ``count`` of each variable, and serve runs of targets that are ``together``.
-    A row is NaN where their covariance matrix is singular.
+    A row is NaN where their covariance matrix is singular. For averages, the first
+    number may have an error that is ``allowed``, which saves time.
     """
     nearest, table = NearestData(matrix), matrix.table(targets.nodes)
     places, count = (
@@ -56,12 +59,14 @@ def kriged_from_nearest(
     offsets = matrix.offset(matrix.pos) if matrix.offset else None, matrix.offsets(targets)
     columns = np.empty((len(matrix.diagonal), 0)) if values is None else compilable(values)
 
+    cubics = cubics_for_targets(matrix, targets, allowed) if allowed else None
+
     def krige(part: range, scratch: Arena) -> Array:
         members = nearest.query(places[:, part.start : part.stop], count)
         edges = together * np.arange(part.start, part.stop + 1)
         return group_kriging(
             table, matrix.pos, matrix.diagonal, offsets[0], columns, members, edges,
-            targets, offsets[1], None, scratch,
+            targets, offsets[1], None, scratch, cubics,
         )  # fmt: skip
 
     parts = in_parts(range(places.shape[1]), _TARGETS_PER_TASK)

@@ -62,7 +62,7 @@ cdef class Evaluator:
             self.covariance.nodes = all_points(nodes)
             self.covariance.nodes.dim -= kernel.label_rows
             self.covariance.weights, self.covariance.edges = &weights[0], &edges[0]
-        self.kernel, self.pieces = kernel, [cubic.pieces for cubic in cubics or ()]
+        self.kernel, self.pieces = kernel, [compilable(c.pieces) for c in cubics or ()]
         self.covariance.table, self.covariance.joint = kernel.single, kernel.joint
         self.covariance.has_offsets, self.covariance.noise = has_offsets, kernel.noise
         if not cubics:
@@ -74,7 +74,8 @@ cdef class Evaluator:
         for k, cubic in enumerate(cubics):
             # 1023 is the bias of a double's exponent. Piece 0 lies below the octaves.
             own[k] = Cubics(
-                view(cubic.pieces).data, ((1023 + cubic.lowest_octave) << cubic.bits) - 1,
+                view(self.pieces[k]).data,
+                ((1023 + cubic.lowest_octave) << cubic.bits) - 1,
                 len(cubic.pieces) - 1, cubic.bits,
             )
 

@@ -19,7 +19,7 @@ from ...supports import Supports
 from ..core.arena import Arena
 from ..core.clustered_matrix import ClusteredMatrix
 from ..core.covariance_table import CovarianceTable
-from ..core.cubic_table import CubicTable, cubic_tables
+from ..core.cubic_table import CubicTable, cubics_for_targets
 from ..core.kernel_matrix import KernelMatrix, by_variable
 from ..core.nearest_data import kriged_from_nearest
 from ..core.points import Evaluator, as_points, as_targets, coordinates_of, numbers_of
@@ -32,8 +32,6 @@ from .sparse_forward import SparseForward
 
 # In units of tol: the weighted error that one step or compression may add to one vector
 VECTOR_SHARE = 4e-3  # higher: quicker, larger errors (test_nested.py)
-# A covariance may err by this share of that, in units of the least variance.
-_TABLE_SHARE = 1e-3  # higher: a quicker table more often, larger errors (test_nested.py)
 # Beyond this many lambdas of noise, cross-validation does not rely on those digits.
 _MOST_NOISE = 1e4  # higher: more digits for noisy data, slower (test_nested.py)
 # A target's variance is first guessed as this share of that from its nearest data.
@@ -98,8 +96,7 @@ def quadratic_forms(
     nearby = kriged_from_nearest(matrix, targets, _NEAREST, threads)[:, 0]
     guesses = np.fmax(_FIRST_GUESS * share * (priors - nearby), least)
     averages = None if targets.edges is None else targets
-    allowed = _TABLE_SHARE * VECTOR_SHARE * tol * least.min()
-    cubics = cubic_tables(table, matrix.reach(targets.nodes), allowed)
+    cubics = cubics_for_targets(matrix, targets, VECTOR_SHARE * tol * least.min())
     evaluated = Evaluated(table, matrix.offset is not None, cubics, averages)
     forms, pending = np.empty(len(priors)), np.arange(len(priors))
     while len(pending):

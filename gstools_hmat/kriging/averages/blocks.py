@@ -107,8 +107,9 @@ class _Rules:
             alike = local[kinds == kind]
             for run in runs_of(np.full(len(alike), len(fine[1])), _FINE_NODES_AT_ONCE):
                 own = some[places := alike[run]]
+                allowed = ALLOWED * max(results[1, own].min(), 0)
                 changes = self._field.refinements(
-                    self._centres[:, own], self._frames[own], coarse, fine
+                    self._centres[:, own], self._frames[own], coarse, fine, allowed
                 )
                 results[:2, own] += np.nan_to_num(changes)
                 failed = places[np.isnan(changes[0])]

@@ -15,8 +15,8 @@ from .error_draws import ErrorDraws
 from .expectations import Expectations
 from .field import Field
 from .regions import Boxes, Regions, Rule
-from .rule_errors import NEGLIGIBLE, extension_variances, shapes_of
-from .zones import Spacing
+from .rule_errors import NEGLIGIBLE, errors_alike, extension_variances, shapes_of
+from .spacing import Spacing
 
 # Each draw is used with both signs. So many pairs fix a standard deviation within 3%.
 _FEWEST_PAIRS = 500  # higher: smaller errors, slower (averages.py draws)
@@ -114,7 +114,10 @@ def _block_orders(field: Field, boxes: Boxes, variances: Array) -> Indices:
             np.intp
         )
         orders[:, left], counts = own[shape[left]].T, own.prod(axis=1)
-        added = extension_variances(field.variogram, frames / own[:, None]) / counts
+        cells = frames / own[:, None]
+        added = (
+            extension_variances(field.variogram, cells) * errors_alike(cells, own) / counts
+        )
         is_free = counts.max() > 1 and counts.max() * len(boxes) < _FREE_NODES
         needs_more = is_free | (added[shape[left]] > allowed[left])
         left = left[needs_more & (counts[shape[left]] < _MOST_BLOCK_NODES)]

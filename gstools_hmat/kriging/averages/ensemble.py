@@ -57,11 +57,15 @@ class Ensemble:
         """Return two rows: the estimates and their variances."""
         results = np.empty((2, regions.coarsest.shape[1]))
         for some, rule, found in kriged_regions(self.own, regions):
-            results[0, some], nodes = found[0], rule.supports
+            results[:, some], nodes = found[:2], rule.supports
+            roots = np.sqrt(self.factors(nodes.nodes))
+            if np.all(roots == 1) and all(
+                each is self.own for _, each in self.alternatives
+            ):
+                continue
             # The mean of f^1/2 times the errors is a multiple of another weighted mean.
-            if np.any((roots := np.sqrt(self.factors(nodes.nodes))) != 1):
-                scaled = Supports.normalised(nodes.nodes, rule.weights * roots, nodes.sizes)
-                found = self.own.kriged(rule := replace(rule, supports=scaled))
-            variances = self._mixed(found, partial(Field.kriged, rule=rule))
-            results[1, some] = variances * nodes.mean(roots) ** 2
+            scaled = Supports.normalised(nodes.nodes, rule.weights * roots, nodes.sizes)
+            guess = np.nanmin(found[1], initial=np.inf)
+            krige = partial(Field.kriged, rule=replace(rule, supports=scaled), guess=guess)
+            results[1, some] = self._mixed(krige(self.own), krige) * nodes.mean(roots) ** 2
         return results

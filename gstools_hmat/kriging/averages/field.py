@@ -88,7 +88,9 @@ class Field:
     def estimates(self, query: Query) -> tuple[Array, Array]:
         """Return the Gaussian field's estimates, and the u of ``Kriging.combined``."""
         kriging = self.adapter.kriging
-        products = kriging.factor.products(self.smooth(query.points), kriging.weights)
+        products = kriging.factor.products(
+            self.smooth(query.points), kriging.weights_for_averages
+        )
         estimates, u = kriging.combined(products, query.terms)
         return query.scaling.latent(estimates).ravel(), u
 
@@ -115,10 +117,10 @@ class Field:
         values = semivariances(kernel, point, flat) * self.unit**2
         return values.reshape(*lags.shape[:-2], -1)
 
-    def kriged(self, rule: Rule) -> Array:
+    def kriged(self, rule: Rule, guess: float = np.inf) -> Array:
         """The Gaussian field's averages: estimates, variances and variances without data.
 
-        They are NaN where a node lacks a drift term.
+        They are NaN where a node lacks a drift term. ``guess`` is about the least variance.
         """
         query, own = self.locate(rule.supports.nodes, self.covariates(rule)), rule.supports
         averages = Supports(self.smooth(query.points), own.weights, own.edges)
@@ -127,18 +129,19 @@ class Field:
             averages = averages if len(known) == len(own) else averages.take(known)
             threads = threads_of(self.adapter.solver)
             results[:, known] = self.adapter.kriging.averages(
-                averages, terms[known], threads
+                averages, terms[known], guess / self.unit**2, threads
             )
         results *= [[self.unit], [self.unit**2], [self.unit**2]]
         results[0] += own.mean(np.ravel(query.scaling.known + query.scaling.trend))
         return results
 
     def refinements(
-        self, centres: Array, frames: Array, coarse: Nodes, fine: Nodes
+        self, centres: Array, frames: Array, coarse: Nodes, fine: Nodes, allowed: float
     ) -> Array:
         """What a fine rule in place of a coarse one adds to boxes' estimates and variances.
 
-        The variances without data stay. The result is NaN where it cannot be told.
+        The variances without data stay. The others may have an error that is ``allowed``.
+        The result is NaN where it cannot be told.
         """
         offsets, weights = (np.hstack(each) for each in zip(coarse, fine, strict=True))
         nodes = np.repeat(self.points(centres)[:, :, None], len(weights), axis=2)
@@ -149,6 +152,10 @@ class Field:
         )
         kriging, threads = self.adapter.kriging, threads_of(self.adapter.solver)
         forms, estimates = local_differences(
-            kriging.factor, pairs, kriging.regression.residual, threads
+            kriging.factor,
+            pairs,
+            kriging.regression.residual,
+            allowed / self.unit**2,
+            threads,
         )
         return np.array([estimates * self.unit, -forms * self.unit**2])

@@ -35,6 +35,8 @@ _REFERENCE_ORDERS = {1: 24, 2: 12, 3: 8}
 _LEAST_REFERENCE_ORDER = 6
 # Boxes count as alike if their squared sides, or the cosines between them, differ by this.
 _ALIKE = 0.02  # higher: fewer shapes, larger errors (test_averages.py)
+# This share of the flat boxes that fill a cube err as one.
+_STACKED_SHARE = 0.6  # higher: more nodes (test_averages.py)
 _LAGS_AT_ONCE = 1 << 21  # higher: fewer calls, more memory
 
 
@@ -80,6 +82,25 @@ def extension_variances(variogram: Variogram, frames: Array) -> Array:
     parts = np.array_split(shapes, -(-len(shapes) // max(_LAGS_AT_ONCE // each, 1)))
     centre, within = np.hstack([_means_within(variogram, part) for part in parts])
     return np.maximum(2 * centre - within, 0)[kinds]
+
+
+def stack_sizes(frames: Array, across: Array | Indices | float) -> Array:
+    """How many boxes fill the cube on a box's longest edge, if so many lie ``across``."""
+    lengths = np.linalg.norm(frames, axis=1)
+    divisors = np.where(lengths > 0, lengths, np.inf)
+    units, unused = (
+        frames / divisors[:, None],
+        (lengths == 0)[:, None] * np.eye(frames.shape[2]),
+    )
+    # The volume of a box with these edges, over that of one with right angles
+    squares = np.linalg.det(units.transpose(0, 2, 1) @ units + unused)
+    counts = np.minimum(lengths.max(axis=1, keepdims=True) / divisors, across).clip(1)
+    return counts.prod(axis=1) / np.sqrt(squares.clip(np.finfo(float).eps))
+
+
+def errors_alike(frames: Array, across: Array | Indices) -> Array:
+    """In a lattice of such boxes, how many times more they err than independent ones."""
+    return np.maximum(_STACKED_SHARE * stack_sizes(frames, across), 1)
 
 
 def _means_from(variogram: Variogram, frame: Array, probes: Array) -> Array:

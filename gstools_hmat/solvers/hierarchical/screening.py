@@ -24,6 +24,7 @@ import numpy as np
 from ...arrays import Array, Indices, compilable
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.covariance_table import CovarianceTable
+from ...hmatrix.core.cubic_table import CubicTable, cubics_for_targets
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.groups import group_kriging
 from ...hmatrix.core.nearest_data import NearestData
@@ -57,10 +58,8 @@ _WORTHWHILE = 0.85  # higher: more sizes are skipped (test_screening.py)
 _FEWEST_DATA = 4096  # higher: more is left to the engine (hosts.py plain)
 # With fewer targets for each datum, the engine is as quick.
 _FEWEST_TARGETS_PER_DATUM = 1 / 32  # higher: likewise
-# This many vectors are checked together.
-_VECTORS_AT_ONCE = 1 << 18  # higher: fewer products, more memory
-# They may have about this many nodes.
-_NODES_AT_ONCE = 1 << 20  # higher: likewise
+# Vectors with about this many nodes are checked together.
+_NODES_AT_ONCE = 1 << 18  # higher: fewer products, more memory
 # One task kriges this many cells.
 _CELLS_PER_TASK = 16  # higher: less overhead, fewer threads busy
 
@@ -84,6 +83,7 @@ class _Vectors:
     cells: Cells
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
+    cubics: list[CubicTable] | None = None  # for averages
 
 
 class Screening:
@@ -108,6 +108,10 @@ class Screening:
         tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
         product = self._products.prepared(targets.nodes, self._solved, tol)
 
+        allowed, cubics = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol * least, None
+        if targets.edges is not None:
+            cubics = cubics_for_targets(self._matrix, targets, allowed)
+
         def times_solved(some: Indices) -> Array:
             own = targets.take(some)
             return own.mean(product(own.nodes))
@@ -118,6 +122,7 @@ class Screening:
             Cells(self._matrix, targets),
             times_solved,
             lambda some, forms: np.maximum(priors[some] - forms, least),
+            cubics,
         )
         return self._forms(vectors)
 
@@ -167,7 +172,7 @@ class Screening:
         """Store the forms that pass, and return each shortfall over the accepted one."""
         excess = np.empty(len(some))
         accepted = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol
-        for run in runs_of(vectors.supports.sizes[some], _NODES_AT_ONCE, _VECTORS_AT_ONCE):
+        for run in runs_of(vectors.supports.sizes[some], _NODES_AT_ONCE):
             part = some[run]
             local = self._krige(vectors, part, cells[part], neighbours)
             differences = vectors.times_solved(part) - local[:, 1:]
@@ -190,23 +195,27 @@ class Screening:
             matrix.offsets(targets) if matrix.offset and not vectors.are_units else None
         )
 
-        def arguments(part: range) -> tuple[CovarianceTable, _Groups]:
+        def arguments(part: range) -> tuple[Any, ...]:
             own = edges[part.start : part.stop + 1]
             served = np.arange(own[0], own[-1])
             nearest = self._nearest.query(
                 vectors.cells.centres[cells[own[:-1]]].T, neighbours
             )
             data, members = np.unique(nearest, return_inverse=True)
-            return table, _Groups(
-                matrix.pos.take(data, axis=1),
-                matrix.diagonal[data],
-                None if self._offset is None else self._offset[data],
-                self._draws[data],
-                members.reshape(nearest.shape),
-                own - own[0],
-                None if vectors.are_units else targets.take(served),
-                None if offsets is None else offsets[served],
-                _places_among(data, some[served]) if vectors.are_units else None,
+            return (
+                table,
+                vectors.cubics,
+                _Groups(
+                    matrix.pos.take(data, axis=1),
+                    matrix.diagonal[data],
+                    None if self._offset is None else self._offset[data],
+                    self._draws[data],
+                    members.reshape(nearest.shape),
+                    own - own[0],
+                    None if vectors.are_units else targets.take(served),
+                    None if offsets is None else offsets[served],
+                    _places_among(data, some[served]) if vectors.are_units else None,
+                ),
             )
 
         parts = in_parts(range(len(edges) - 1), _CELLS_PER_TASK * backend.task_scale)
@@ -231,9 +240,11 @@ class _Groups(NamedTuple):
     units: Indices | None
 
 
-def _krige_groups(table: CovarianceTable, groups: _Groups, scratch: Arena) -> Array:
+def _krige_groups(
+    table: CovarianceTable, cubics: list[CubicTable] | None, groups: _Groups, scratch: Arena
+) -> Array:
     arrays: list[Any] = [compilable(x) if isinstance(x, np.ndarray) else x for x in groups]
-    return group_kriging(table, *_Groups(*arrays), scratch)
+    return group_kriging(table, *_Groups(*arrays), scratch, cubics)
 
 
 def _places_among(data: Indices, points: Indices) -> Indices:
