@@ -142,23 +142,26 @@ class Boxes:
 
     def rule(self, some: Indices, orders: Indices) -> Rule:
         """Return the Gauss rules of some boxes, with a column of ``orders`` for each."""
-        sides = self.sides[:, some]
+        sides = self.sides.take(some, axis=1)
         orders = np.where(
             orders > HIGHEST_ORDER, orders + orders % 2, np.maximum(orders, 2)
         )
         orders[sides == 0] = 1
-        sizes = orders.prod(axis=0)
-        starts, (chosen, kinds) = np.cumsum(sizes) - sizes, distinct_columns(orders)
+        sizes, (chosen, kinds) = orders.prod(axis=0), distinct_columns(orders)
+        starts, centres = np.cumsum(sizes) - sizes, self.centres.take(some, axis=1)
         nodes, weights = np.empty((len(sides), sizes.sum())), np.empty(sizes.sum())
         for kind, own in enumerate(orders[:, chosen].T):
             offsets, shares = box_rule(own)
-            boxes = np.flatnonzero(kinds == kind)
-            places = starts[boxes, None] + np.arange(len(shares))
-            weights[places] = shares
-            for axis, row in enumerate(nodes):
-                row[places] = self.centres[axis, some[boxes], None] + np.outer(
-                    sides[axis, boxes], offsets[axis]
-                )
+            boxes: Indices | slice = slice(None)
+            places: Indices | slice = slice(None)
+            if len(chosen) > 1:
+                boxes = np.flatnonzero(kinds == kind)
+                places = (starts[boxes, None] + np.arange(len(shares))).ravel()
+            for row, centre, side, offset in zip(
+                nodes, centres, sides, offsets, strict=True
+            ):
+                row[places] = (centre[boxes, None] + np.outer(side[boxes], offset)).ravel()
+            weights[places] = np.tile(shares, len(starts[boxes]))
         if self.latitude is not None:
             weights *= np.cos(np.radians(nodes[self.latitude]))
         return Rule(

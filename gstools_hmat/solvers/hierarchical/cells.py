@@ -1,5 +1,7 @@
 """The data in compact groups of a few, and where targets lie among those."""
 
+import copy
+
 import numpy as np
 
 from ...arrays import Indices, Mask, compilable
@@ -19,7 +21,7 @@ class Cells:
     """``centres`` has a row for each cell, and ``of_targets`` each target's cell."""
 
     def __init__(self, matrix: KernelMatrix, targets: Supports) -> None:
-        self._matrix, self._targets, size = matrix, targets, matrix.pos.shape[1]
+        self._matrix, self.targets, size = matrix, targets, matrix.pos.shape[1]
         tree = ClusterTree(matrix.places(matrix.pos), depth_for(size, _CELL_SIZE))
         low, high = (corner[:, 1 << tree.depth :] for corner in tree.bounds())
         self.centres, places = (
@@ -30,6 +32,15 @@ class Cells:
         self._widths = np.linalg.norm(high - low, axis=0)[cells]
         self._distances = np.linalg.norm(places - self.centres.T.take(cells, 1), axis=0)
 
+    def take(self, some: Indices) -> "Cells":
+        """The same for some of the targets."""
+        if len(some) == len(self.targets):
+            return self
+        own = copy.copy(self)
+        own.targets, own.of_targets = self.targets.take(some), self.of_targets[some]
+        own._widths, own._distances = self._widths[some], self._distances[some]
+        return own
+
     @property
     def are_near(self) -> Mask:
         """Mark the targets that lie among the data of their cell."""
@@ -38,13 +49,13 @@ class Cells:
     @property
     def are_narrow(self) -> Mask:
         """Mark the averages that have only a few cells within their own diameter."""
-        low, high = self._targets.bounds
+        low, high = self.targets.bounds
         diameters = np.linalg.norm(self._matrix.places(high - low), axis=0)
         return diameters <= np.maximum(_NARROW * self._widths, self._distances)
 
-    def typical(self, wanted: Mask) -> Indices:
-        """Choose a ``wanted`` target from each of some cells, and so as the data lie."""
+    def typical(self) -> Indices:
+        """Choose a target from each of some cells, and so as the data lie."""
         random, chosen = np.random.default_rng(0), np.full(len(self.centres), -1)
-        near = random.permutation(np.flatnonzero(wanted & self.are_near))
+        near = random.permutation(np.flatnonzero(self.are_near))
         chosen[self.of_targets[near]] = near
         return random.permutation(chosen[chosen >= 0])[:_TYPICAL]

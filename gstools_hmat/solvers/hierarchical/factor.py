@@ -262,7 +262,9 @@ class HierarchicalFactor(AdjustableFactor):
             forms[left] = super().quadratic_forms(targets.compress(left, axis=1))
         return forms
 
-    def _forms(self, targets: Supports, priors: Array, share: float) -> Array:
+    def _forms(
+        self, targets: Supports, priors: Array, share: float, cells: Cells | None = None
+    ) -> Array:
         """Return k^T K^-1 k, or NaN where there is only room for a solve each."""
         size, settings = len(self.noise), self._settings
         forms = np.full(len(targets), np.nan)
@@ -270,7 +272,9 @@ class HierarchicalFactor(AdjustableFactor):
             forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
         elif is_worth_screening(size, len(targets), settings):
             screening = Screening(self._products, settings)
-            forms = screening.quadratic_forms(targets, priors, share)
+            forms = screening.quadratic_forms(
+                cells or Cells(self._matrix, targets), priors, share
+            )
         if len(left := np.flatnonzero(np.isnan(forms))):
             try:
                 forms[left] = self._cholesky.quadratic_forms(targets.take(left), share)
@@ -284,14 +288,13 @@ class HierarchicalFactor(AdjustableFactor):
         is_narrow = cells.are_narrow | (len(self.noise) <= few_data.MOST_DATA)
         if len(some := np.flatnonzero(is_narrow)) < _FEWEST_AVERAGES:
             return found
-        typical = cells.typical(is_narrow)
+        cells, priors = cells.take(some), priors[some]
+        averages, typical = cells.targets, cells.typical()
         share = averaged_share(
             matrix, self._cholesky, averages.take(typical), priors[typical]
         )
-        if len(some) < len(averages):
-            averages, priors = averages.take(some), priors[some]
         share = min(share, self._share)
-        found[some, 0] = self._forms(averages, priors, share)
+        found[some, 0] = self._forms(averages, priors, share, cells)
         tol = self._settings.tol * math.sqrt(share)
         found[some, 1:] = averages.mean(self._products(averages.nodes, weights, tol))
         return found

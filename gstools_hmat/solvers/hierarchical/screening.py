@@ -72,15 +72,14 @@ def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:
 
 @dataclass(frozen=True)
 class _Vectors:
-    """The covariances with the targets ``supports``, or the unit vectors of those data.
+    """The covariances with the targets in the ``cells``, or the unit vectors of those data.
 
     Given the indices of some, ``times_solved`` returns their v^T K^-1 z. ``scale`` also
     takes their v^T K^-1 v, and returns what its error is measured against.
     """
 
-    supports: Supports
-    are_units: bool
     cells: Cells
+    are_units: bool
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
     cubics: list[CubicTable] | None = None  # for averages
@@ -99,12 +98,12 @@ class Screening:
         white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
         self._draws, self._solved = engine.draws(white)
 
-    def quadratic_forms(self, targets: Supports, priors: Array, share: float) -> Array:
-        """Return k^T K^-1 k for targets whose variances without data are ``priors``.
+    def quadratic_forms(self, cells: Cells, priors: Array, share: float) -> Array:
+        """Return k^T K^-1 k for the targets, whose variances without data are ``priors``.
 
         The lambda of what is predicted is this ``share`` of the engine's.
         """
-        least = share * self._engine.typical_variance
+        targets, least = cells.targets, share * self._engine.typical_variance
         tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
         product = self._products.prepared(targets.nodes, self._solved, tol)
 
@@ -117,9 +116,8 @@ class Screening:
             return own.mean(product(own.nodes))
 
         vectors = _Vectors(
-            targets,
+            cells,
             False,
-            Cells(self._matrix, targets),
             times_solved,
             lambda some, forms: np.maximum(priors[some] - forms, least),
             cubics,
@@ -133,9 +131,8 @@ class Screening:
             signal = p - self._matrix.diagonal[some] * p**2
             return np.maximum(signal, np.minimum(self._engine.typical_variance * p**2, p))
 
-        data = Supports(self._matrix.pos)
-        cells = Cells(self._matrix, data)
-        return self._forms(_Vectors(data, True, cells, self._solved.__getitem__, scale))
+        cells = Cells(self._matrix, Supports(self._matrix.pos))
+        return self._forms(_Vectors(cells, True, self._solved.__getitem__, scale))
 
     def _forms(self, vectors: _Vectors) -> Array:
         cells = vectors.cells.of_targets
@@ -172,7 +169,7 @@ class Screening:
         """Store the forms that pass, and return each shortfall over the accepted one."""
         excess = np.empty(len(some))
         accepted = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol
-        for run in runs_of(vectors.supports.sizes[some], _NODES_AT_ONCE):
+        for run in runs_of(vectors.cells.targets.sizes[some], _NODES_AT_ONCE):
             part = some[run]
             local = self._krige(vectors, part, cells[part], neighbours)
             differences = vectors.times_solved(part) - local[:, 1:]
@@ -188,7 +185,7 @@ class Screening:
     ) -> Array:
         """Run ``group_kriging`` for vectors that are sorted by their ``cells``."""
         matrix, backend = self._matrix, self._products.backend
-        targets = vectors.supports.take(some)
+        targets = vectors.cells.targets.take(some)
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
         table = matrix.table(targets.nodes)
         offsets = (
