@@ -30,6 +30,9 @@ _CLUSTERS = 24  # around a target that get a weight; higher: slower, smoother
 _EFFECTIVE_CLUSTERS = 4  # about so many have most of the weight; higher: narrower intervals
 _OWN_CLUSTERS = 16  # so many are worth one more datum at the overall mean; higher: less
 _MEASURED_CLUSTERS = 256  # that show how far those usually reach; higher: slower
+# At this share of that reach from the data, the overall mean has half the weight. Higher:
+# the edge of a wide gap sets the variances deep inside it, and they cover too seldom.
+_HALF_GAP = 0.7
 _SCORED_SITES = 10_000  # on which bandwidths are compared; higher: slower, steadier
 # Beyond this squared standardised error, the score grows with its logarithm only. Higher:
 # a few outliers decide, and choose a wider bandwidth.
@@ -62,7 +65,7 @@ class _Smoother:
     The sites are pooled in ``clusters``. One at the distance d has the weight
     (d^2 + h^2 / 2)^-2 for each site, tapered to 0 at the farthest. h is the distance to
     the second nearest, so the bandwidth adapts to the density of the data. One more datum
-    has the overall mean. It prevails far from the data, where their roughness says little.
+    has the overall mean. That mean prevails in wide gaps, whose edges say little of them.
 
     A variance that rests on m errors is itself uncertain, and would cover too few values.
     So it gets the factor m / (m - 2), the variance of Student's distribution.
@@ -98,8 +101,9 @@ class _Smoother:
         if len(counts) > _CLUSTERS:
             weights *= 1 + 1e-9 - squares
         local = np.einsum("tc,tc->t", weights, self._means[nearest]) / weights.sum(axis=1)
-        worth = _OWN_CLUSTERS * counts.mean() / (1 + (distances[:, 0] / self._reach) ** 4)
-        return (worth * local + self._overall) / (worth + 1)
+        worth, gaps = _OWN_CLUSTERS * counts.mean(), distances[:, 0] / self._reach
+        share = worth / (worth + 1) / (1 + (gaps / _HALF_GAP) ** 4)
+        return share * local + (1 - share) * self._overall
 
 
 class _BlockErrors:

@@ -72,6 +72,15 @@ def test_factors_are_continuous_and_level_off_far_from_the_data():
     assert logs[-2] == pytest.approx(logs[-1], abs=0.1)
 
 
+def test_the_middle_of_a_wide_gap_does_not_take_the_roughness_of_its_edge():
+    table = survey(2000, 9, contrast=30)
+    table = table[(table["y"] - 0.5).abs() > 0.25]
+    at = pd.DataFrame({"x": [0.1, 0.9, 0.1, 0.9], "y": [0.1, 0.1, 0.5, 0.5]})
+    plain, found = both(gh.interpolate, table, at=at, **HELD)
+    among, inside = np.diff((found["variance"] / plain["variance"]).to_numpy())[::2]
+    assert inside < among / 3
+
+
 def test_stationary_data_under_a_known_model_keep_their_variances():
     plain, found = both(gh.validate, survey(400, 3), **HELD)
     assert found["variance"].equals(plain["variance"])
