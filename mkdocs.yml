@@ -59,6 +59,7 @@ nav:
       - architecture.md
       - how-it-works/search.md
       - how-it-works/validation.md
+      - how-it-works/calibration.md
       - how-it-works/averages.md
       - how-it-works/dask.md
       - how-it-works/performance.md
