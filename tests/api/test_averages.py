@@ -64,11 +64,11 @@ def test_a_block_model_is_screened_and_refined_near_data(rng, monkeypatch):
     assert_averages(result[:, :25], averages(*given, rules))
 
 
-@pytest.mark.parametrize("sides", [[0.003], [0.4], [0.5, 0.3], [0.1, 0.2, 0.05]])
+@pytest.mark.parametrize("sides", [[0.003], [0.4], [0.5, 0.3], [0.1, 0.2, 0.05], [0.2] * 4])
 def test_blocks_that_hold_no_datum_or_many(sides, rng):
     model = gs.Exponential(dim=len(sides), len_scale=0.3, nugget=0.02)
     krige, given = ordinary(model, rng.random((len(sides), 60)), rng)
-    targets, count = centres(given[1], 1, rng), [0, 1500, 45, 12][len(sides)]
+    targets, count = centres(given[1], 1, rng), [0, 1500, 45, 12, 7][len(sides)]
     rules = [box(centre, sides, count) for centre in targets.T]
     assert_averages(gh.aggregate(krige, targets, support=sides), averages(*given, rules))
 
@@ -211,7 +211,10 @@ def large_box(model, pos, values, centre, sides, counts):
 @pytest.mark.parametrize(
     ("anis", "angle", "counts"), [(0.03, 0, [60, 1500]), (0.1, np.pi / 4, [400, 400])]
 )
-def test_nodes_that_are_close_in_one_direction_err_alike(anis, angle, counts, rng):
+def test_nodes_that_are_close_in_one_direction_err_alike(
+    anis, angle, counts, rng, monkeypatch
+):
+    monkeypatch.setattr(zones, "_FEW_NODES", 0)
     model = gs.Exponential(dim=2, len_scale=3, anis=anis, angles=angle)
     values = exact.draw(model, pos := rng.random((2, 30)), rng)
     krige, tiles = gs.krige.Simple(model, pos, values), box([0.5, 0.5], [1, 1], 12)[0]
@@ -222,6 +225,7 @@ def test_nodes_that_are_close_in_one_direction_err_alike(anis, angle, counts, rn
 
 def test_very_many_nodes_are_saved_by_taking_off_their_variance(rng, monkeypatch):
     monkeypatch.setattr(zones, "_MANY_NODES", 100)
+    monkeypatch.setattr(zones, "_FEW_NODES", 0)
     added = spy(monkeypatch, Spacing, "added_by")
     model = gs.Exponential(dim=2, len_scale=0.5)
     values = exact.draw(model, pos := rng.random((2, 100)), rng)

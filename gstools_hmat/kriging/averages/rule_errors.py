@@ -28,6 +28,7 @@ NEGLIGIBLE = 1e-10  # of the sill: a variance that is not resolved any further
 ORDERS = (2, 3, 4, 6, 8)  # higher: fewer blocks count as regions (averages.py blocks)
 # In half diagonals from the centre: where the rings for a box's nearest datum begin
 RINGS = np.array([0, 0.6, 1.05, 1.4, 2, 3, 5])  # more: fewer nodes, a slower set-up
+_MOST_NODES = 700  # of a rule in four dimensions or more; higher: much more memory
 _PROBES = 16  # places of a datum that are tried in each ring; higher: safer, slower
 _FARTHEST_PROBE = 20  # in half diagonals
 # By the number of axes: the order of the reference rule along each. Higher: truer, slower.
@@ -137,6 +138,9 @@ class RuleErrors:
         self.orders[:, lengths == 0] = 1
         spanned = lengths >= min(lengths.max(), np.finfo(float).tiny)
         frame = frame[:, spanned]
+        self.orders = np.minimum(
+            self.orders, max(int(_MOST_NODES ** (1 / spanned.sum())), 2)
+        )
         self.radius = (
             np.linalg.norm(frame @ _orthants(spanned.sum())[:, :, 0].T, axis=0).max() / 2
         )

@@ -18,6 +18,8 @@ from .spacing import MOST_NODES, Spacing
 
 # Nodes are chosen for this share of what is allowed, so that they seldom need a second try.
 _AIM = 0.7  # higher: fewer nodes, more repeats (averages.py zones)
+# While there are fewer nodes than this, they are chosen for a share of that.
+_FEW_NODES, _FINER = 1 << 15, 0.25  # higher: smaller errors and slower; larger errors
 # Beyond this many nodes in all, the variance that they add is taken off, if it is known.
 _MANY_NODES = 1 << 19  # higher: smaller errors of the estimates, slower (averages.py zones)
 
@@ -36,7 +38,10 @@ def kriged_regions(field: Field, regions: Regions) -> Iterator[tuple[Indices, Ru
     spacing = Spacing(field, regions, _MANY_NODES / len(pending))
     variances, excess = spacing.guessed_variances(), np.zeros(len(pending))
     while len(pending):
-        sides, counts = spacing.for_errors(pending, _AIM * ALLOWED * variances[pending])
+        allowed = _AIM * ALLOWED * variances[pending]
+        sides, counts = spacing.for_errors(pending, allowed)
+        if counts.sum() < _FEW_NODES:
+            sides, counts = spacing.for_errors(pending, _FINER * allowed)
         for run in runs_of(counts, MOST_NODES // 2):
             rule = regions.rule(some := pending[run], sides[:, run])
             found = field.kriged(rule, variances[some].min())
