@@ -215,14 +215,14 @@ class Kriging:
         return self.mean(terms) + products[:, 0], u - products[:, 1:]
 
     def averages(
-        self, averages: Supports, terms: Array, guess: float, threads: int
+        self, averages: Supports, terms: Array, guesses: Array, threads: int
     ) -> Array:
         """Return three rows: estimates, their variances, and the variances without data.
 
-        ``terms`` are the means of the drift terms. The nugget is left out. ``guess`` is
-        about the least of the variances.
+        ``terms`` are the means of the drift terms. The nugget is left out. ``guesses`` of
+        the variances save time.
         """
-        given = self.factor, averages, self.weights_for_averages, guess, threads
+        given = self.factor, averages, self.weights_for_averages, guesses, threads
         priors, forms, products = moments_of(*given)
         estimates, u = self.combined(products, terms)
         self._warn_if_overshooting(estimates, self.drift.at(terms))

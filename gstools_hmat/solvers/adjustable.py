@@ -23,6 +23,10 @@ class AdjustableFactor(Factor):
         """Factorise again at this share of the tolerance. None if that cannot help."""
 
     @abstractmethod
+    def residuals(self, b: Array, x: Array) -> Array:
+        """Return b - K x for columns of any size, with smaller errors than a solve's."""
+
+    @abstractmethod
     def small_averages(self, averages: Supports, priors: Array, weights: Array) -> Array:
         """Return a row for each average with the covariances k: k^T K^-1 k, k^T weights.
 

@@ -29,12 +29,15 @@ _MOST_PAIRS = 2e7  # higher: fewer fast sums (averages.py blocks)
 _ENTRIES_PER_CHUNK = 3 << 22  # higher: fewer solves, more memory
 _NODES_PER_CHUNK = 1 << 22  # of their averages; higher: fewer bases to find, more memory
 _PAIRS_PER_TASK = 1 << 22  # higher: less overhead, fewer threads busy
-# In fast sums, a covariance may err by this share of the kriging variance.
-_ERROR_SHARE = 1e-2  # higher: quicker, larger errors (test_averages.py)
-_GUESS_MARGIN = 4.0  # by which that may be below its guess; higher: slower, fewer repeats
+# In fast sums, a covariance may err by this share of the kriging variance. Times the norm
+# of the data's weights, it may be the same share of the kriging standard deviation.
+_ERROR_SHARE = 2e-2  # higher: quicker, larger errors (test_averages.py)
+_GUESS_MARGIN = 2.0  # by which the first try is tighter; higher: slower, fewer repeats
+_ALIKE = 16.0  # errors within this ratio share their sums; higher: fewer, but tighter sums
 _LEAST_ERROR = 1e-14  # of the prior variance; rounding errors allow no less
 # Solves are refined if they seem to change a variance by more than this share.
 _SOLVE_SHARE = 2e-3  # higher: fewer refinements, larger errors (test_averages.py)
+_FEW_COLUMNS = 8  # that are refined without that test; higher: a slower product
 # Two rules for one average are compared on this many data of each variable.
 _NEIGHBOURS = 16  # higher: smaller errors, slower (test_averages.py)
 
@@ -47,10 +50,6 @@ class Moments(NamedTuple):
     products: Array  # a row k^T weights
 
 
-def _residuals(factor: Factor, b: Array, x: Array) -> Array:
-    return b - factor.exact_products(factor.pos, x) - factor.noise[:, None] * x
-
-
 def refined(factor: Factor, b: Array, x: Array) -> Array:
     """Improve x = K^-1 b by a step of iterative refinement, unless the factor is exact.
 
@@ -58,7 +57,7 @@ def refined(factor: Factor, b: Array, x: Array) -> Array:
     """
     if not isinstance(factor, AdjustableFactor):
         return x
-    return x + factor.solve_columns(_residuals(factor, b, x))
+    return x + factor.solve_columns(factor.residuals(b, x))
 
 
 def _forms(factor: Factor, columns: Array, priors: Array) -> Array:
@@ -71,22 +70,24 @@ def _forms(factor: Factor, columns: Array, priors: Array) -> Array:
     forms = np.einsum("ij,ij->j", columns, x)
     if not isinstance(factor, AdjustableFactor):
         return forms
+    if len(forms) <= _FEW_COLUMNS:
+        return forms + np.einsum("ij,ij->j", x, factor.residuals(columns, x))
     least = _LEAST_ERROR * np.abs(forms) + np.finfo(float).tiny
     scales = np.maximum(priors - forms, least) ** -0.5
     mix = (np.random.default_rng(0).choice([-1, 1], len(forms)) * scales)[:, None]
-    errors = _residuals(factor, columns @ mix, x @ mix)[:, 0] @ x * scales
+    errors = factor.residuals(columns @ mix, x @ mix)[:, 0] @ x * scales
     if len(some := np.flatnonzero(np.abs(errors) > _SOLVE_SHARE)):
         own = x[:, some]
-        forms[some] += np.einsum("ij,ij->j", own, _residuals(factor, columns[:, some], own))
+        forms[some] += np.einsum("ij,ij->j", own, factor.residuals(columns[:, some], own))
     return forms
 
 
 def moments_of(
-    factor: Factor, averages: Supports, weights: Array, guess: float, threads: int
+    factor: Factor, averages: Supports, weights: Array, guesses: Array, threads: int
 ) -> Moments:
     """Compute them, with errors that are small beside the averages' kriging variances.
 
-    A good ``guess`` of the least of those saves time.
+    Good ``guesses`` of those save time.
     """
     matrix = kernel_matrix(factor.kernel, factor.pos, factor.noise)
     priors, sizes = np.full(len(averages), np.nan), averages.sizes
@@ -106,18 +107,25 @@ def moments_of(
 
     for some in _chunks(np.flatnonzero(left & is_plain), sizes, size):
         solve(some, _plain_columns(matrix, averages.take(some), threads))
-    scale = float(np.abs(factor.kernel.diagonal(factor.pos)).max())
-    pending = np.flatnonzero(left & ~is_plain)
-    error = max(_ERROR_SHARE * min(guess, scale) / _GUESS_MARGIN, _LEAST_ERROR * scale)
+    least = _LEAST_ERROR * float(np.abs(factor.kernel.diagonal(factor.pos)).max())
+
+    def allowed(variances: Array) -> Array:
+        norm = np.linalg.norm(weights, axis=0).max() + np.finfo(float).tiny
+        variances = variances.clip(least)
+        return (_ERROR_SHARE * np.minimum(variances, np.sqrt(variances) / norm)).clip(least)
+
+    pending, errors = np.flatnonzero(left & ~is_plain), allowed(guesses) / _GUESS_MARGIN
     while len(pending):
-        for some in _chunks(pending, sizes, size):
+        alike = pending[errors[pending] * _ALIKE >= errors[pending].max()]
+        error = errors[alike].min()
+        for some in _chunks(alike, sizes, size):
             own = averages.take(some)
             columns, priors[some] = average_covariances(matrix, own, error, threads)
             priors[some] += 2 * matrix.offsets(own)
             solve(some, _with_offsets(matrix, own, columns))
-        allowed = _ERROR_SHARE * (priors - found[:, 0])[pending]
-        allowed = np.maximum(allowed, _LEAST_ERROR * scale)
-        pending, error = pending[allowed < error], max(allowed.min() / 2, error / 1e4)
+        needed = allowed((priors - found[:, 0])[alike])
+        errors[alike] = np.maximum(needed / _GUESS_MARGIN, error / 1e4)
+        pending = np.setdiff1d(pending, alike[~(needed < error)])
     return Moments(priors, found[:, 0], found[:, 1:])
 
 

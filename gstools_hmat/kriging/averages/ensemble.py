@@ -65,7 +65,8 @@ class Ensemble:
                 continue
             # The mean of f^1/2 times the errors is a multiple of another weighted mean.
             scaled = Supports.normalised(nodes.nodes, rule.weights * roots, nodes.sizes)
-            guess = np.nanmin(found[1], initial=np.inf)
-            krige = partial(Field.kriged, rule=replace(rule, supports=scaled), guess=guess)
+            krige = partial(
+                Field.kriged, rule=replace(rule, supports=scaled), guesses=found[1]
+            )
             results[1, some] = self._mixed(krige(self.own), krige) * nodes.mean(roots) ** 2
         return results

@@ -117,19 +117,20 @@ class Field:
         values = semivariances(kernel, point, flat) * self.unit**2
         return values.reshape(*lags.shape[:-2], -1)
 
-    def kriged(self, rule: Rule, guess: float = np.inf) -> Array:
+    def kriged(self, rule: Rule, guesses: Array | None = None) -> Array:
         """The Gaussian field's averages: estimates, variances and variances without data.
 
-        They are NaN where a node lacks a drift term. ``guess`` is about the least variance.
+        They are NaN where a node lacks a drift term. ``guesses`` of the variances help.
         """
         query, own = self.locate(rule.supports.nodes, self.covariates(rule)), rule.supports
         averages = Supports(self.smooth(query.points), own.weights, own.edges)
+        guesses = np.full(len(own), self.sill) if guesses is None else guesses
         terms, results = own.mean(query.terms), np.full((3, len(own)), np.nan)
         if len(known := np.flatnonzero(~np.isnan(terms).any(axis=1))):
             averages = averages if len(known) == len(own) else averages.take(known)
             threads = threads_of(self.adapter.solver)
             results[:, known] = self.adapter.kriging.averages(
-                averages, terms[known], guess / self.unit**2, threads
+                averages, terms[known], guesses[known] / self.unit**2, threads
             )
         results *= [[self.unit], [self.unit**2], [self.unit**2]]
         results[0] += own.mean(np.ravel(query.scaling.known + query.scaling.trend))

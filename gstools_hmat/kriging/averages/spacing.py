@@ -85,8 +85,20 @@ class Spacing:
         axes = np.maximum(np.sum(self._lengths > 0, axis=1), 1)
         widest = self._squares ** (-1 / axes)
         ratios = np.minimum(self._ratios(everyone, _SPACING * typical), widest[:, None])
-        own = self._extensions(everyone, ratios) + self._field.least_noise / 2
-        squares = self._squares * ratios.prod(axis=1)
+        own, squares = (
+            self._extensions(everyone, ratios),
+            self._squares * ratios.prod(axis=1),
+        )
+        if not self._lengths.any():  # points, for which their bounding box stands
+            places = self._field.places(probes.reshape(len(probes), -1))
+            extents = np.ptp(places.reshape(len(places), -1, _PROBES), axis=2)
+            sides = _SPACING * typical + np.finfo(float).tiny
+            cubes = sides[:, None, None] * np.eye(len(places))
+            own = extension_variances(self._field.variogram, cubes)
+            squares = np.maximum(
+                squares, np.prod(sides / np.maximum(extents, sides), axis=0)
+            )
+        own += self._field.least_noise / 2
         return np.maximum(own * squares, NEGLIGIBLE * self._field.sill)
 
     def for_errors(self, some: Indices, allowed: Array) -> tuple[Array, Indices]:

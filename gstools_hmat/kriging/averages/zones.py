@@ -44,7 +44,7 @@ def kriged_regions(field: Field, regions: Regions) -> Iterator[tuple[Indices, Ru
             sides, counts = spacing.for_errors(pending, _FINER * allowed)
         for run in runs_of(counts, MOST_NODES // 2):
             rule = regions.rule(some := pending[run], sides[:, run])
-            found = field.kriged(rule, variances[some].min())
+            found = field.kriged(rule, variances[some])
             known, added = spacing.added_by(some, rule)
             found[1:] -= np.minimum(known, found[1] / 2)
             yield some, rule, found

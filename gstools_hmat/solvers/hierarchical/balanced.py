@@ -75,6 +75,10 @@ class BalancedFactor(AdjustableFactor):
     def quadratic_forms(self, targets: Array) -> Array:
         return self._inner.quadratic_forms(targets) / self._at(targets) ** 2
 
+    def residuals(self, b: Array, x: Array) -> Array:
+        own = self._own[:, None]
+        return self._inner.residuals(b * own, x / own) / own
+
     def small_averages(self, averages: Supports, priors: Array, weights: Array) -> Array:
         scales, weights = self._at(averages.centres), weights / self._own[:, None]
         found = self._inner.small_averages(averages, priors * scales**2, weights)

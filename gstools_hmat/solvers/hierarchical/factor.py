@@ -56,6 +56,8 @@ _REMAINDER_MARGIN = 10  # higher: more steps, smaller errors (test_contract.py)
 _SPARE_ACCURACY = 0.5  # higher: factorises again more often (test_hard_data.py)
 # ``exact_products`` works at tol times this.
 _EXACT_TIGHTENING = 1e-3  # higher: quicker, a worse ``error`` (test_classical.py)
+# And ``residuals`` at tol times this
+_RESIDUALS_TIGHTENING = 0.03  # higher: quicker, larger errors (test_averages.py)
 # For fewer averages, a solve each is quicker than the engine's way to variances.
 _FEWEST_AVERAGES = 64  # higher: more by solves (averages.py blocks)
 # For entries in more columns of K^-1 than this, inverting the factor is quicker than
@@ -218,13 +220,20 @@ class HierarchicalFactor(AdjustableFactor):
     def products(self, targets: Array, weights: Array) -> Array:
         return self._products(_doubles(targets), weights, self._prediction_tol)
 
-    def exact_products(self, targets: Array, weights: Array) -> Array:
-        targets = _doubles(targets)
+    def _tight_products(self, targets: Array, weights: Array, tightening: float) -> Array:
         # The thresholds assume weights of about lambda^-1/2, so scale them to that size.
         size = np.abs(weights).max(axis=0) * math.sqrt(self._cholesky.typical_variance)
         size[size == 0] = 1
-        tol = _EXACT_TIGHTENING * self._settings.tol
-        return self._products(targets, weights / size, tol) * size
+        return (
+            self._products(targets, weights / size, tightening * self._settings.tol) * size
+        )
+
+    def exact_products(self, targets: Array, weights: Array) -> Array:
+        return self._tight_products(_doubles(targets), weights, _EXACT_TIGHTENING)
+
+    def residuals(self, b: Array, x: Array) -> Array:
+        products = self._tight_products(self.pos, x, _RESIDUALS_TIGHTENING)
+        return b - products - self.noise[:, None] * x
 
     def inverse_diagonal(self) -> Array:
         cholesky, size = self._cholesky, len(self.noise)
