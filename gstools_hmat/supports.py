@@ -29,6 +29,10 @@ class Supports:
             nodes, weights / np.repeat(np.add.reduceat(weights, edges[:-1]), sizes), edges
         )
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        """Leave what is cached out of pickles."""
+        return Supports, (self.nodes, self.weights, self.edges)
+
     def __len__(self) -> int:
         return self.nodes.shape[1] if self.edges is None else len(self.edges) - 1
 
