@@ -3,7 +3,7 @@
 blocks      a block for each cell of a map, with 1000 x 1000 cells for 90,000 data
 groups      the means of that map's cells in 100 groups, by gh.aggregate
 zones       100 polygons, beside that map, both by gh.interpolate from a finished fit
-draws       the same for exp(G13), with a limit, which takes conditional draws
+draws       the same for the field's exponential and a limit, which take conditional draws
 nodes       blocks and zones in small random problems, against dense algebra on fine grids
 """
 
@@ -121,7 +121,7 @@ def main() -> None:
         if part == "nodes":
             report_node_errors(options.first, options.count)
             continue
-        for name in ["g13"] if part == "draws" else options.fields:
+        for name in options.fields:
             problem = kaust_problem(name, options.points, options.kaust)
             if part in ("blocks", "groups"):
                 result = measure(beside_points, problem, part)

@@ -224,12 +224,15 @@ def _described(result: Fit, survey: Survey) -> Fit:
         for index, term in enumerate(term for each in own for term in each.terms):
             prefix = "covariate " * (term in reserved or term + suffix in taken)
             names[f"ext_drift_{index}{suffix}"] = prefix + term + suffix
+
+    def renamed(by_name: dict[str, Any]) -> dict[str, Any]:
+        return {names.get(name, name): entry for name, entry in by_name.items()}
+
     return replace(
         result,
-        coefficients={names.get(k, k): v for k, v in result.coefficients.items()},
-        coefficient_stderr={
-            names.get(k, k): v for k, v in result.coefficient_stderr.items()
-        },
+        coefficients=renamed(result.coefficients),
+        coefficient_stderr=renamed(result.coefficient_stderr),
+        intervals=renamed(result.intervals),
         columns=tuple(map(data.table.reference, data.columns)),
         covariates=covariates,
         secondary=secondary,

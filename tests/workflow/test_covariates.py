@@ -242,3 +242,12 @@ def test_auto_and_sums_are_wired(run):
         f"fit data.csv --family Gaussian+exponential --hold {' --hold '.join(holds)}"
     )
     assert printed.out.startswith("Gaussian + Exponential model")
+
+
+def test_effects_have_intervals_under_their_own_names():
+    result = gh.interpolate(SAMPLES, "zinc", covariates="height", at=TARGETS, **HELD)
+    fit = gh.Fit.from_result(result)
+    assert {*fit.intervals} == {"mean", "height"}
+    effect, error = fit.coefficients["height"], fit.coefficient_stderr["height"]
+    expected = effect - 1.96 * error, effect + 1.96 * error
+    assert fit.intervals["height"] == pytest.approx(expected, rel=1e-3)
