@@ -5,12 +5,14 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from exact_averages import assert_averages, averages, box, exceeding, lognormal
 from field_survey import (
     CRS,
     HEIGHT,
     HELD,
     HELD_OPTIONS,
+    HOLD,
     MODEL,
     NORTH,
     PLAIN,
@@ -28,6 +30,8 @@ from field_survey import (
 )  # fmt: skip
 
 import gstools_hmat as gh
+from gstools_hmat.kriging.averages import draw_nodes
+from gstools_hmat.workflow.averages import zone_regions
 
 GIVEN = MODEL, POS, SAMPLES.zinc.to_numpy()
 BOUNDS = WEST, WEST + 600, NORTH - 400, NORTH
@@ -161,3 +165,24 @@ def test_a_table_with_blocks_of_two_sizes_is_told():
     blocks = blocks.reset_index(drop=True).add([WEST, NORTH - 400])
     with pytest.warns(gh.SolverWarning, match="of several sizes"):
         gh.interpolate(PLAIN, crs=CRS, at=blocks, support="cell", **HELD)
+
+
+def test_under_a_transform_a_rough_covariate_counts_with_its_spread(monkeypatch):
+    monkeypatch.setattr(draw_nodes, "_FREE_NODES", 0)  # as for many blocks and zones
+    monkeypatch.setattr(zone_regions, "_FREE_NODES", 0)
+    data = PLAIN.assign(zinc=np.exp(PLAIN.zinc))
+    options = {"raster": {"height": save_raster("h.tif", HEIGHT)}, "crs": CRS}
+    options |= {"normalizer": "log", "family": "gaussian", "hold": {**HOLD, "var": 0.05}}
+    found = gh.interpolate(data, cell_size=200, bounds=BOUNDS, support="cell", **options)
+    cells = nodes(found.x, found.y)
+    squares = shapely.box(cells.x - 100, cells.y - 100, cells.x + 100, cells.y + 100)
+    zones = gh.interpolate(data, zones=list(squares), **options)
+    given = gh.Fit.from_result(found).model, *GIVEN[1:]
+
+    def drift(pos):
+        return terms(frame_at(pos), True)[:2]
+
+    rules = boxes(cells, [200, 200], 12)
+    mean, variance = np.transpose([lognormal(*given, *rule, drift) for rule in rules])
+    for own in np.ravel(found["mean"]), zones["mean"][:-1]:
+        assert np.max(np.abs(own - mean) / np.sqrt(variance)) < 0.4

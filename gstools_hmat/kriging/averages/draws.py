@@ -10,22 +10,17 @@ from ...runtime.progress import Progress
 from ...supports import runs_of
 from ..alternatives import shares_of
 from ..normalizers.inverse import BackTransform
+from .draw_nodes import block_orders, region_rule
 from .ensemble import Ensemble
 from .error_draws import ErrorDraws
 from .expectations import Expectations
 from .field import Field
 from .regions import Boxes, Regions, Rule
-from .rule_errors import NEGLIGIBLE, errors_alike, extension_variances, shapes_of
-from .spacing import Spacing
 
 # Each draw is used with both signs. So many pairs fix a standard deviation within 3%.
 _FEWEST_PAIRS = 500  # higher: smaller errors, slower (averages.py draws)
 _MOST_PAIRS = 4000
 _FREE_VALUES = 1 << 22  # few nodes get more pairs, up to this many values in all
-# The share of a variance that the nodes may add. It is below the draws' own error.
-_ALLOWED = 0.04  # higher: fewer nodes, wider intervals (test_averages.py)
-_MOST_BLOCK_NODES = 4096  # higher: truer for large blocks, slower
-_FREE_NODES = 2048  # blocks get higher orders while all together have fewer
 _FEWEST_ANCHORS = 4096  # higher: more is exact, slower (test_draws_in_pieces.py)
 _DATA_PER_ANCHOR = 2  # at most; higher: quicker, less true under a large nugget
 _NODES_PER_ANCHOR = 128  # at most; higher: less memory, more independent pieces
@@ -102,29 +97,6 @@ class _Draws:
         return sums
 
 
-def _block_orders(field: Field, boxes: Boxes, variances: Array) -> Indices:
-    """For each box, a column of the orders whose nodes add little to its variance."""
-    frames, shape = shapes_of(field.frames(boxes.centres, boxes.sides))
-    lengths = np.linalg.norm(frames, axis=1)
-    shares = lengths / (lengths.max(axis=1, keepdims=True) + np.finfo(float).tiny)
-    allowed = _ALLOWED * np.maximum(variances, NEGLIGIBLE * field.sill)
-    orders, left, longest = np.ones(boxes.sides.shape, np.intp), np.arange(len(boxes)), 2
-    while len(left):
-        own = np.where(shares > 0, np.ceil(longest * shares - 1e-3).clip(2), 1).astype(
-            np.intp
-        )
-        orders[:, left], counts = own[shape[left]].T, own.prod(axis=1)
-        cells = frames / own[:, None]
-        added = (
-            extension_variances(field.variogram, cells) * errors_alike(cells, own) / counts
-        )
-        is_free = counts.max() > 1 and counts.max() * len(boxes) < _FREE_NODES
-        needs_more = is_free | (added[shape[left]] > allowed[left])
-        left = left[needs_more & (counts[shape[left]] < _MOST_BLOCK_NODES)]
-        longest += max(longest // 3, 1)
-    return orders
-
-
 def block_draws(
     ensemble: Ensemble,
     boxes: Boxes,
@@ -140,7 +112,7 @@ def block_draws(
     own, known = ensemble.own, np.flatnonzero(~np.isnan(variances))
     if not len(known):
         return
-    orders = _block_orders(own, boxes, variances)
+    orders = block_orders(own, boxes, variances)
     counts = orders.prod(axis=0)
     nodes, places = counts[known].sum(), own.places(boxes.centres[:, known])
     parts = compact_parts(places, depth_for(max(nodes, _WIDEST_PIECE * len(known)), _PIECE))
@@ -174,9 +146,7 @@ def region_draws(
     They are by function, region and draw, and NaN where a node lacks a covariate.
     """
     own, everyone = ensemble.own, np.arange(regions.coarsest.shape[1])
-    spacing = Spacing(own, regions)
-    sides = spacing.for_errors(everyone, _ALLOWED * spacing.guessed_variances())[0]
-    rule = regions.rule(everyone, sides)
+    rule = region_rule(own, regions, bool(limits))
     pos, rows, covariates = rule.supports.nodes, rule.supports.rows, own.covariates(rule)
     lacking = np.unique(rows[np.isnan(own.locate(pos, covariates).terms).any(axis=1)])
     if not len(known := np.flatnonzero(~np.isin(rows, lacking))):
