@@ -243,3 +243,12 @@ def test_a_large_mean_keeps_the_contract_at_a_loose_tolerance(rng):
     nodes, weights = box([0.5, 0.5], [0.8, 0.8], 45)
     found = gh.aggregate(krige, nodes, groups=0 * weights)
     assert_contract(found, averages(*given, [(nodes, weights)]))
+
+
+def test_intervals_on_a_line_that_hold_several_exact_data(rng):
+    model = gs.Exponential(dim=1, len_scale=0.3)
+    _, given = ordinary(model, rng.random((1, 200)), rng)
+    targets = centres(given[1], 12, rng)
+    expected = [large_box(*given, centre, [0.01], [3000]) for centre in targets.T]
+    found = gh.aggregate(gs.krige.Simple(*given), targets, support=0.01)
+    assert_averages(found, np.hstack(expected))

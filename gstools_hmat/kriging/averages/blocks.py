@@ -21,6 +21,7 @@ _FREE_NODES = 200_000  # higher: smaller errors, slower for few blocks
 _NODES_AT_ONCE = 1 << 23  # higher: less repeated work, more memory (averages.py blocks)
 _FINE_NODES_AT_ONCE = 1 << 21  # higher: likewise
 _NEAR_DATA = 4  # that may need the finer rule; higher: quicker, larger errors
+_GROWTH_ON_A_LINE = 32  # of the finest rule over the highest order; higher: slower
 _BEYOND = len(ORDERS)  # the number of the rule that none of ORDERS can replace
 
 
@@ -65,24 +66,33 @@ class _Rules:
             RINGS[1:], distances / radii[self._shape]
         )
         counts = self._orders.prod(axis=2).max(axis=0)
+        axes = np.sum(self._orders.max(axis=(0, 1)) > 1)
+        self._growth = _GROWTH_ON_A_LINE if axes == 1 else 2
+        # A rule's error at a datum falls faster than the weight of its nearest node.
+        self._gain = float(self._growth) ** (axes + 0.5)
         self._free = np.sum(counts[1:] * len(boxes) <= _FREE_NODES)
 
     def orders(self, some: Indices, rules: Indices) -> Indices:
-        """A column for each box. The rule ``_BEYOND`` doubles the highest orders."""
+        """A column for each box. The rule ``_BEYOND`` multiplies the highest orders."""
         orders = self._orders[self._shape[some], np.minimum(rules, _BEYOND - 1)].T
-        return np.where((rules == _BEYOND) & (orders > 1), 2 * orders, orders)
+        return np.where((rules == _BEYOND) & (orders > 1), self._growth * orders, orders)
 
     def surplus(self, some: Indices, rules: Indices) -> Array:
         return self._surplus[self._shape[some], rules]
 
-    def _least(self, some: Indices, rings: Indices, variances: Array) -> Indices:
-        """The first rule that suits data in these rings.
+    def _allowed(self, variances: Array) -> Array:
+        """The error that a covariance with a datum may have.
 
-        An error d in a covariance changes the variance V by 2 w d, for the datum's weight
-        w. That is at most 1, and about (V / noise)^1/2 for a noisy datum.
+        An error d changes the variance V by 2 w d, for the datum's weight w. That is at
+        most 1, and about (V / noise)^1/2 for a noisy datum.
         """
         variances = np.maximum(variances, NEGLIGIBLE * self._field.sill)
-        allowed = ALLOWED / 2 * np.sqrt(variances * (variances + self._field.least_noise))
+        return ALLOWED / 2 * np.sqrt(variances * (variances + self._field.least_noise))
+
+    def _least(self, some: Indices, rings: Indices, variances: Array) -> Indices:
+        """The first rule that suits data in these rings."""
+        variances = np.maximum(variances, NEGLIGIBLE * self._field.sill)
+        allowed = self._allowed(variances)
         shape, least = self._shape[some], np.full(len(some), _BEYOND)
         for rule in reversed(range(_BEYOND)):
             passes = self._at_data[shape, rule, rings[some]] <= allowed
@@ -98,6 +108,10 @@ class _Rules:
         needed = self._least(some, self._inner, results[1, some])
         finer = np.minimum(np.maximum(needed, used) + (self._free > 0), _BEYOND)
         outer = self._least(some, self._outer, results[1, some])
+        beyond = np.flatnonzero(needed == _BEYOND)
+        errors = self._at_data[self._shape[some[beyond]], -1, self._inner[some[beyond]]]
+        is_rough = errors > self._gain * self._allowed(results[1, some[beyond]])
+        outer[beyond[is_rough]] = _BEYOND
         if not len(local := np.flatnonzero((finer > used) & (outer <= used))):
             return outer
         pairs = np.vstack([self.orders(some[local], each[local]) for each in (used, finer)])
