@@ -167,7 +167,7 @@ cdef class ClusterTree:
         return finer
 
     def cover(self, supports, some):
-        """Widen a tree of the centres of some ``Supports``, so that it holds their nodes."""
+        """Widen a tree of the centres of some ``Supports`` to hold their nodes."""
         if supports.edges is None:
             return
         cdef const double[:, :] low = supports.bounds[0][:, some]
