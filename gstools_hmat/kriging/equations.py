@@ -192,10 +192,14 @@ class Kriging:
         other.problem = replace(self.problem, exact=True)
         return other
 
+    def basis_at(self, terms: Array) -> Array:
+        """The drift's basis at points with these terms. Warns where it is undetermined."""
+        self.drift.warn_if_undetermined(terms)
+        return self.drift.at(terms)
+
     def mean(self, terms: Array) -> Array:
         """The estimated mean at points with these drift terms."""
-        self.drift.warn_if_undetermined(terms)
-        return np.einsum("np,p->n", self.drift.at(terms), self.regression.beta)
+        return np.einsum("np,p->n", self.basis_at(terms), self.regression.beta)
 
     @property
     def weights(self) -> Array:
@@ -209,10 +213,11 @@ class Kriging:
         b = np.column_stack([own.residual, self.drift.columns @ own.root])
         return refined(self.factor, b, self.weights)
 
-    def combined(self, products: Array, terms: Array) -> tuple[Array, Array]:
+    def combined(self, products: Array, basis: Array) -> tuple[Array, Array]:
         """Return the estimates, and rows u, scaled so that the drift adds u^T u."""
-        u = np.einsum("np,pq->nq", self.drift.at(terms), self.regression.root)
-        return self.mean(terms) + products[:, 0], u - products[:, 1:]
+        mean = np.einsum("np,p->n", basis, self.regression.beta)
+        u = np.einsum("np,pq->nq", basis, self.regression.root)
+        return mean + products[:, 0], u - products[:, 1:]
 
     def averages(
         self, averages: Supports, terms: Array, guesses: Array, threads: int
@@ -224,8 +229,9 @@ class Kriging:
         """
         given = self.factor, averages, self.weights_for_averages, guesses, threads
         priors, forms, products = moments_of(*given)
-        estimates, u = self.combined(products, terms)
-        self._warn_if_overshooting(estimates, self.drift.at(terms))
+        basis = self.basis_at(terms)
+        estimates, u = self.combined(products, basis)
+        self._warn_if_overshooting(estimates, basis)
         variances = (priors - forms + np.square(u).sum(axis=1)) * (not self.zero_variance)
         sill = np.abs(self.problem.kernel.diagonal(averages.centres))
         return np.array(
@@ -261,12 +267,12 @@ class Kriging:
         if not targets.shape[1]:
             return np.empty(0), np.empty(0)
         problem, regression = self.problem, self.regression
-        estimates, u = self.combined(self.factor.products(targets, self.weights), terms)
+        products, basis = self.factor.products(targets, self.weights), self.basis_at(terms)
+        estimates, u = self.combined(products, basis)
         # For a target on a datum that it must reproduce, k is a column of K, so K^-1 k is
         # a unit vector. Using that fact avoids the solver's approximation error there.
         # ``surplus`` is u, which is 0 unless the target's drift differs from the datum's.
         hit, site = self.targets_on_data(targets)
-        basis = self.drift.at(terms)
         surplus = basis[hit] - self.drift.columns[site]
         estimates[hit] = self.values[site] + surplus @ regression.beta
         self._warn_if_overshooting(estimates, basis)

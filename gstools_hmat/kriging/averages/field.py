@@ -91,7 +91,7 @@ class Field:
         products = kriging.factor.products(
             self.smooth(query.points), kriging.weights_for_averages
         )
-        estimates, u = kriging.combined(products, query.terms)
+        estimates, u = kriging.combined(products, kriging.basis_at(query.terms))
         return query.scaling.latent(estimates).ravel(), u
 
     def distances_to_data(self, pos: Array, ranks: Sequence[int] = (1,)) -> Array:
