@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,7 @@ class Supports:
         if self.edges is None:
             return some
         starts = self.edges[some]
-        sizes = self.edges[some + 1] - starts
-        return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        return ranges(starts, self.edges[some + 1] - starts)
 
     def take(self, some: Indices) -> "Supports":
         """Return some of the targets, in that order."""

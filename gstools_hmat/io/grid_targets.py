@@ -115,6 +115,14 @@ def lattice_of_rows(rows: Targets) -> tuple[GridTargets, Indices] | None:
     return None
 
 
+def regular_grid_of(
+    targets: Targets | GridTargets,
+) -> tuple[GridTargets, Indices | None] | None:
+    """Return any evenly spaced grid that the targets lie on, and for rows, their nodes."""
+    found = lattice_of_rows(targets) if isinstance(targets, Targets) else (targets, None)
+    return found if found and found[0].grid.is_regular else None
+
+
 def rows_on_grid(rows: Targets, path: Path) -> tuple[GridTargets, Indices]:
     """Like ``lattice_of_rows``, for the file ``path``, which needs a grid."""
     if found := lattice_of_rows(rows):

@@ -77,7 +77,7 @@ class Covariates:
     def from_rasters(self, table: Table | None) -> tuple["Covariates", Mask]:
         """Those that targets with this table get from rasters, and their rows in ``at``."""
         chosen = [self._raster_for(each, table) is not None for each in self.described]
-        rows = [len(each.levels) - 1 if each.levels else 1 for each in self.described]
+        rows = [len(each.terms) for each in self.described]
         described = tuple(itertools.compress(self.described, chosen))
         return replace(self, described=described), np.repeat(np.array(chosen, bool), rows)
 
@@ -121,7 +121,7 @@ class Covariates:
         for each in self.described:
             if not each.levels:
                 gaps.count_far(each.name, drift[row], self.ranges[each.name])
-            row += len(each.levels) - 1 if each.levels else 1
+            row += len(each.terms)
 
 
 class Gaps:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, places_in_runs
 from .polygons import polygons_in, shapely
 
 _SLIVER = 1e-9  # of a polygon's largest part: smaller ones are rounding errors
@@ -23,12 +23,6 @@ class Coverage(NamedTuple):
     cells: Indices  # a row of columns and one of rows
     shares: Array  # of the cell's area
     centroids: Array  # within the cell, from 0 to 1
-
-
-def _counted(counts: Indices) -> tuple[Indices, Indices]:
-    """For runs of these lengths: each entry's run, and its place in that."""
-    runs = np.repeat(np.arange(len(counts)), counts)
-    return runs, np.arange(len(runs)) - (np.cumsum(counts) - counts)[runs]
 
 
 def _edges(shapes: Any) -> tuple[Array, Array, Indices]:
@@ -47,7 +41,9 @@ def _edges(shapes: Any) -> tuple[Array, Array, Indices]:
 def _cut(start: Array, end: Array, axis: int) -> tuple[Array, Array, Indices]:
     """Cut edges where a coordinate is whole. Return the pieces, and each one's edge."""
     low, high = np.sort([start[axis], end[axis]], axis=0)
-    edge, place = _counted(np.maximum(np.ceil(high) - np.floor(low), 1).astype(np.intp))
+    edge, place = places_in_runs(
+        np.maximum(np.ceil(high) - np.floor(low), 1).astype(np.intp)
+    )
     start, end, lines = start[:, edge], end[:, edge], np.floor(low)[edge] + place
     with np.errstate(divide="ignore", invalid="ignore"):
         steps = (np.array([lines, lines + 1]) - start[axis]) / (end - start)[axis]
@@ -79,7 +75,9 @@ def coverage(shapes: Any, corners: Array, sides: Array) -> Coverage:
     rounding = (from_right + leftward)[:, row_starts]
     from_right -= np.repeat(rounding, np.diff(row_starts, append=len(firsts)), axis=1)
     sums = own + from_right
-    before, place = _counted(np.where(from_right[0, :-1] > 0.5, np.diff(keys[0]) - 1, 0))
+    before, place = places_in_runs(
+        np.where(from_right[0, :-1] > 0.5, np.diff(keys[0]) - 1, 0)
+    )
     full = keys[:, before] + np.outer([1, 0, 0], place + 1)
     keys = np.hstack([keys, full])
     sums = np.hstack([sums, np.outer([1, 0.5, 0.5], np.ones(len(place)))])

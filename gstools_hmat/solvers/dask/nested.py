@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Indices, Mask
+from ...arrays import Array, Indices, Mask, ranges
 from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import NoRoomError, Settings
@@ -21,7 +21,6 @@ from ...hmatrix.nested.regions import cutouts
 from ...hmatrix.nested.regions.in_parts import Problem
 from ...hmatrix.nested.regions.plan import LevelPlan, level_plans
 from ...hmatrix.nested.regions.steps import apply_stage
-from ...hmatrix.nested.regions.subsamples import ranges
 from ...runtime.memory import format_bytes
 from .connection import Connection, Future
 from .division import Division

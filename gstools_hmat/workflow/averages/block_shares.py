@@ -11,7 +11,7 @@ from ...errors import warn
 from ...io.areas.coverage import coverage
 from ...io.areas.polygons import shapely
 from ...io.areas.reprojection import in_crs
-from ...io.grid_targets import GridTargets, lattice_of_rows
+from ...io.grid_targets import GridTargets, regular_grid_of
 from ...io.reporting import InputError
 from ...io.targets import Targets
 from .blocks import BlockPredictor
@@ -26,16 +26,12 @@ class BlockShares:
 
     def __init__(self, targets: Targets | GridTargets) -> None:
         self._rows = targets if isinstance(targets, Targets) else None
-        found = (
-            lattice_of_rows(targets) if isinstance(targets, Targets) else (targets, None)
-        )
-        if not (found and found[0].grid.is_regular):
+        if not (found := regular_grid_of(targets)):
             raise InputError(
                 "For shares of blocks, the targets must be the nodes of a regular grid, "
                 "with three or more along each axis. Give `cell_size` in their place."
             )
-        self._grid = found[0]
-        self._nodes: Indices | None = found[1]
+        self._grid, self._nodes = found
         if (count := self._grid.grid.size) > _MOST_BLOCKS:
             raise InputError(
                 f"{count:,} blocks are beyond the limit of {_MOST_BLOCKS:,} for `zones`. "

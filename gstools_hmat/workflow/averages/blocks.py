@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...errors import warn
-from ...io.grid_targets import GridTargets, lattice_of_rows
+from ...io.grid_targets import GridTargets, regular_grid_of
 from ...io.grids import Grid, continuous_longitudes
 from ...io.measurements import Measurements
 from ...io.reporting import InputError
@@ -23,11 +23,9 @@ from ..estimator import Estimator
 from ..predictor import Predictor
 from ..results import UNINFORMED, is_transformed, layers_of
 from ..survey import Survey
-from .space import Space, finest
+from .space import SAMPLES_AT_ONCE, SAMPLES_PER_CELL, Space, finest
 
-_SAMPLES_PER_CELL = 4  # of a raster, along each axis; higher: truer across cells, slower
 _MOST_SAMPLES = 1 << 25  # of a raster, for all blocks together; higher: truer, slower
-_SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
 _MOST_ALONE = 0.5  # the share of a table's cells that may touch no other, without a warning
 
 
@@ -50,8 +48,7 @@ def sides_of(
 
 
 def _cell_sides(targets: Targets | GridTargets) -> tuple[float, ...]:
-    found = lattice_of_rows(targets) if isinstance(targets, Targets) else (targets, None)
-    if not (found and found[0].grid.is_regular):
+    if not (found := regular_grid_of(targets)):
         raise InputError(
             f"`support` is the word {CELL}, but the targets are not the nodes of a regular "
             "grid, with three or more along each axis. Give the sides of the blocks."
@@ -107,13 +104,13 @@ def _covariate_means(space: Space, boxes: Boxes, drift: Array) -> Array:
     if (lattice := finest(space.raster_lattices)) is None:
         return drift
     cells = np.ceil(boxes.sides[:2].max(axis=1) / lattice.steps[:, 0] - 1e-3).clip(1)
-    spare = np.sqrt(min(_MOST_SAMPLES / len(boxes), _SAMPLES_AT_ONCE) / cells.prod())
-    counts = np.ceil(cells * (spare if spare < 1 else min(int(spare), _SAMPLES_PER_CELL)))
+    spare = np.sqrt(min(_MOST_SAMPLES / len(boxes), SAMPLES_AT_ONCE) / cells.prod())
+    counts = np.ceil(cells * (spare if spare < 1 else min(int(spare), SAMPLES_PER_CELL)))
     offsets, _ = product_rule(
         [((np.arange(n) + 0.5) / n - 0.5, np.ones(int(n))) for n in counts]
     )
     means, each = drift.copy(), offsets.shape[1]
-    for part in in_parts(range(len(boxes)), max(_SAMPLES_AT_ONCE // each, 1)):
+    for part in in_parts(range(len(boxes)), max(SAMPLES_AT_ONCE // each, 1)):
         owners = np.repeat(part, each)
         pos = boxes.centres[:, owners]
         pos[:2] += boxes.sides[:2, owners] * np.tile(offsets, len(part))

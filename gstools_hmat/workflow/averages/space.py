@@ -20,6 +20,9 @@ from ..covariates import Gaps
 from ..estimator import Estimator
 from ..survey import Survey
 
+SAMPLES_PER_CELL = 4  # of a raster, along each axis; higher: truer across cells, slower
+SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
+
 
 class Lattice(NamedTuple):
     """Where the cells of a covariate lie, in a ``Space``. Both are columns."""

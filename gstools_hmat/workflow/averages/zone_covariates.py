@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...errors import warn
-from ...geometry import search_tree, spacing, unwrapped_longitudes
+from ...geometry import centre_of, search_tree, spacing, unwrapped_longitudes
 from ...io.crs import reproject
 from ...io.grid_targets import lattice_of_rows
 from ...io.reporting import counted, listed, quoted
@@ -14,12 +14,10 @@ from ...io.targets import Targets
 from ...kriging.averages.regions import Rule
 from ...supports import runs_of
 from ..covariates import Gaps
-from .space import Space, finest
+from .space import SAMPLES_AT_ONCE, SAMPLES_PER_CELL, Space, finest
 from .zone_regions import ZoneRegions
 
-_SAMPLES_PER_CELL = 4  # of a raster, along each axis; higher: truer across cells, slower
 _MOST_SAMPLES = 1 << 24  # for all zones together; higher: truer for fine rasters, slower
-_SAMPLES_AT_ONCE = 1 << 21  # higher: fewer reads, more memory
 _MOST_OF_A_ZONE = 1 << 22  # higher: truer for fine rasters, more memory
 _REACH = 3.0  # of a scattered row, in their typical spacing; higher: fewer gaps
 _NOTICEABLE = 0.005  # the share of a zone whose lack of covariates gets a warning
@@ -39,7 +37,7 @@ class ZoneCovariates:
             self._units = np.abs(lattice[0].grid.steps)[:, None] / 2
         else:
             self._units = np.full((len(pos), 1), _REACH * spacing(pos))
-        self._middle = pos[0].min() / 2 + pos[0].max() / 2
+        self._middle = centre_of(pos)[0, 0]
         self._tree = search_tree(pos / self._units)
         three = pos[:2, :1] + 2 * self._units[:2] * np.eye(2, 3, 1)
         self._lattices.append(space.lattice(three, rows.layout.crs))
@@ -66,12 +64,12 @@ class ZoneCovariates:
         if lattice := finest(self._lattices):
             corner, areas = lattice.corner, counts * sides[:2].prod(axis=0)
             cells = areas / lattice.steps.prod()
-            wanted = np.maximum(cells * _SAMPLES_PER_CELL**2, counts)
+            wanted = np.maximum(cells * SAMPLES_PER_CELL**2, counts)
             wanted *= min(_MOST_SAMPLES / wanted.sum(), 1)
             parts = np.sqrt(np.clip(wanted, counts, _MOST_OF_A_ZONE) / cells)
             parts = np.where(parts < 1, parts, np.floor(parts))
             sides[:2], counts = lattice.steps / parts, (cells * parts**2).astype(np.intp)
-        for run in runs_of(counts, _SAMPLES_AT_ONCE):
+        for run in runs_of(counts, SAMPLES_AT_ONCE):
             yield run, regions.rule(run, sides[:, run], corner)
 
     def means(self, regions: ZoneRegions, labels: list[str]) -> Array:

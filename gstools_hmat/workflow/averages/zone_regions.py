@@ -7,7 +7,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, places_in_runs
 from ...geometry import unit_vectors
 from ...io.areas.coverage import Coverage, coverage
 from ...io.areas.polygons import shapely
@@ -111,8 +111,7 @@ class ZoneRegions:
             low, high = self.levels.at(pos, self.space.layout.crs)
             heights = np.maximum(high - low, 0)
             counts = 2 * np.ceil(heights / own[2] / 2 - 1e-9).astype(np.intp)
-            column = np.repeat(np.arange(len(counts)), counts)
-            layer = np.arange(len(column)) - (np.cumsum(counts) - counts)[column]
+            column, layer = places_in_runs(counts)
             steps = heights[column] / counts[column]
             places = layer + 0.5 + _GAUSS_SHIFT * (2 * (layer % 2) - 1)
             pos = np.vstack([pos[:, column], low[column] + places * steps])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, Indices, compilable
+from ....arrays import Array, Indices, compilable, ranges
 from ....runtime.blas import serial_blas
 from ...core.arena import Arena
 from ...core.points import weights_of
@@ -18,7 +18,7 @@ from .in_parts import Finer, Problem, eliminate
 from .packing import Column, Extent, pack, replay, unpack
 from .plan import RegionPlan, across_borders
 from .steps import StageSteps, Steps, spread
-from .subsamples import Request, Subsample, joined, ranges
+from .subsamples import Request, Subsample, joined
 from .updates import Updates, settled
 
 # The regions to which a stage sends messages, and the next level's points that they need

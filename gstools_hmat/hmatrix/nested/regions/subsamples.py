@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, Indices
+from ....arrays import Array, Indices, ranges
 from ...core.kernel_matrix import by_variable
 from ...core.points import weights_of
 
@@ -95,8 +95,3 @@ def joined(subsamples: list[Subsample]) -> Subsample:
     boxes, halves, points, label_rows = zip(*subsamples, strict=True)
     every = Subsample(np.hstack(boxes), np.vstack(halves), np.hstack(points), label_rows[0])
     return every.some(np.argsort(every.boxes))
-
-
-def ranges(starts: Indices, sizes: Indices) -> Indices:
-    """Return the numbers in several ranges, one range after another."""
-    return np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
