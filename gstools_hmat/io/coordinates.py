@@ -1,6 +1,6 @@
 """Which columns of a table hold coordinates, and whether those are degrees or planar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -66,18 +66,23 @@ def value_candidates(table: Table, taken: list[int]) -> list[int]:
     return [k for k in found if role_of(names[k]) in (None, "z")] or found
 
 
-def detect_coordinates(table: Table, value: int | None) -> list[int]:
-    """Choose the coordinates by their names, or by position if there are three columns."""
+def detect_coordinates(
+    table: Table, value: int | None, flags: Sequence[int] = ()
+) -> list[int]:
+    """Choose the coordinates by their names, or by position if there are three columns.
+
+    Columns of ``flags`` do not count.
+    """
     for longer in (False, True):
         if plane := columns_by_role(table, ["x", "y"], longer):
             up = columns_by_role(table, ["z"], longer) or []
             z_is_value = value in up or (
-                value is None and not value_candidates(table, plane + up)
+                value is None and not value_candidates(table, [*plane, *up, *flags])
             )
             return plane if z_is_value else plane + up
         if sphere := columns_by_role(table, ["lon", "lat"], longer):
             return sphere
-    numeric = table.numeric_columns()
+    numeric = [k for k in table.numeric_columns() if k not in flags]
     has_id = any(usual_role(table.names[k]) == "id" for k in numeric)
     if table.goes_by_order and len(numeric) == 3 and not has_id:
         why = "no usual name of a coordinate" if table.has_header else "no header"
@@ -135,22 +140,24 @@ def crs_of_points(table: Table, assumed: str | None) -> str | None:
     return assumed
 
 
-def checked_numbers(table: Table, column: int, is_value: bool) -> Array:
-    """Return the numbers of a variable to krige, or else of a covariate."""
+def checked_numbers(
+    table: Table, column: int, is_value: bool, flags: int | None = None
+) -> Array:
+    """Return the numbers of a variable to krige, or else of a covariate. None is censored.
+
+    ``flags`` is a column that is known to be about another variable.
+    """
     values = table.numbers(column)
-    _warn_of_codes(table, column, values, likely_codes(values))
-    lab_reports.check_units(table, column, values, is_value)
+    warn_of_codes(table, column, values, likely_codes(values))
     if is_value:
-        lab_reports.warn_of_non_detects(table, column)
-    if is_value and table.has_classes:
-        warn(
-            f"{table.path}: its numbers seem to stand for categories, which cannot be "
-            "kriged. They are used as quantities."
-        )
+        lab_reports.check_values(table, column, values, None, flags)
+    else:
+        lab_reports.check_units(table, column, values, is_value=False)
     return values
 
 
-def _warn_of_codes(table: Table, column: int, values: Array, codes: list[float]) -> None:
+def warn_of_codes(table: Table, column: int, values: Array, codes: list[float]) -> None:
+    """Warn that these likely no-data codes are used as numbers."""
     for code in codes:
         rows = np.flatnonzero(values == code)
         warn(
@@ -187,7 +194,7 @@ def positions(table: Table, columns: list[int], geographic: bool) -> Array:
     for k, (axis, column) in enumerate(zip(pos, columns, strict=True)):
         is_longitude = geographic and k == 0
         codes = likely_longitude_codes(axis) if is_longitude else likely_codes(axis, True)
-        _warn_of_codes(table, column, axis, codes)
+        warn_of_codes(table, column, axis, codes)
         lab_reports.check_units(table, column, axis, is_value=False)
     if not geographic:
         return pos

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from ..errors import warn
 from . import coordinates
+from .censoring import values_and_sides
 from .crs import WGS84, are_same, crs_name, is_degrees, is_lon_lat, reproject, unit_of
 from .layout import Layout
 from .reporting import InputError, counted, note, quoted
@@ -25,8 +26,12 @@ class Measurements:
     complete: Mask  # which rows of the table these are
     columns: list[int]  # of the coordinates in space, and then of the values
     pos: Array  # of shape (dim, n), east first
-    values: Array
+    values: Array  # for a censored row, its limit
     times: Array | None = None
+    # -1 where the true value lies below the one given, +1 where above, and 0 where it was
+    # measured; None if no row is censored
+    sides: Array | None = None
+    flag_column: int | None = None  # the column that ``censored`` named
 
     def subset(self, kept: Mask) -> "Measurements":
         """Return some of the measurements."""
@@ -34,7 +39,12 @@ class Measurements:
         complete[complete] = kept
         times = None if self.times is None else self.times[kept]
         pos, values = self.pos[:, kept], self.values[kept]
-        return replace(self, complete=complete, pos=pos, values=values, times=times)
+        sides = (
+            self.sides[kept] if self.sides is not None and self.sides[kept].any() else None
+        )
+        return replace(
+            self, complete=complete, pos=pos, values=values, times=times, sides=sides
+        )
 
     def assuming(self, crs: str) -> "Measurements":
         """Return the same numbers, as coordinates in this CRS."""
@@ -54,6 +64,8 @@ def measurements_in(
     reserved: Sequence[int] = (),
     warn_if_planar: bool = True,
     keep_order: bool = False,
+    censorable: bool = False,
+    censored: str | None = None,
 ) -> Measurements:
     """Return the complete rows, and note which columns were taken.
 
@@ -62,9 +74,22 @@ def measurements_in(
     Coordinates are in ``crs``, or are reprojected to it if they are known to be in
     another. With ``warn_if_planar``, coordinates that were detected as planar get a warning
     if they look like degrees. ``keep_order`` leaves a northing before its easting.
+    With ``censorable``, values may be like "<0.5", and ``censored`` may give a column of
+    flags.
     """
+    if censored is not None and not censorable:
+        raise InputError(
+            f"{table.path}: `censored` is given, but no value may be censored."
+        )
+    flags = None if censored is None else table.column(censored)
+    flagged = [] if flags is None else [flags]
     timed = [] if time is None else [table.column(time)]
-    axes = _choose_axes(table, coords, value, reserved=[*reserved, *timed])
+    axes = _choose_axes(table, coords, value, [*reserved, *timed, *flagged], flagged)
+    if flags in (*axes, *timed):
+        raise InputError(
+            f"{table.path}: {quoted(table.names[flagged[0]])} cannot be both a coordinate "
+            "and the flags of `censored`."
+        )
     own_crs, degrees = _meaning(table, axes, geographic, crs)
     if coordinates.names_north_first(table, axes):
         axes = _east_first(table, axes, own_crs, keep_order)
@@ -72,7 +97,7 @@ def measurements_in(
         raise InputError("`coords` takes one to three columns, or longitude and latitude.")
     if own_crs and len(axes) < 2:
         raise InputError("`crs` needs two coordinates, but there is only one.")
-    chosen = _choose_value(table, value, [*axes, *timed], reserved)
+    chosen = _choose_value(table, value, [*axes, *timed], [*reserved, *flagged])
     times, axis = times_in(table, timed[0], date_order) if timed else (None, None)
     units = [table.unit(k) for k in axes]
     layout = as_read = Layout(
@@ -86,7 +111,11 @@ def measurements_in(
     )
     _check_units(table, as_read)
     pos = coordinates.positions(table, axes, degrees)
-    values = coordinates.checked_numbers(table, chosen, is_value=True)
+    if censorable:
+        placed = coordinates.without_gaps(pos, times)
+        values, sides = values_and_sides(table, chosen, flags, placed)
+    else:
+        values, sides = coordinates.checked_numbers(table, chosen, is_value=True), None
     complete = coordinates.without_gaps(pos, values, times)
     if not complete.any():
         raise InputError(f"{table.path}: no row has both coordinates and a value.")
@@ -98,7 +127,16 @@ def measurements_in(
         layout = replace(layout, geographic=layout.geographic and geographic is not False)
     everything = np.ones(len(values), dtype=bool)
     data = Measurements(
-        table, layout, as_read, everything, [*axes, chosen], pos, values, times
+        table,
+        layout,
+        as_read,
+        everything,
+        [*axes, chosen],
+        pos,
+        values,
+        times,
+        sides,
+        flags,
     ).subset(complete)
     _report(data)
     if layout.crs and not is_degrees(layout.crs):
@@ -120,12 +158,16 @@ def in_crs(
 
 
 def _choose_axes(
-    table: Table, coords: Sequence[str] | None, value: str | None, reserved: list[int]
+    table: Table,
+    coords: Sequence[str] | None,
+    value: str | None,
+    reserved: list[int],
+    flags: list[int],
 ) -> list[int]:
     if coords:
         return [table.column(name) for name in coords]
     chosen = None if value is None else table.column(value)
-    axes = list(table.point_columns) or coordinates.detect_coordinates(table, chosen)
+    axes = list(table.point_columns) or coordinates.detect_coordinates(table, chosen, flags)
     return axes[:2] + [k for k in axes[2:] if k not in reserved]
 
 

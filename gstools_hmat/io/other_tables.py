@@ -38,7 +38,8 @@ def measurements_beside(
         )
     pos = coordinates.positions(table, axes, layout.geographic)
     times = times_like(table, layout.time) if layout.time else None
-    values = coordinates.checked_numbers(table, column, is_value=True)
+    flags = data.flag_column if table is data.table else None
+    values = coordinates.checked_numbers(table, column, is_value=True, flags=flags)
     complete = coordinates.without_gaps(pos, values, times)
     pos = in_crs(pos, layout.crs, data.layout.crs, table, axes[0], complete)
     name, everything = table.names[column], np.ones(len(values), dtype=bool)

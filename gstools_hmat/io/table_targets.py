@@ -16,7 +16,8 @@ from .targets import Targets
 def targets_at_data(data: Measurements) -> Targets:
     """Return the rows of the data's table that were used, as for cross-validation."""
     *axes, value = data.columns
-    parsed = {value: data.values}
+    # A cell such as "<0.5" is written back as it is, and not as its limit.
+    parsed = {} if data.table.has_qualifiers(value) else {value: data.values}
     if data.layout is data.as_read:
         parsed |= coordinates.plain_columns(data.table, axes, data.pos)
     table, wanted = data.table.select(np.flatnonzero(data.complete)), ~np.isnan(data.values)

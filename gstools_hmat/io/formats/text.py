@@ -58,7 +58,7 @@ def _is_datum_between_commas(cell: str) -> bool:
 
 _TESTS_OF_CELLS: dict[str, Callable[[str], bool]] = {
     ",": _is_datum_between_commas,
-    SPACES: numerals.is_number,
+    SPACES: lambda cell: numerals.is_number(numerals.unqualified(cell)),
 }
 
 

@@ -22,6 +22,7 @@ from ..tables.numerals import is_number
 from ..tables.sheet import MOST_CELLS, TOP_LINES, Dialect, Sheet, check_size, trimmed_sheet
 from ..targets import Layers, Targets
 from . import geoeas
+from .number_formats import qualified_text
 
 LARGEST = 1_048_575, 16_384  # Excel's most rows, less one for the header, and columns
 # What a cell can hold. Anything else, and a date with a time zone, is written as text.
@@ -46,7 +47,11 @@ def _value(cell: Any) -> Any:
     if cell.data_type == "e":
         return math.nan
     is_whole = isinstance(cell.value, float) and cell.value.is_integer()
-    return int(cell.value) if is_whole else cell.value
+    value = int(cell.value) if is_whole else cell.value
+    if cell.data_type in ("n", "s"):
+        with contextlib.suppress(IndexError):  # some programs write no table of styles
+            return qualified_text(value, _cell_text(value), cell.number_format) or value
+    return value
 
 
 def _filled_rows(path: Path, sheet: Any) -> Iterator[tuple[int, dict[int, Any]]]:

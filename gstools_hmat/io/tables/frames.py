@@ -71,14 +71,17 @@ class FrameTable(Table):
             return False
         return self._holds_numbers(column) or super().is_numeric(column)
 
+    def has_qualifiers(self, column: int) -> bool:
+        return not self._holds_numbers(column) and super().has_qualifiers(column)
+
     @cached_property
     def marks(self) -> set[str]:
         written = (k for k in self.numeric_columns() if not self._holds_numbers(k))
         return self._marks_in(written)
 
-    def _parsed(self, column: int) -> tuple[Array, str]:
+    def _parsed(self, column: int, is_censorable: bool) -> tuple[Array, Array, str]:
         if not self._holds_numbers(column):
-            return super()._parsed(column)
+            return super()._parsed(column, is_censorable)
         cells = self.cells[column]
         values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if cells.dtype == np.float32:  # there, a code like -999.9 is only nearly itself
@@ -86,7 +89,7 @@ class FrameTable(Table):
             with np.errstate(over="ignore"):
                 rounded = numerals.to_floats(codes, ".").astype(np.float32)
             values[np.isin(values, rounded)] = np.nan
-        return values, "."
+        return values, np.full(len(values), np.nan), "."
 
     def select(self, rows: Indices) -> Any:
         table = super().select(rows)

@@ -6,12 +6,13 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array, Mask
+from ...arrays import Array
 from ...errors import warn
 from ...runtime.column_names import stem, words
 from ..reporting import InputError, counted, listed, quoted
+from .flags import seem_censored
 from .numerals import UNIT, is_censored
-from .table import Table
+from .table import HOW_TO_GIVE_LIMITS, Table
 
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité", "unite", "unidad", "unidades"}
 # Words that may stand beside those without tying the column to one quantity
@@ -32,8 +33,10 @@ _SYNONYMS = {
     "ppb": "ug/kg",
     "ng/g": "ug/kg",
 }
-_FLAG_WORDS = re.compile(r"censor|qual|remark|flag|detect|^sign$|^operator$|^prefix$")
-_FLAGS = re.compile(r"[<>]=?|[≤≥]|uj?|not detected|non-?detect(ed)?|left|right", re.I)
+_FLAG_WORDS = re.compile(
+    r"censor|qual|remark|flag|detect|^(sign|operator|prefix|cens?|bdl|blq)$"
+)
+_BESIDE_FLAG_WORDS = {"is", "lab", "condition", "text", "non", "not", "left", "right"}
 
 
 def _spelling(unit: str) -> str:
@@ -78,39 +81,56 @@ def check_units(table: Table, column: int, values: Array, is_value: bool) -> Non
         warn(message)
 
 
-def _flagged(table: Table, column: int) -> Mask:
-    codes, texts = pd.factorize(table.texts(column).to_numpy(dtype=object))
-    yes = (
-        ("1", "1.0", "true", "yes", "y") if "censor" in table.names[column].lower() else ()
-    )
-    marks = [
-        bool(_FLAGS.fullmatch(text)) or text.lower() in yes or is_censored(text)
-        for text in texts
-    ]
-    return np.array(marks)[codes]
+def check_values(
+    table: Table, column: int, values: Array, sides: Array | None, flags: int | None
+) -> None:
+    """Check a variable to krige against what the rest of its table says about it.
+
+    ``sides`` is None if it may not be censored. The column ``flags`` is in use already.
+    """
+    check_units(table, column, values, is_value=True)
+    _warn_of_dropped_non_detects(table, column, is_censorable=sides is not None)
+    _warn_of_unused_flags(table, column, sides, flags)
+    if table.has_classes:
+        warn(
+            f"{table.path}: its numbers seem to stand for categories, which cannot be "
+            "kriged. They are used as quantities."
+        )
 
 
-def warn_of_non_detects(table: Table, column: int) -> None:
-    """Warn of non-detects that are used as measurements, or that ``na`` drops."""
-    name = quoted(table.names[column])
-    if codes := [
-        code for code in table.dialect.na if code[:1] == "<" and is_censored(code)
-    ]:
-        dropped = table.texts(column).str.lower().isin([code.lower() for code in codes])
-        if dropped.any():
-            warn(
-                f"{table.path}: `na` drops {counted(dropped.sum(), 'non-detect')} of "
-                f"{name}. They are the lowest values, so the map will be too high."
-            )
+def _warn_of_dropped_non_detects(table: Table, column: int, is_censorable: bool) -> None:
+    if not (codes := [code.lower() for code in table.dialect.na if is_censored(code)]):
+        return
+    if count := table.texts(column).str.lower().isin(codes).sum():
+        warn(
+            f"{table.path}: `na` drops {counted(count, 'non-detect')} or other censored "
+            f"{'values' if count > 1 else 'value'} of {quoted(table.names[column])}, which "
+            "biases the map." + f" {HOW_TO_GIVE_LIMITS}" * is_censorable
+        )
+
+
+def _warn_of_unused_flags(
+    table: Table, column: int, sides: Array | None, flags: int | None
+) -> None:
     for other, title in enumerate(table.names):
         general = {word for word in words(title) if _FLAG_WORDS.search(word)}
-        if other == column or not general:
+        if other in (column, flags) or not general:
             continue
-        general |= _GENERAL_WORDS | {"is", "lab", "condition", "text"}
-        is_own = _is_about(_subject(title, general), table.names[column])
-        if is_own and (count := _flagged(table, other).sum()):
+        general |= _GENERAL_WORDS | _BESIDE_FLAG_WORDS
+        if not _is_about(_subject(title, general), table.names[column]):
+            continue
+        marked, remedy = (
+            seem_censored(table, other, column),
+            "Only the value may be censored.",
+        )
+        if sides is not None:
+            marked &= sides == 0
+            option = f"`censored={table.reference(other)!r}`"
+            remedy = f"If those numbers are the limits, give {option}."
+        if marked.any():
             warn(
-                f"{table.path}: {quoted(title)} marks {counted(count, 'row')} as "
-                f"non-detects or censored. Their numbers in {name} are used as if they "
-                "were measured, and those without one are left out."
+                f"{table.path}: {quoted(title)} marks {counted(marked.sum(), 'row')} as "
+                f"non-detects or censored. Their numbers in {quoted(table.names[column])} "
+                f"are used as if they were measured, and those without one are left out. "
+                f"{remedy}"
             )

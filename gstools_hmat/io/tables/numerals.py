@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, Mask
+from . import qualifiers
 
 MARKS = (".", ",")  # the decimal marks
 # Usual texts for a gap, in lower case
@@ -30,23 +31,14 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 _PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
-# A limit with its sign or a laboratory's flag, or words that stand for one
-_LIMIT = r"[-+]?[0-9]*[.,]?[0-9]+(?:e[-+]?[0-9]+)?"
-_BELOW = (
-    r"n\.?[dn]\.?|b\.?d\.?l?\.?|[bu]?(?:lod|loq|mdl)|dl|rl|ld|lq|bg|trace"
-    r"|(?:not |non-?)detect(?:ed)?|below (?:detection|lod|loq)(?: limit)?"
-)
-_CENSORED = re.compile(
-    rf"(?:(?:{_BELOW})\s*\(?)?(?:[<>]=?|[≤≥])\s*(?:{_LIMIT}|{_BELOW})\)?"
-    rf"|{_LIMIT}\s*(?:uj?|nd)|{_BELOW}",
-    re.I,
-)
 UNIT = re.compile(
     r"[a-zµμ%]{1,5}/[a-z0-9²³]{1,6}|[kcmµμun]?[mgl]|pp[mbt]|%|percent|ft|feet|in|inch(es)?"
     r"|met(er|re)s?|(°|deg)\s?[cf]|[cfk]|[hk]?pa|m?bar|psi|m?[vs]|nt|mgal|lbs?|t|ha|acres?",
     re.I,
 )
-_WITH_UNIT = re.compile(rf"{_LIMIT}\s?(?:{UNIT.pattern})", re.I)
+_WITH_UNIT = re.compile(
+    rf"(?:[<>]=?\s?)?[-+]?[0-9]*[.,]?[0-9]+(?:e[-+]?[0-9]+)?\s?(?:{UNIT.pattern})", re.I
+)
 _LONGEST_ANGLE = 40  # characters
 _PART = r"([0-9]{1,3}(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(
@@ -63,9 +55,22 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
+def qualified(text: str) -> tuple[str, int] | None:
+    """The number and the side of a text like "<0.5" or "2 J", and None for any other."""
+    parts = qualifiers.split(text)
+    return parts if parts and is_number(parts[0]) else None
+
+
+def unqualified(text: str) -> str:
+    """Return "0.5" for "<0.5". A text that is no qualified number stays as it is."""
+    return parts[0] if (parts := qualified(text)) else text
+
+
 def is_censored(text: str) -> bool:
     """Whether the text is a non-detect such as "<0.5" or "ND", or is like ">100"."""
-    return _CENSORED.fullmatch(text) is not None
+    if parts := qualified(text):
+        return parts[1] != qualifiers.MEASURED
+    return qualifiers.lacks_limit(text)
 
 
 def has_unit(text: str) -> bool:
@@ -95,10 +100,8 @@ def angle_in(text: str) -> tuple[float, str] | None:
 
 def is_quantity(text: str) -> bool:
     """Whether a cell belongs to a row of data: a number, a limit, or plainly an angle."""
-    if is_number(text):
+    if is_number(text) or qualified(text):
         return True
-    if is_censored(text):
-        return any(map(str.isdigit, text))
     # "N12" and "12-3" are more often labels.
     return re.search(r"[0-9][\s°º˚:.]", text) is not None and angle_in(text) is not None
 

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,17 +12,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, Mask
 from ...runtime.column_names import bare, folded, stem, unit_in
 from ..grids import Grid
 from ..reporting import InputError, counted, listed, note, quoted
-from . import numerals
+from . import numerals, qualifiers
 from .header import find_header
 from .rows import data_rows, warn_if_column_numbers
 from .sheet import SPACES, Dialect, Sheet
 
 _CELLS_FOR_TYPE = 1000  # at the top of a column, to judge its type; higher: surer, slower
 _CELLS_FOR_MARK = 5000  # to judge its decimal mark; higher: likewise
+HOW_TO_GIVE_LIMITS = (
+    "Write each with its limit, as in <0.5, or put the limit in the column of values and "
+    "a flag such as < in another, which you name with `censored`."
+)
 
 
 class NotANumberError(InputError):
@@ -200,12 +205,26 @@ class Table:
         return (cell for cell in self.cells[column] if not self.is_gap(cell))
 
     def is_numeric(self, column: int) -> bool:
-        """Whether most of the column's first entries are numbers, but for non-detects."""
-        measured = itertools.filterfalse(numerals.is_censored, self._entries(column))
-        cells = list(itertools.islice(measured, _CELLS_FOR_TYPE))
-        if not cells:  # "<5" beside ">5" alone are classes
-            return {cell[0] for cell in self._entries(column)} & set("<>") == {"<"}
-        return 2 * sum(map(numerals.is_number, cells)) > len(cells)
+        """Whether most of the column's first entries are numbers, qualifiers apart."""
+        plain = (
+            cell
+            for cell in self._entries(column)
+            if not (numerals.qualified(cell) or qualifiers.lacks_limit(cell))
+        )
+        if cells := list(itertools.islice(plain, _CELLS_FOR_TYPE)):
+            return 2 * sum(map(numerals.is_number, cells)) > len(cells)
+        # "<5" beside ">5" alone are classes, "33U" is a zone of UTM, and "ND" a state.
+        entries = set(self._entries(column))
+        signs = set(qualifiers.SIGN.findall("".join(entries)))
+        unsigned = itertools.filterfalse(qualifiers.SIGN.search, entries)
+        lettered = [parts[0] for parts in map(numerals.qualified, unsigned) if parts]
+        if signs:
+            return signs <= set(qualifiers.LESS_SIGNS) or bool(lettered)
+        return not all(map(str.isdecimal, lettered))
+
+    def has_qualifiers(self, column: int) -> bool:
+        """Whether some cell is like "<0.5" or "2 J"."""
+        return any(map(numerals.qualified, self._entries(column)))
 
     def numeric_columns(self) -> list[int]:
         """Return the columns that are numeric."""
@@ -218,14 +237,22 @@ class Table:
 
     def _marks_in(self, columns: Iterable[int]) -> set[str]:
         tops = (
-            pd.Series([*itertools.islice(self._entries(k), _CELLS_FOR_MARK)])
+            pd.Series([*itertools.islice(self._entries(k), _CELLS_FOR_MARK)]).map(
+                numerals.unqualified
+            )
             for k in columns
         )
         return set().union(*map(numerals.marks_in_evidence, tops))
 
-    def mark_of(self, column: int, rows: NDArray[np.intp]) -> str:
-        """Return the decimal mark of these cells. Raise an error if one is no number."""
-        cells = self.texts(column).to_numpy()
+    def mark_of(
+        self, column: int, rows: NDArray[np.intp], cells: NDArray[np.object_] | None = None
+    ) -> str:
+        """Return the decimal mark of these rows. Raise an error if one is no number.
+
+        ``cells`` are the column's texts without their qualifiers, if those are allowed.
+        """
+        is_censorable = cells is not None
+        cells = self.texts(column).to_numpy() if cells is None else cells
         marks = [self.dialect.decimal] if self.dialect.decimal else numerals.MARKS
         readable = {mark: numerals.readable(cells[rows], mark) for mark in marks}
         best = max(marks, key=lambda mark: readable[mark].sum())
@@ -236,45 +263,85 @@ class Table:
                     f"{self.where(row, column)} is no number with the decimal mark "
                     f"{best!r}. Use one mark in the whole column."
                 )
-            raise self._no_number(column, rows[~readable[best]], len(rows))
+            raise self._no_number(column, rows[~readable[best]], is_censorable)
         if sum(each.all() for each in readable.values()) > 1:
-            return self._settle_mark(column, rows.tolist())
+            return self._settle_mark(column, rows.tolist(), cells)
         return best
 
-    def _no_number(self, column: int, rows: NDArray[np.intp], entries: int) -> InputError:
-        """The error for cells that are no numbers, among so many that are no gaps."""
+    def _no_number(
+        self, column: int, rows: NDArray[np.intp], is_censorable: bool
+    ) -> InputError:
+        """The error for cells that are no numbers."""
         cells = self.texts(column).to_numpy()[rows]
-        if (censored := np.array([*map(numerals.is_censored, cells)])).any():
+        is_refused = qualifiers.lacks_limit if is_censorable else numerals.is_censored
+        if (censored := np.array([*map(is_refused, cells)])).any():
+            place = self.where(int(rows[censored.argmax()]), column)
+            count = counted(censored.sum(), "row")
+            if is_censorable:
+                return InputError(
+                    f"{place} is a non-detect or another censored value without its limit, "
+                    f"as in {count} in all. {HOW_TO_GIVE_LIMITS}"
+                )
             return InputError(
-                f"{self.where(int(rows[censored.argmax()]), column)} is not a number but a "
-                "non-detect or another censored value, as in "
-                f"{counted(censored.sum(), 'row')} in all. Such values cannot be kriged, "
-                "and a map without them would be biased. Replace each by a number, such "
-                "as half the limit of a non-detect."
+                f"{place} is not a number but a non-detect or another censored value, as "
+                f"in {count} in all. Only the value that is kriged may be censored. Here, "
+                "replace each by a number."
             )
         remedy = "Correct it, or declare it a gap with `na`."
         if numerals.has_unit(cells[0]):
             remedy = "Convert the column to one unit, and name that in its header only."
+        elif numerals.qualified(cells[0]):
+            remedy = "Only the value that is kriged may have a qualifier."
+        elif is_censorable and qualifiers.SIGN.search(cells[0]):
+            remedy = "Write a censored value as <0.5 or >100."
         elif numerals.is_quantity(cells[0]):
             remedy = "If it has degrees and minutes, give `geographic=True`."
-        elif len(set(cells)) > 1 and len(rows) == entries:
+        elif len(set(cells)) > 1 and len(rows) == len([*self._entries(column)]):
             remedy = "Nor is any other cell of that column."
         return NotANumberError(
             f"{self.where(int(rows[0]), column)} is not a number. {remedy}"
         )
 
-    def _parsed(self, column: int) -> tuple[Array, str]:
-        """A column with NaN for the gaps that its text shows, and its decimal mark."""
-        cells = self.texts(column).to_numpy()
-        rows = np.flatnonzero([cell.lower() not in self._gaps for cell in cells])
-        values = np.full(len(cells), np.nan)
-        mark = self.mark_of(column, rows)
+    def _typed_numbers(self, column: int) -> Mask:
+        """Which cells are stored as numbers. Their text has a decimal point."""
+        typed = np.zeros(len(self.cells), dtype=bool)
+        if self.typed_cells is not None:
+            cells = self.typed_cells.iloc[:, column]
+            typed[:] = [isinstance(cell, numbers.Number) for cell in cells]
+            typed[typed] = numerals.readable(self.texts(column).to_numpy()[typed], ".")
+        return typed
+
+    def _parsed(self, column: int, is_censorable: bool) -> tuple[Array, Array, str]:
+        """A column with NaN for the gaps that its text shows, its sides, and its mark."""
+        cells = self.texts(column).to_numpy(dtype=object, copy=True)
+        values, sides = np.full((2, len(cells)), np.nan)
+        filled = np.array([cell.lower() not in self._gaps for cell in cells], dtype=bool)
+        typed = filled & self._typed_numbers(column)
+        rows = np.flatnonzero(filled & ~typed)
+        if is_censorable:
+            for row in rows:
+                if parts := numerals.qualified(cells[row]):
+                    cells[row], sides[row] = parts
+        mark = self.mark_of(column, rows, cells if is_censorable else None)
         values[rows] = numerals.to_floats(cells[rows], mark)
-        return values, mark
+        values[typed] = numerals.to_floats(cells[typed], ".")
+        return values, sides, mark
 
     def numbers(self, column: int) -> Array:
         """Return a column with NaN for its gaps."""
-        values, mark = self._parsed(column)
+        values, _, mark = self._parsed(column, is_censorable=False)
+        return self._without_codes(column, values, mark)
+
+    def qualified_numbers(self, column: int) -> tuple[Array, Array]:
+        """Like ``numbers``, but cells may be like "<0.5". Also return the side of each.
+
+        The side of a plain number is NaN, because a column of flags may yet give it one.
+        """
+        values, sides, mark = self._parsed(column, is_censorable=True)
+        return self._without_codes(column, values, mark), sides
+
+    def _without_codes(self, column: int, values: Array, mark: str) -> Array:
+        """Put NaN for the numbers that ``na`` declares, and refuse infinite ones."""
         for code in self.dialect.na:  # a number matches however it is spelled
             fitting = [m for m in (".", mark) if numerals.readable([code], m)[0]]
             if fitting:
@@ -285,13 +352,16 @@ class Table:
             )
         return values
 
-    def _settle_mark(self, column: int, rows: list[int]) -> str:
+    def _settle_mark(self, column: int, rows: list[int], cells: NDArray[np.object_]) -> str:
         """Choose the mark of a column that both fit, like 1.234, from the other columns."""
-        cells = self.texts(column).to_numpy()
         doubtful = [row for row in rows if "." in cells[row] or "," in cells[row]]
-        if len(self.marks) == 1:
-            return next(iter(self.marks))
-        commas = self.marks or any("," in cells[row] for row in doubtful)
+        marks = self.marks
+        # Stored numbers show a point whatever the mark of the limits that stand among them.
+        if marks == {"."} and self.typed_cells is not None and self.has_qualifiers(column):
+            marks = set()
+        if len(marks) == 1:
+            return next(iter(marks))
+        commas = marks or any("," in cells[row] for row in doubtful)
         if not doubtful or not (commas or self._separator == ";"):
             return "."
         raise InputError(
