@@ -52,6 +52,7 @@ nav:
           - api/interpolate.md
           - api/fitting.md
           - api/cokriging.md
+          - api/latent.md
           - api/uncertainty.md
           - api/plots.md
           - api/solvers.md

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from gstools.tools.geometric import format_struct_pos_dim, generate_grid
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
@@ -17,6 +16,7 @@ from ..kriging.normalizers.rounding import warn_if_rounded_away
 from ..kriging.observations import Normalizer
 from ..public_names import public
 from ..solvers.protocol import Solver
+from .calls import kriged, targets_of
 
 
 @public
@@ -220,23 +220,10 @@ class Cokriging:
         >>> estimate.shape
         (1, 5, 4)
         """
-        if mesh_type not in ("structured", "unstructured"):
-            raise ValueError(
-                f'mesh_type must be "structured" or "unstructured", not {mesh_type!r}.'
-            )
-        shape = None
-        if mesh_type == "structured":
-            axes, shape = format_struct_pos_dim(pos, self._model.field_dim)
-            pos = generate_grid(axes)
+        pos, shape = targets_of(pos, mesh_type, self._model.field_dim)
         adapter = joint_adapter(self)
         query = adapter.query(pos, ext_drift, variables)
-        found = adapter.kriging.predict(query.points, query.terms, return_var)
-        scaling = query.scaling
-        estimates = scaling.field(found[0]) if post_process else scaling.latent(found[0])
-        full = len(estimates), *(estimates.shape[1:] if shape is None else shape)
-        if not return_var:
-            return estimates.reshape(full)
-        return estimates.reshape(full), scaling.variances(found[1]).reshape(full)
+        return kriged(adapter, query, shape, return_var, post_process)
 
     def __repr__(self) -> str:
         counts = np.sum(~np.isnan(self._table.values), axis=1)

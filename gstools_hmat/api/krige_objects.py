@@ -12,6 +12,7 @@ from ..kriging.drift import polynomial_drift
 from ..kriging.mean import DEGREES, check_polynomial
 from ..solvers.protocol import Solver
 from .cokriging import Cokriging, joint_adapter
+from .latent_kriging import LatentKriging, latent_adapter
 
 
 def make_krige(model: Any, pos: Any, values: Any, mean: Any, **options: Any) -> Any:
@@ -38,6 +39,8 @@ def adapter_for(krige: Any, solver: str | Solver | None = None) -> Adapter:
     """Wrap a kriging object of any kind. Without a ``solver``, it uses its own."""
     if isinstance(krige, Cokriging):
         return joint_adapter(krige, solver)
+    if isinstance(krige, LatentKriging):
+        return latent_adapter(krige, solver)
     if isinstance(krige, gs.krige.Krige):
         return GSToolsAdapter(krige, solver)
     if isinstance(krige, pykrige.CLASSES):

@@ -1,5 +1,6 @@
 """Prepares data for a fit: merges repeated measurements, and refuses what defines none."""
 
+from dataclasses import replace
 from typing import Any
 
 import gstools as gs
@@ -36,13 +37,16 @@ def without_copies(data: Data, mean: Mean, model: gs.CovModel, noiseless: bool) 
     """Return the ``merged_rows`` of the data, and adapt ``mean`` to their new basis."""
     sites = SiteSpace(model, data.pos).sites()
     check_several(sites.count)
+    # Equal counts or limits at one site are no sign of a copy.
+    apart = np.full(len(data.values), -1)
+    apart[data.indirect] = data.indirect
+    sites = sites.divided_by(apart)
     kept, values = merged_rows(sites, data.values, data.errors, noiseless)
     if len(kept) == len(data.values):
         return data
     basis, triangle = np.linalg.qr(data.basis[kept])
     mean.to_coefficients = mean.to_coefficients @ np.linalg.pinv(triangle)
-    arrays = data.pos[:, kept], values, data.known[kept], basis, data.errors[kept]
-    return Data(*arrays, data.restricted, data.latlon)
+    return replace(data.take(kept, basis), values=values)
 
 
 def check_several(site_count: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..covariance.kernel import Kernel
+from ..kriging.latent.distributions import Distribution
 from ..kriging.likelihood import Likelihood
 from ..kriging.mean import Mean
 from ..kriging.observations import Data, Normalizer
@@ -61,6 +62,10 @@ class Family(ABC):
     @abstractmethod
     def transforms(self, theta: Theta, scale: float) -> list[tuple[Normalizer, float]]:
         """Each variable's normalizer to report, and the trial's unit in its results."""
+
+    def distribution(self, theta: Theta) -> Distribution | None:
+        """That of the data given the field, unless they are Gaussian."""
+        return None
 
     @abstractmethod
     def estimates(self, theta: Theta, scale: float) -> Theta:

@@ -10,13 +10,17 @@ from ..covariance.coregionalization import Coregionalization
 from ..errors import NotPositiveDefiniteError, warn
 from ..kriging.binding import as_binding
 from ..kriging.joint.table import normalizers, read_table
-from ..kriging.observations import as_normalizer, observations
+from ..kriging.latent.data import LatentData
+from ..kriging.latent.inputs import check_one_variable, observed
+from ..kriging.observations import as_normalizer
 from ..kriging.regression import warn_if_inaccurate
 from ..solvers.protocol import Solver
 from ..solvers.registry import threads_of
 from .checks import fits_location, is_only_constant
 from .family import Family
 from .joint.family import JointFamily
+from .latent.family import LatentFamily
+from .latent.turns import Turns
 from .names import assign, read, scalar_names, vector_names
 from .report import describe_variables, standard_errors, warnings_of
 from .result import Fit
@@ -39,6 +43,9 @@ def fit(
     fit_normalizer: bool = True,
     ext_drift: ArrayLike | None = None,
     cond_err: ArrayLike | None = None,
+    likelihood: Any = None,
+    exposure: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     optimizer: str = "scoring",
     **holds: Any,
 ) -> Fit:
@@ -70,6 +77,16 @@ def fit(
     cond_err : number or array of shape (n,), optional
         The known variances of measurement errors. They add to the nugget, which is
         then held at 0 unless you give ``nugget=True``.
+    likelihood : str, optional
+        "poisson", "negbin", "binomial", "gamma" or "tweedie", for counts, presences and
+        amounts. The model and the mean then describe the logit of a binomial's probability,
+        and else the logarithm of the rate. The distribution's ``size``, ``shape``,
+        ``dispersion`` and ``power`` are fitted or held like the model's parameters. With
+        those, or with single trials, the nugget is held at 0 unless ``nugget=True``.
+    exposure : number or array of shape (n,), optional
+        The time, area or number of trials of each datum. The default is 1.
+    censored : array of shape (n,), optional
+        True or "<" where the true value lies below the given one, and ">" where above.
     optimizer : str
         "scoring", or "brent" for a derivative-free search on a Matern model.
     **holds
@@ -110,13 +127,17 @@ def fit(
     """
     if optimizer not in ("scoring", "brent"):
         raise ValueError(f'optimizer must be "scoring" or "brent", not {optimizer!r}.')
-    if optimizer == "brent" and isinstance(model, Coregionalization):
-        raise ValueError('optimizer="brent" fits only a Matern model of one variable.')
     family = family_of(
         model, pos, values, mean, holds, method=method, normalizer=normalizer,
         fit_normalizer=fit_normalizer, ext_drift=ext_drift, cond_err=cond_err,
+        likelihood=likelihood, exposure=exposure, censored=censored,
         may_profile=optimizer != "brent",
     )  # fmt: skip
+    if optimizer == "brent" and type(family) is not UnivariateFamily:
+        raise ValueError(
+            'optimizer="brent" fits only a Matern model of one variable, whose values are '
+            "all measured."
+        )
     return maximise(family, solver, optimizer)
 
 
@@ -133,9 +154,14 @@ def family_of(
     ext_drift: Any = None,
     cond_err: ArrayLike | None = None,
     may_profile: bool = True,
+    **kind: Any,
 ) -> Family:
-    """Check the arguments of ``fit``, and describe the models among which it chooses."""
+    """Check the arguments of ``fit``, and describe the models among which it chooses.
+
+    ``kind`` are its arguments ``likelihood``, ``exposure`` and ``censored``.
+    """
     if isinstance(model, Coregionalization):
+        check_one_variable(**kind)
         table = read_table(model, pos, values, mean, ext_drift, cond_err)
         each = normalizers(normalizer, model.variables)
         return JointFamily(model, table, each, method, fit_normalizer, holds)
@@ -146,9 +172,14 @@ def family_of(
         holds = {"nugget": 0.0} | holds
     located = fits_location(transform, holds)
     mean = 0.0 if located and is_only_constant(mean, ext_drift) else mean
-    data, trend = observations(model, pos, values, mean, ext_drift, cond_err, method)
+    data, trend, transform = observed(
+        model, pos, values, mean, method=method, normalizer=transform,
+        ext_drift=ext_drift, cond_err=cond_err, **kind,
+    )  # fmt: skip
     if located:
         data = replace(data, basis=trend.drop_constant())
+    if isinstance(data, LatentData):
+        return LatentFamily(model, transform, data, trend, holds)
     return UnivariateFamily(model, transform, data, trend, holds, may_profile)
 
 
@@ -163,20 +194,30 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
     binding, data, parameters = as_binding(solver), family.data, family.parameters
     binding.receive(None)  # frees the memory of an earlier factor
     threads = threads_of(binding.solver)
-    exact = ExactLikelihood(family, binding.solver)
-    approximate = family.approximation(parameters, family.terms, data, FINE, threads)
-    if (found := Search(parameters, exact, approximate).run(optimizer)) is None:
+    if isinstance(family, LatentFamily):
+        turns = Turns(family, binding.solver)
+        found, family, factorizations = turns.run(), turns.family, turns.factorizations
+    else:
+        exact = ExactLikelihood(family, binding.solver)
+        approximate = family.approximation(parameters, family.terms, data, FINE, threads)
+        found = Search(parameters, exact, approximate).run(optimizer)
+        binding.receive(found and exact.release(found.maximum.best.theta))
+        factorizations = exact.factorizations
+    if found is None:
         raise NotPositiveDefiniteError(
             f"The {family.title} is not positive definite at these points. Choose one "
             "that is valid there, such as Exponential or Matern."
         )
     best = found.maximum.best
-    binding.receive(exact.release(best.theta))
     model = family.model(best.theta, best.scale)
     errors = standard_errors(family, found.maximum, family.with_errors(model))
     serious = warnings_of(family, found, model)
     variables, remarks = describe_variables(family, best)
-    limits = intervals(family, best, errors, variables, threads)
+    pseudo_errors = None
+    if (information := found.maximum.pseudo_information) is not None:
+        as_measured = replace(found.maximum, information=information)
+        pseudo_errors = standard_errors(family, as_measured, [*errors])
+    limits = intervals(family, best, errors, variables, threads, pseudo_errors)
     for message in serious:
         warn(message)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")
@@ -186,9 +227,10 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
         stderr=errors,
         intervals=limits,
         converged=found.maximum.converged,
-        factorizations=exact.factorizations,
+        factorizations=factorizations,
         notes=(*serious, *family.notes(best.theta, model, errors), *remarks),
         method="reml" if data.restricted else "ml",
         aic=2 * (parameters.count + data.basis.shape[1] - best.loglik),
+        likelihood=family.distribution(best.theta),
         **variables,
     )

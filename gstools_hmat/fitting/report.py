@@ -14,7 +14,6 @@ from .family import Family
 from .joint.names import tagged
 from .names import JITTER, Theta
 from .parameters.bounds import Parameter
-from .parameters.space import Parameters
 from .search.correction import Maximum, Trial
 from .search.stages import Outcome
 
@@ -61,8 +60,14 @@ def _bound_reached(theta: Theta, parameter: Parameter) -> int | None:
     return next((k for k in (0, 1) if math.isclose(value, ends[k], rel_tol=1e-9)), None)
 
 
-def _advice_at_bound(parameters: Parameters, parameter: Parameter, side: str) -> str:
+def _advice_at_bound(family: Family, theta: Theta, parameter: Parameter, side: str) -> str:
     """What it says about the data that a parameter ended at a bound of the search."""
+    parameters = family.parameters
+    if distribution := family.distribution(theta):
+        if parameter.name in distribution.ranges:
+            return distribution.ranges[parameter.name].advice[_SIDES.index(side)]
+        if (parameter.kind, side) == ("var", "upper"):
+            return "The zeros may fill areas of their own, which is separation in space."
     if parameter in parameters.transforms.free:
         return (
             "Another normalizer may suit the data better, or this one after dividing the "
@@ -116,7 +121,7 @@ def warnings_of(family: Family, search: Outcome, model: Any) -> list[str]:
             found.append(
                 f"{parameter.name} is at the {_SIDES[end]} bound of the search, and the "
                 "likelihood may be higher beyond it. "
-                + _advice_at_bound(parameters, parameter, _SIDES[end])
+                + _advice_at_bound(family, theta, parameter, _SIDES[end])
             )
     return found
 

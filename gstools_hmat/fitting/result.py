@@ -75,6 +75,11 @@ class Fit:
         in a fit that an earlier release has saved.
     error_variance : str or None
         The column that gave the known variances of the measurement errors.
+    likelihood : distribution or None
+        That of counts, presences or amounts. It has a ``name``, and its parameters as
+        attributes and in the dict ``parameters``. ``LatentKriging`` takes it.
+    exposure, censored : str or None
+        The columns that gave the exposures, and the flags of censored values.
 
     Examples
     --------
@@ -108,6 +113,9 @@ class Fit:
     secondary: tuple[Secondary, ...] = ()
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     error_variance: str | None = None
+    likelihood: Any = None
+    exposure: str | None = None
+    censored: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Fields that an older pickle lacks get their defaults.

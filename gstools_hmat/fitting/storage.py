@@ -12,6 +12,8 @@ Their mean, normalizer and trend are lists with an entry for each variable, and 
 say where the secondary variables came from.
 
 Version 4 is for fits of either kind that have normal scores or a column of known errors.
+
+Version 5 is for fits that have a likelihood, or a column of flags for censored values.
 """
 
 import json
@@ -29,6 +31,7 @@ import numpy as np
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import check_model
 from ..errors import warn
+from ..kriging.latent.distributions import Distribution, as_distribution
 from ..kriging.mean import DEGREES, Trend
 from ..kriging.normalizers.normal_score import NormalScore, table_of
 from ..kriging.normalizers.power import CENTRED
@@ -39,8 +42,9 @@ from .covariates import Covariate, term_count
 from .secondary import Secondary
 from .storage_limits import check_document, check_text, read_limited
 
-_FORMAT, _VERSION = "gstools_hmat.Fit", 4
+_FORMAT, _VERSION = "gstools_hmat.Fit", 5
 _ADDED_IN_2 = ("covariates", "time", "dated", "crs")
+_ADDED_IN_5 = ("likelihood", "exposure", "censored")
 # An error's reason may quote the file, so it is cut to this many characters.
 _LONGEST_REASON = 500
 _GEOMETRY = ("dim", "latlon", "temporal", "geo_scale", "anis", "angles")
@@ -140,9 +144,14 @@ def to_json(fields: dict[str, Any]) -> str:
     normalizers = fields["normalizer"] if several else [fields["normalizer"]]
     if fields["error_variance"] or any(map(table_of, normalizers)):
         document["version"] = 4
+    if distribution := fields["likelihood"]:
+        document["likelihood"] = {"name": distribution.name, **distribution.parameters}
+    if any(fields[name] for name in _ADDED_IN_5):
+        document["version"] = 5
     later: tuple[str, ...] = _ADDED_IN_2 if document["version"] == 1 else ()
     later += () if several else ("secondary",)
-    later += tuple(key for key in ("intervals", "error_variance") if not fields[key])
+    optional = "intervals", "error_variance", *_ADDED_IN_5
+    later += tuple(key for key in optional if not fields[key])
     document = {key: entry for key, entry in document.items() if key not in later}
     return json.dumps(_json_value(document), indent=1) + "\n"
 
@@ -211,6 +220,15 @@ def _read_normalizer(entry: dict[str, Any], own: dict[str, type]) -> Normalizer:
     if isinstance(normalizer, NormalScore):
         normalizer.__setstate__({"knots": entry["knots"]})
     return normalizer
+
+
+def _read_likelihood(entry: Any, several: bool) -> Distribution | None:
+    distribution = as_distribution(entry)
+    if distribution and several:
+        raise ValueError("it has both a likelihood and several variables")
+    if distribution and distribution.unknown:
+        raise KeyError(distribution.unknown[0])
+    return distribution
 
 
 def _read_trend(entry: Any) -> str | None:
@@ -304,7 +322,11 @@ def _read_fields(document: dict[str, Any], own: dict[str, type]) -> dict[str, An
     several = version == 3 or (version > 3 and "structures" in document["model"])
     return {
         **(_read_several if several else _read_one)(document, own),
-        "error_variance": _optional_text(document.get("error_variance")),
+        **{
+            key: _optional_text(document.get(key))
+            for key in ("error_variance", "exposure", "censored")
+        },
+        "likelihood": _read_likelihood(document.get("likelihood"), several),
         "converged": bool(document["converged"]),
         "factorizations": int(document["factorizations"]),
         "method": document["method"],

@@ -59,7 +59,8 @@ def _title(fit: "Fit") -> str:
         each = map(_with_transform, model.variables, fit.normalizer)
         return f"{names} model of {', '.join(each)}, by {method}"
     name = " + ".join(part.name for part in model_parts(model)) or model.name
-    return f"{_with_transform(f'{name} model', fit.normalizer)}, by {method}"
+    kind = f" of {fit.likelihood.title}" if fit.likelihood else ""
+    return f"{_with_transform(f'{name} model', fit.normalizer)}{kind}, by {method}"
 
 
 def _with_transform(text: str, normalizer: Normalizer) -> str:
@@ -80,7 +81,8 @@ def _values(fit: "Fit") -> dict[str, float]:
     names = scalar_names(model)
     names += [name for name in vector_names(model) if stretched or name in fit.stderr]
     values = {name: read(model, name) for name in names}
-    others = _of_variable(fit.normalizer, fit.mean)
+    others = fit.likelihood.parameters if fit.likelihood else {}
+    others |= _of_variable(fit.normalizer, fit.mean)
     return values | {name: x for name, x in others.items() if name not in values}
 
 

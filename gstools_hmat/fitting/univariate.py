@@ -22,6 +22,7 @@ from .parameters.holds import apply_holds
 from .parameters.transforms import FreeNormalizer, in_units
 from .parameters.variances import Variances
 from .report import bound_notes
+from .suggestions import suggested_likelihood
 from .vecchia.likelihood import Vecchia
 from .vecchia.terms import Term
 
@@ -62,7 +63,7 @@ class UnivariateFamily(Family):
             and (not model_parts(model) or space.is_unbounded(model, "var"))
             and space.can_be_rescaled(slots, names, free)
         )
-        self._normalizer = FreeNormalizer(
+        self._normalizer = self._free_transform(
             normalizer, [name for name in free if name not in slots], data.values,
             profiled and not data.known.any(),
         )  # fmt: skip
@@ -73,7 +74,7 @@ class UnivariateFamily(Family):
         variances = Variances(
             space.in_search_order(terms, free, {}), names,
             [name for name in names if name in free], profiled,
-            1.0 if profiled else data.residual_variance(normalizer),
+            1.0 if profiled else self._typical_variance(data),
             model if len(terms) > 1 else None,
         )  # fmt: skip
         self.parameters = space.search_space(
@@ -89,6 +90,12 @@ class UnivariateFamily(Family):
                 f"{len(data.values)} points are too few to fit {', '.join(wanted)}. "
                 "Give more points, or hold some of these."
             )
+
+    def _free_transform(self, normalizer: Normalizer, *options: Any) -> Any:
+        return FreeNormalizer(normalizer, *options)
+
+    def _typical_variance(self, data: Data) -> float:
+        return data.residual_variance(self._normalizer.at(self._normalizer.given))
 
     def _reported(self, theta: Theta, scale: float) -> tuple[Theta, Normalizer, float]:
         """The model's values and the normalizer to report, and the unit of their field.
@@ -120,7 +127,8 @@ class UnivariateFamily(Family):
             found = evaluate(factor, data, normalizer, profiled)
             return replace(found, scale=found.scale * relative)
 
-        arguments = model_kernel(model), data.points(model), data.errors + model.nugget
+        noise = data.error_variances(self._normalizer.at(theta)) + model.nugget
+        arguments = model_kernel(model), data.points(model), noise
         return TrialMatrix(arguments, likelihood)
 
     def model(self, theta: Theta, scale: float) -> gs.CovModel:
@@ -135,8 +143,9 @@ class UnivariateFamily(Family):
         return [(normalizer, 1 / unit)]
 
     def estimates(self, theta: Theta, scale: float) -> Theta:
-        values, normalizer, _ = self._reported(theta, scale)
-        return {n: getattr(normalizer, n) for n in normalizer.default_parameter} | values
+        values, transform, _ = self._reported(theta, scale)
+        names = transform.default_parameter if isinstance(transform, Normalizer) else ()
+        return {name: getattr(transform, name) for name in names} | values
 
     def with_errors(self, model: gs.CovModel) -> list[str]:
         return self.names
@@ -171,7 +180,10 @@ class UnivariateFamily(Family):
                 f"One axis spans {uneven:.3g} times as much as another, but the model is "
                 "isotropic. For layers, or for axes in different units, fit the anisotropy."
             )
-        return found
+        return found + self._suggestions()
+
+    def _suggestions(self) -> list[str]:
+        return suggested_likelihood(self.data.values)
 
     def by_variable(self, entries: Sequence[Any]) -> Any:
         return entries[0]

@@ -13,7 +13,7 @@ class FittedVariable(NamedTuple):
     """One variable's part of a fit."""
 
     name: str | None  # None in the fit of a GSTools model
-    normalizer: Normalizer
+    normalizer: Normalizer  # or the link of a likelihood
     mean: Any
     trend: str | None
     sill: float  # with the nugget
@@ -23,7 +23,8 @@ class FittedVariable(NamedTuple):
 def variables_of(fit: Fit) -> list[FittedVariable]:
     """Return them in the model's order."""
     if not isinstance(model := fit.model, Coregionalization):
-        own = fit.normalizer, fit.mean, fit.trend, model.sill, model.nugget
+        normalizer = fit.likelihood.link() if fit.likelihood else fit.normalizer
+        own = normalizer, fit.mean, fit.trend, model.sill, model.nugget
         return [FittedVariable(None, *own)]
     nuggets = np.diagonal(np.asarray(model.nugget))
     sills = np.sum(np.asarray(model.sills), axis=0).diagonal() + nuggets

@@ -90,6 +90,7 @@ class Mean:
     estimated : "constant", "linear" or "quadratic"; None if the mean is known.
     held : the coefficients of that polynomial which are known, by name.
     basis : orthonormal columns that span its other terms and the covariates.
+    covariate_count : the number of those covariates.
     names : the names of those terms, such as "mean", "x y" and "ext_drift_0".
     to_coefficients : the matrix that maps coefficients of ``basis`` to those of the terms.
     """
@@ -112,7 +113,7 @@ class Mean:
         covariates = [per_usable_point(r, usable, "Each row of ext_drift") for r in rows]
         self.known, terms = self._known_and_terms(pos, usable, covariates)
         self._drift = drift = DriftBasis(terms, constant)
-        self.basis, self._covariate_count = drift.columns, len(covariates)
+        self.basis, self.covariate_count = drift.columns, len(covariates)
         self.names += [f"ext_drift_{index}" for index in range(len(covariates))]
         # The basis is an affine function of the terms. Evaluating it at zero, and at a
         # step along each term, gives its intercepts and slopes.
@@ -140,9 +141,9 @@ class Mean:
     def at(self, pos: Array, covariates: Array) -> tuple[Array, Array]:
         """Return ``known`` and ``basis`` at targets, given their covariates as rows."""
         rows = [*covariates]
-        if len(rows) != self._covariate_count:
+        if len(rows) != self.covariate_count:
             raise ValueError(
-                f"the data have {self._covariate_count} covariates, but ext_drift gives "
+                f"the data have {self.covariate_count} covariates, but ext_drift gives "
                 f"{len(rows)} at the targets."
             )
         known, terms = self._known_and_terms(pos, np.ones(pos.shape[1], bool), rows)

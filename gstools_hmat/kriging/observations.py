@@ -7,7 +7,7 @@ fit.
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import gstools as gs
 import numpy as np
@@ -41,6 +41,15 @@ class Data:
     def freedom(self) -> int:
         """The degrees of freedom: n, or under REML n minus the number of mean terms."""
         return len(self.values) - self.restricted * self.basis.shape[1]
+
+    @property
+    def indirect(self) -> Indices:
+        """The rows whose values are not those of the field: see ``latent.data``."""
+        return np.empty(0, dtype=np.intp)
+
+    def error_variances(self, normalizer: Any) -> Array:
+        """What each row adds to the nugget, under a transform."""
+        return self.errors
 
     def points(self, model: gs.CovModel) -> Array:
         """The points in the model's isotropic coordinates."""
@@ -84,12 +93,15 @@ class Data:
         centre = float(np.median(self.values)) if has_constant else None
         return centred(self.completed(normalizer), centre)
 
-    def subset(self, rows: Indices) -> "Data":
+    def subset(self, rows: Indices) -> Self:
         """Return the data at ``rows``, with a new orthonormal basis for their mean."""
         directions, sizes, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
-        basis = directions[:, sizes > 1e-8]
-        arrays = self.pos[:, rows], self.values[rows], self.known[rows], basis
-        return Data(*arrays, self.errors[rows], self.restricted, self.latlon)
+        return self.take(rows, directions[:, sizes > 1e-8])
+
+    def take(self, rows: Indices, basis: Array) -> Self:
+        """Return the data at ``rows``, with this basis for their mean."""
+        own = {name: getattr(self, name)[rows] for name in ("values", "known", "errors")}
+        return replace(self, pos=self.pos[:, rows], basis=basis, **own)
 
 
 def _with_derivative(normalizer: Normalizer, values: Array) -> tuple[Array, Array]:

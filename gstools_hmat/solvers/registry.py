@@ -136,3 +136,8 @@ class use:
 def threads_of(solver: Solver) -> int:
     """How many threads to use for the work beside a solver's own."""
     return getattr(solver, "threads", None) or available_cores()
+
+
+def tolerance_of(solver: Solver) -> float:
+    """The ``tol`` that iterations around a solver should keep: its own, or the default."""
+    return getattr(solver, "tol", None) or HMatrixSolver.tol

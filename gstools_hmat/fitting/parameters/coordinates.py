@@ -123,6 +123,10 @@ class Coordinates:
         matrix[space, space] = anisotropy.stretched(matrix[space, space], logarithm)
         return parameters.with_matrix(theta, matrix)
 
+    def information(self, expected: Array, scores: Array) -> Array:
+        """Choose it, given that by Stein's identity and each point's part in the gradient."""
+        return expected
+
     def bending(self, gradient: Array) -> Array:
         """What each coordinate's own curvature adds to the information, at a bound."""
         return np.zeros(len(gradient))

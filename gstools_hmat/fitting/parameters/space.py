@@ -28,6 +28,7 @@ class Parameters:
     anisotropy: Anisotropy
     transforms: FreeTransforms
     free_ellipsoid: bool  # whether the spatial ranges may take any shape and direction
+    transforms_change_noise: bool = False  # as they do for pseudo-data
 
     @property
     def count(self) -> int:
@@ -37,10 +38,11 @@ class Parameters:
 
     @functools.cached_property
     def _model_names(self) -> list[str]:
-        return [name for name in self.given if name not in self.transforms.given]
+        apart = () if self.transforms_change_noise else self.transforms.given
+        return [name for name in self.given if name not in apart]
 
     def of_model(self, theta: Theta) -> Theta:
-        """The values that the covariance depends on, without the normalizer's."""
+        """The values that the covariance matrix depends on."""
         return {name: theta[name] for name in self._model_names}
 
     def is_free(self, name: str | None) -> bool:

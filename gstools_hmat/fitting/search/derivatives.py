@@ -91,5 +91,6 @@ def differentiate(
     # A single offset h leaves an error in the gradient whose mean is -h (d log s)^2 / 2.
     single = np.array([offsets[0] if len(offsets) == 1 else 0.0 for offsets in used])
     gradient = scores.sum(axis=1) + slopes[:, -2] + single * of_spreads.diagonal() / 2
-    information = of_spreads + d_z @ d_z.T + np.diag(coordinates.bending(gradient))
+    information = coordinates.information(of_spreads + d_z @ d_z.T, scores)
+    information += np.diag(coordinates.bending(gradient))
     return Derivatives(x, gradient, information, scores, slopes[:, -1].copy())

@@ -49,7 +49,7 @@ def _with_new_term(
 ) -> Theta:
     """Give one term this length and variance, and reset the parameters of its shape."""
     changes = {f"var{term}": var, f"len_scale{term}": length}
-    for name in parameters.of_model(theta):
+    for name in filter(lambda name: name not in parameters.transforms.given, theta):
         kind = split_name(name)[0]
         if name != kind + term or name in changes or kind in ("nugget", *VECTORS):
             continue

@@ -61,11 +61,19 @@ class Outcome:
 
 
 class Search:
-    """Maximises the ``exact`` likelihood, guided by a ``fine`` approximation of it."""
+    """Maximises the ``exact`` likelihood, guided by a ``fine`` approximation of it.
+
+    Unless the search ``is_corrected``, it ends at the approximation's maximum.
+    """
 
     def __init__(
-        self, parameters: Parameters, exact: ExactLikelihood, fine: Vecchia
+        self,
+        parameters: Parameters,
+        exact: ExactLikelihood,
+        fine: Vecchia,
+        is_corrected: bool = True,
     ) -> None:
+        self._is_corrected = is_corrected and not fine.is_exact
         self._parameters, self._exact, self._fine = parameters, exact, fine
         self._progress, self._settled = Progress("Fitting", "factorisations"), True
 
@@ -194,7 +202,7 @@ class Search:
 
     def _exact_maximum(self, ascents: list[Ascent]) -> Maximum | None:
         """Stage 4. Returns None if K does not factorise at any of the maxima."""
-        is_final = self._fine.is_exact or not len(ascents[0].x)
+        is_final = not self._is_corrected or not len(ascents[0].x)
         if len(ascents) == 1 and not is_final:
             return self._corrected(ascents[0], None)
         found: list[tuple[Ascent, Trial]] = []

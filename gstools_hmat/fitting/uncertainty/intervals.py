@@ -31,6 +31,7 @@ _SUBSAMPLE = 400  # values for that profile; higher: slower, narrower intervals
 # With fewer values, the likelihood often peaks at a chance alignment of the points, far
 # from the true axes of anisotropy. Those then get no interval; lower: they cover too seldom
 _FEWEST_FOR_AXES = 200
+_POSITIVE = "var", "sill", "len_scale", "anis", "nu", "omega", "size", "shape", "dispersion"
 _STEP = 1e-3  # of finite differences in the search's coordinates
 
 
@@ -40,8 +41,13 @@ def intervals(
     errors: dict[str, float],
     variables: dict[str, Any],
     threads: int,
+    pseudo_errors: dict[str, float] | None = None,
 ) -> dict[str, Interval]:
-    """``errors`` are standard errors, and ``variables`` the fields on the mean."""
+    """``errors`` are standard errors, and ``variables`` the fields on the mean.
+
+    The profile of pseudo-data is too narrow, as their ``pseudo_errors`` are too small. It
+    is widened by that ratio.
+    """
     estimates, parameters = family.estimates(best.theta, best.scale), family.parameters
     found = {name: _wald(family, name, estimates[name], errors[name]) for name in errors}
     terms = variables["coefficient_stderr"]
@@ -68,10 +74,29 @@ def intervals(
                 for name in names:
                     ends = *profile.interval(name), estimates[name]
                     found[name] = min(ends), max(ends)
+                    if pseudo_errors and pseudo_errors[name] > 0:
+                        ratio = errors[name] / pseudo_errors[name]
+                        found[name] = _widened(family, name, ends, ratio)
     for (name, error), multiple in zip(terms.items(), multiples.tolist(), strict=True):
         value = variables["coefficients"][name]
         found[name] = value - multiple * error, value + multiple * error
     return found
+
+
+def _widened(
+    family: Family, name: str, ends: tuple[float, float, float], ratio: float
+) -> Interval:
+    """Stretch an interval around the estimate, which is the last of ``ends``."""
+    low, high, value = min(ends), max(ends), ends[-1]
+    parameter = next(each for each in family.parameters.free if each.name == name)
+    if value > 0 and not parameter.unit and parameter.kind != "nugget":
+        with np.errstate(over="ignore"):
+            low, high = (value * (np.array([low, high]) / value) ** ratio).tolist()
+    else:
+        low, high = (value + ratio * (end - value) for end in (low, high))
+    if parameter.kind in ("var", "nugget", "len_scale", "anis"):
+        return max(low, 0), high
+    return parameter.clipped(low), parameter.clipped(high)
 
 
 def _limited_by_extent(estimates: dict[str, float], errors: dict[str, float]) -> list[str]:
@@ -104,7 +129,7 @@ def _wald(family: Family, name: str, value: float, error: float) -> Interval:
     if kind == "nugget" or (kind in ("var", "sill") and value < half / 2):
         return max(value - half, 0), value + half
     low, high = value - half, value + half
-    if kind in ("var", "sill", "len_scale", "anis", "nu", "omega") and value > 0:
+    if kind in _POSITIVE and value > 0:
         with np.errstate(over="ignore"):
             low, high = (value * np.exp([-half / value, half / value])).tolist()
     for parameter in family.parameters.free:

@@ -12,6 +12,7 @@ from ...errors import warn
 from ...public_names import public
 from ..inputs import as_floats, as_points, check_finite
 from .declustering import declustering_weights
+from .kaplan_meier import redistributed
 from .quantile_curve import knots_of
 from .score_table import ScoreTable
 
@@ -147,6 +148,17 @@ class NormalScore(gs.normalizer.Normalizer):
 
     def __eq__(self, other: Any) -> bool:
         return type(self) is type(other) and self.__getstate__() == other.__getstate__()
+
+
+def censored_scores(values: Array, sides: Array, pos: Array, latlon: bool) -> NormalScore:
+    """Declustered scores of values that lie below (side -1) or above (1) the given ones."""
+    measured = sides == 0
+    if not measured.any() or not np.ptp(values[measured]):
+        raise ValueError("Normal scores need at least two different measured values.")
+    weights, tails = redistributed(values, sides, _weights(values, None, pos, latlon))
+    scores = NormalScore()
+    scores._table = ScoreTable(*knots_of(values[measured], weights, tails), True)
+    return scores
 
 
 def table_of(normalizer: gs.normalizer.Normalizer) -> ScoreTable | None:

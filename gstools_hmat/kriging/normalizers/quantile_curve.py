@@ -54,12 +54,20 @@ def piles_among(levels: Array, counts: Indices) -> Mask:
     return piled
 
 
-def knots_of(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the knots' scores and values. A pile has two knots with one value."""
+def knots_of(
+    values: Array, weights: Array, tails: tuple[float, float] = (0.0, 0.0)
+) -> tuple[Array, Array]:
+    """Return the knots' scores and values. A pile has two knots with one value.
+
+    ``tails`` are the probabilities below and above all the values, if some are censored.
+    """
     levels, level, counts = np.unique(values, return_inverse=True, return_counts=True)
     weights = weights / weights.sum()
-    shares = np.bincount(level, weights).astype(float)
-    scores, points = _plot(levels, shares, piles_among(levels, counts))
+    shares = np.bincount(level, weights).astype(float) * (1 - sum(tails))
+    piled = piles_among(levels, counts)
+    piled[[0, -1]] &= np.equal(tails, 0)  # a pile at an end would be a bound
+    scores, points = _plot(levels, shares, piled, tails[0])
+    shares[[0, -1]] += tails  # as the curve's ends stand for its tails in the mean
     flat = np.diff(points) == 0
     chosen = np.append(True, flat) | np.append(flat, True)
     # The standard errors of the scores and of the mean, for Kish's effective sample size
@@ -78,14 +86,14 @@ def knots_of(values: Array, weights: Array) -> tuple[Array, Array]:
     return scores[chosen], points[chosen]
 
 
-def _plot(levels: Array, shares: Array, piled: Mask) -> tuple[Array, Array]:
+def _plot(levels: Array, shares: Array, piled: Mask, tail: float) -> tuple[Array, Array]:
     """The QQ plot, with at most one point for each step of the score.
 
     A value lies at the middle of its probability, and a pile at both ends of it.
     """
     level = np.repeat(np.arange(len(levels)), 1 + piled)
     is_first = np.append(True, np.diff(level) > 0)
-    below = np.cumsum(shares) - shares
+    below = tail + np.cumsum(shares) - shares
     probabilities = below[level] + shares[level] * np.where(piled[level], ~is_first, 0.5)
     steps = np.round(ndtri(np.clip(probabilities, 1e-12, 1 - 1e-12)) / STEP)
     # A pile at an end goes on for ever, which one flat step expresses.

@@ -65,6 +65,9 @@ _FEWEST_AVERAGES = 64  # higher: more by solves (averages.py blocks)
 _MOST_SOLVES = 2048  # higher: more by solves, which are more accurate
 # The same for an engine that inverts only as much as is asked for
 _MOST_SOLVES_IF_SELECTIVE = 64  # higher: likewise
+# If noise is this share of lambda, neighbours screen badly and the skeletons are small, so
+# the engine finds the diagonal of K^-1 sooner than neighbourhoods do.
+_MOSTLY_NOISE = 0.9  # higher: neighbourhoods are tried more often (latent.py likelihood)
 
 
 def hierarchical_factor(
@@ -240,7 +243,8 @@ class HierarchicalFactor(AdjustableFactor):
         if not cholesky.inverts_selectively:
             return cholesky.inverse_diagonal()
         diagonal = np.full(size, np.nan)
-        if is_worth_screening(size, size, self._settings):
+        is_noisy = np.median(self.noise / cholesky.local_variances) > _MOSTLY_NOISE
+        if is_worth_screening(size, size, self._settings) and not is_noisy:
             diagonal = Screening(self._products, self._settings).inverse_diagonal()
         if len(left := np.flatnonzero(np.isnan(diagonal))):
             diagonal[left] = self._selected_entries(np.array([left, left]), 1)[0]

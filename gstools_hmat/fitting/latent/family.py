@@ -1,0 +1,107 @@
+"""The ``Family`` of a GSTools model, for data that are not Gaussian."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import gstools as gs
+import numpy as np
+
+from ...kriging.latent.data import ExposedData, LatentData
+from ...kriging.latent.distributions import Distribution
+from ...kriging.latent.independent import independent_cavities, independent_variance
+from ...kriging.latent.inputs import check_determined, check_informative
+from ...kriging.latent.quadrature import Cavities
+from ...kriging.mean import Mean
+from ...kriging.observations import Normalizer
+from ..names import Theta
+from ..parameters.bounds import Parameter
+from ..univariate import UnivariateFamily
+from .pseudo_likelihood import HeldData, PseudoVecchia
+from .transforms import FreeDistribution
+
+# A variance on the scale of a link goes no higher. There it parts certain presence from
+# certain absence, and the likelihood may rise for ever.
+_LARGEST_VARIANCE = 1e3
+
+
+class LatentFamily(UnivariateFamily):
+    """``data`` hold the cavities of a field without correlation, and ``source`` has none."""
+
+    approximation = PseudoVecchia
+    data: HeldData
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        transform: Distribution | Normalizer,
+        data: LatentData,
+        mean: Mean,
+        holds: dict[str, Any],
+    ) -> None:
+        check_informative(data, transform)
+        check_determined(data, mean, transform)
+        self._free_distribution: FreeDistribution | None = None
+        if isinstance(data, ExposedData) and isinstance(transform, Distribution):
+            self._free_distribution = FreeDistribution(transform, holds, data)
+            holds = {name: holds[name] for name in holds if name not in transform.ranges}
+            if transform.mimics_nugget(data.exposures):
+                holds = {"nugget": 0.0} | holds
+            transform = Normalizer()
+        super().__init__(model, transform, data, mean, holds, may_profile=False)
+        parameters = self.parameters
+        free = parameters.free
+        if self._free_distribution:
+            self.names = [*self.names, *self._free_distribution.given]
+            free = [*map(_capped, free)]
+        self.parameters = replace(parameters, free=free, transforms_change_noise=True)
+        self.source: LatentData = self.variables[0].data  # type: ignore[assignment]
+        start = self.transform(parameters.given)
+        cavities = independent_cavities(self.source, start, parameters.variances.typical)
+        self.data = HeldData.of(self.source, cavities, start)
+
+    def _free_transform(self, normalizer: Normalizer, *options: Any) -> Any:
+        return self._free_distribution or super()._free_transform(normalizer, *options)
+
+    def _typical_variance(self, data: Any) -> float:
+        return independent_variance(data, self.transform(self._normalizer.given))
+
+    def transform(self, theta: Theta) -> Any:
+        """A trial's distribution or normalizer."""
+        return self._normalizer.at(theta)
+
+    def holding(self, cavities: Cavities, theta: Theta) -> Self:
+        """The same family with the cavities that were found for a trial."""
+        other = copy.copy(self)
+        other.data = HeldData.of(self.source, cavities, self.transform(theta))
+        return other
+
+    def distribution(self, theta: Theta) -> Distribution | None:
+        return self._free_distribution and self._free_distribution.at(theta)
+
+    def transforms(self, theta: Theta, scale: float) -> list[tuple[Normalizer, float]]:
+        if self._free_distribution:
+            return [(Normalizer(), 1.0)]
+        return super().transforms(theta, scale)
+
+    def estimates(self, theta: Theta, scale: float) -> Theta:
+        own = self.distribution(theta)
+        return (own.parameters if own else {}) | super().estimates(theta, scale)
+
+    def notes(
+        self, theta: Theta, model: gs.CovModel, errors: dict[str, float]
+    ) -> list[str]:
+        found, count = super().notes(theta, model, errors), len(self.source.indirect)
+        if self._free_distribution:
+            return found
+        return [f"{count:,} of {len(self.source.values):,} values are censored.", *found]
+
+    def _suggestions(self) -> list[str]:
+        return []
+
+
+def _capped(parameter: Parameter) -> Parameter:
+    if parameter.kind not in ("var", "nugget") or parameter.high < _LARGEST_VARIANCE:
+        return parameter
+    high = np.maximum(_LARGEST_VARIANCE, parameter.low).item()
+    return replace(parameter, high=high, imposed=(parameter.imposed[0], True))

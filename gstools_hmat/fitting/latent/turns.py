@@ -1,0 +1,272 @@
+"""Maximises the likelihood of expectation propagation.
+
+A *turn* maximises the Gaussian likelihood of the pseudo-data, goes on by as much as the
+missing information calls for, and propagates there.
+
+1. Search globally, with the pseudo-data of a field without correlation.
+2. Take turns on Vecchia's likelihood, which need no factorisation but the propagation's.
+3. Search globally again with those pseudo-data, and follow a higher maximum likewise.
+4. Take turns that are corrected by the exact likelihood.
+5. Measure the missing information in every direction, for the standard errors.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cholesky
+
+from ...arrays import Array
+from ...kriging.latent.propagation import Propagation
+from ...runtime.blas import serial_blas
+from ...solvers.protocol import Solver
+from ...solvers.registry import threads_of
+from ..names import JITTER, Theta
+from ..search.correction import Correction, Maximum, Trial
+from ..search.exact import ExactLikelihood
+from ..search.flat_ranges import ALLOWED_LOSS
+from ..search.scoring import Ascent, bounded_step
+from ..search.stages import Outcome, Search
+from ..vecchia.likelihood import FINE
+from .family import LatentFamily
+from .missing_information import missing_share, reduced
+from .pseudo_likelihood import PseudoVecchia
+
+# The constants were set with benchmarks/latent.py.
+_MOST_TURNS = 40  # higher: fewer fits that do not converge
+# The expected gains that end the turns of stage 2, of stage 4, and where Vecchia's
+# likelihood is exact. Higher: quicker, shortfalls.
+_ROUGH_GAIN, _CORRECTED_GAIN, _EXACT_GAIN = 0.2, 0.02, 0.004
+_CONVERGED_GAIN = 0.3  # that may be expected and not be found; higher: silent shortfalls
+_OTHER_MAXIMUM = 0.1  # the gain of a second search that is followed; higher: shortfalls
+_FIRST_ERROR = 1e-3  # of the first propagation, in nats for each datum
+_ERROR_SHARE = 0.01  # of the expected gain, by which a later one may err
+_WEIGHTS = np.array([1, 0.3, 0.1])  # of the latest turns, in the missing information
+# The largest share of the information that is missing: in a step, in a standard error
+_MOST_IN_STEP, _MOST_MISSING = 0.9, 0.97
+_FARTHEST = 1.0  # by which a turn goes on, along each coordinate; higher: more are lost
+_LONGEST_PROBE = 3.0, 0.3  # in standard errors, and along each coordinate
+_PROBE_ERROR = 1e-3  # in nats, over the square of a probe's length in standard errors
+
+
+@dataclass(frozen=True)
+class _Turn:
+    """A propagation's result, with the family and the approximation of its pseudo-data."""
+
+    trial: Trial
+    family: LatentFamily
+    vecchia: PseudoVecchia
+    converged: bool
+
+
+@dataclass(frozen=True)
+class _End:
+    """The last turn of a stage, and the maximum of its pseudo-data's likelihood."""
+
+    turn: _Turn
+    ascent: Ascent
+    maximum: Maximum
+
+
+class Turns:
+    """Runs once.
+
+    Attributes
+    ----------
+    family : with the cavities at the maximum, once that has been found.
+    """
+
+    def __init__(self, family: LatentFamily, solver: Solver) -> None:
+        self.family, self._solver, self._parameters = family, solver, family.parameters
+        self._propagation = Propagation(family.source, solver, may_jitter=False)
+        self._recent: list[_Turn] = []
+        self._factorizations = 0
+
+    @property
+    def factorizations(self) -> int:
+        """How many were attempted."""
+        return self._factorizations + self._propagation.factorizations
+
+    def run(self) -> Outcome | None:
+        """Return None if the model is nowhere positive definite."""
+        family, threads = self.family, threads_of(self._solver)
+        vecchia = PseudoVecchia(family.parameters, family.terms, family.data, FINE, threads)
+        first = self._searched(family, vecchia, family.parameters.given)
+        if not first or not (end := self._followed(first, family, vecchia)):
+            return None
+        turn = end.turn
+        outcome = self._searched(turn.family, turn.vecchia, turn.trial.theta) or first
+        if self._is_higher(outcome, end):
+            other = self._followed(outcome, turn.family, turn.vecchia)
+            end = other if other and other.turn.trial.loglik > turn.trial.loglik else end
+        if not vecchia.is_exact:
+            end = self._climbed(end.turn, is_corrected=True) or end
+        given_up = None
+        if outcome.given_up is not None and (longer := self._staying_at(outcome, end)):
+            loss = end.turn.trial.loglik - longer.turn.trial.loglik
+            if loss < ALLOWED_LOSS:
+                end, given_up = longer, max(loss, 0.0)
+        return replace(outcome, maximum=self._final(end), given_up=given_up)
+
+    def _searched(
+        self, family: LatentFamily, vecchia: PseudoVecchia, start: Theta
+    ) -> Outcome | None:
+        exact = ExactLikelihood(family, self._solver)
+        parameters = replace(self._parameters, given=start)
+        found = Search(parameters, exact, vecchia, is_corrected=False).run()
+        self._factorizations += exact.factorizations
+        if found:
+            jitter = {JITTER: found.maximum.best.theta[JITTER]}
+            self._parameters = replace(parameters, given=self._parameters.given | jitter)
+        return found
+
+    def _followed(
+        self, outcome: Outcome, family: LatentFamily, vecchia: PseudoVecchia
+    ) -> _End | None:
+        allowed = _FIRST_ERROR * len(family.source.indirect)
+        turn = self._propagated(outcome.maximum.best.theta, family, vecchia, allowed)
+        return turn and self._climbed(turn, is_corrected=False)
+
+    def _is_higher(self, outcome: Outcome, end: _End) -> bool:
+        theta, vecchia = outcome.maximum.best.theta, end.turn.vecchia
+        with serial_blas():
+            there = vecchia(theta, vecchia.grouping(theta))
+        return there is not None and there.loglik > end.ascent.value + _OTHER_MAXIMUM
+
+    def _propagated(
+        self, theta: Theta, family: LatentFamily, vecchia: PseudoVecchia, allowed: float
+    ) -> _Turn | None:
+        """Start from the family's cavities. None if the matrix is singular."""
+        propagation = self._propagation
+        if family is not self.family:
+            propagation.start_from(family.data.cavities, family.data.transform)
+        try:
+            model = family.model(theta, 1.0)
+            found = propagation.for_likelihood(model, family.transform(theta), allowed)
+        except np.linalg.LinAlgError:
+            return None
+        family, trial = (
+            family.holding(found.cavities, theta),
+            Trial(theta=theta, **vars(found.likelihood)),
+        )
+        turn = _Turn(trial, family, vecchia.with_data(family.data), found.converged)
+        self._recent = [turn, *self._recent][: len(_WEIGHTS) + 1]
+        return turn
+
+    def _ascent(self, turn: _Turn) -> Ascent | None:
+        with serial_blas():
+            if ascent := Ascent.start(self._parameters, turn.vecchia, turn.trial.theta):
+                ascent.differentiate()
+        return ascent
+
+    def _climbed(self, turn: _Turn, is_corrected: bool) -> _End | None:
+        """Stage 2 or 4."""
+        least = _CORRECTED_GAIN if is_corrected else _ROUGH_GAIN
+        least, end = _EXACT_GAIN if turn.vecchia.is_exact else least, None
+        for _ in range(_MOST_TURNS):
+            if (ascent := self._ascent(turn)) is None:
+                break
+            coordinates, x, information = ascent.coordinates, ascent.x, ascent.information
+            others = [other for other in self._recent if other is not turn][: len(_WEIGHTS)]
+            share = self._missing(ascent, turn, others, _WEIGHTS, _MOST_IN_STEP)
+            maximum, gain = self._maximised(ascent, turn, is_corrected)
+            there = coordinates.of(maximum.best.theta)
+            curvature = reduced(information, share)
+            slope = (reduced(information, 0 * share) - curvature) @ (there - x)
+            room = np.clip(
+                [coordinates.low - there, coordinates.high - there], -_FARTHEST, _FARTHEST
+            )
+            further = bounded_step(slope, curvature, *room)
+            expected = gain + slope @ (there - x + further) / 2
+            end = _End(turn, ascent, maximum)
+            if gain <= 0 or expected < least:
+                return end
+            thetas = [maximum.best.theta]
+            if slope @ further / 2 > least / 2:
+                thetas.insert(0, coordinates.theta(there + further))
+            if is_corrected or turn.vecchia.is_exact or expected > 1:
+                thetas += [coordinates.theta(x + part * (there - x)) for part in (0.4, 0.1)]
+            if (higher := self._first_gain(turn, thetas, expected)) is None:
+                if expected < _CONVERGED_GAIN:
+                    return end
+                break
+            turn = higher
+        return end and replace(end, maximum=replace(end.maximum, converged=False))
+
+    def _maximised(
+        self, ascent: Ascent, turn: _Turn, is_corrected: bool
+    ) -> tuple[Maximum, float]:
+        """The maximum for the turn's pseudo-data, and what it gains."""
+        before = ascent.value
+        with serial_blas():
+            ascent.finish()
+        if is_corrected and len(ascent.x):
+            exact = ExactLikelihood(turn.family, self._solver)
+            is_rugged = bool(turn.vecchia.multimodal_terms(ascent.theta))
+            maximum = Correction(ascent, exact, is_rugged).maximum(0, None)
+            self._factorizations += exact.factorizations
+            if maximum:
+                return maximum, maximum.best.loglik - turn.trial.loglik
+        maximum = Maximum.of(ascent, replace(turn.trial, theta=ascent.theta))
+        return maximum, ascent.value - before
+
+    def _first_gain(
+        self, turn: _Turn, thetas: list[Theta], expected: float
+    ) -> _Turn | None:
+        """Propagate at one trial after another, until one is more likely than the turn's."""
+        allowed = max(_ERROR_SHARE * expected, self._propagation.usual_error)
+        for theta in map(self._parameters.allowed, thetas):
+            found = self._propagated(theta, turn.family, turn.vecchia, allowed)
+            if found and found.trial.loglik > turn.trial.loglik:
+                return found
+        return None
+
+    def _missing(
+        self, ascent: Ascent, turn: _Turn, others: list[_Turn], weights: Array, most: float
+    ) -> Array:
+        """The share of the information that is missing, as some other turns show it."""
+        place = ascent.coordinates.of
+        steps, changes = np.zeros((2, len(weights), len(ascent.x)))
+        with serial_blas():
+            own = ascent.gradient_of(turn.vecchia) if others else None
+            for k, other in enumerate(others):
+                gradient = ascent.gradient_of(other.vecchia)
+                if own is not None and gradient is not None:
+                    steps[k] = place(other.trial.theta) - place(turn.trial.theta)
+                    changes[k] = gradient - own
+        return missing_share(ascent.information, steps, changes, weights, most)
+
+    def _staying_at(self, outcome: Outcome, end: _End) -> _End | None:
+        """End where a search did, which has lengthened a range."""
+        theta, allowed = outcome.maximum.best.theta, self._propagation.usual_error
+        turn = self._propagated(theta, end.turn.family, end.turn.vecchia, allowed)
+        if turn is None or (ascent := self._ascent(turn)) is None:
+            return None
+        maximum = replace(Maximum.of(ascent, turn.trial), converged=end.maximum.converged)
+        return _End(turn, ascent, maximum)
+
+    def _final(self, end: _End) -> Maximum:
+        """Stage 5, which also brings the log-likelihood within the accuracy contract."""
+        turn, ascent, maximum = end.turn, end.ascent, end.maximum
+        coordinates, theta = ascent.coordinates, turn.trial.theta
+        x = coordinates.of(theta)
+        units = np.linalg.inv(cholesky(ascent.information + np.eye(len(x)))).T
+        longest = np.abs(units).max(axis=1, initial=0)
+        lengths = np.minimum(_LONGEST_PROBE[0], _LONGEST_PROBE[1] / longest)
+        errors = _PROBE_ERROR * lengths**2
+        allowed = errors.min(initial=self._propagation.usual_error)
+        turn = self._propagated(theta, turn.family, turn.vecchia, allowed) or turn
+        probes = []
+        for step, error in zip(lengths[:, None] * units, errors, strict=True):
+            ends = np.clip([x + step, x - step], coordinates.low, coordinates.high)
+            there = coordinates.theta(ends[np.square(ends - x).sum(axis=1).argmax()])
+            probes.append(self._propagated(there, turn.family, turn.vecchia, error))
+        weights = np.full(len(x), 10.0)  # which outweigh the shrinkage
+        share = self._missing(ascent, turn, [*filter(None, probes)], weights, _MOST_MISSING)
+        self.family = turn.family
+        return replace(
+            maximum,
+            best=turn.trial,
+            information=reduced(maximum.information, share),
+            pseudo_information=maximum.information,
+            converged=maximum.converged and turn.converged,
+        )
