@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.kernel import kernel_fingerprint
 from ..covariance.models import model_kernel
-from ..fitting.latent.fit import completed_transform
+from ..fitting.latent.completion import completed_transform
 from ..kriging.binding import as_binding
 from ..kriging.latent.adapter import LatentAdapter, Propagated, propagated
 from ..kriging.latent.data import LatentData
@@ -140,7 +140,7 @@ class LatentKriging:
         data, mean, transform = observed(
             model, likelihood=likelihood, normalizer=normalizer, **given
         )
-        if isinstance(transform, Normalizer):
+        if not isinstance(transform, Distribution):
             warn_if_rounded_away(transform := data.completed(transform), data.values)
         if isinstance(data, LatentData):
             check_determined(data, mean, transform)
@@ -239,7 +239,7 @@ class LatentKriging:
         >>> model, flags = gs.Exponential(dim=1, len_scale=3), ["<", "", ""]
         >>> krige = gh.LatentKriging(model, [0, 1, 3], [0.5, 0.8, 2.0], censored=flags)
         >>> krige([0.0], return_var=False).round(1)
-        array([-0.])
+        array([0.1])
         """
         pos, shape = targets_of(pos, mesh_type, self._model.field_dim)
         adapter = latent_adapter(self)
@@ -282,7 +282,7 @@ class LatentKriging:
         >>> model = gs.Exponential(dim=1, len_scale=3)
         >>> krige = gh.LatentKriging(model, [0, 2], [0, 9], "binomial", exposure=24)
         >>> np.ravel(krige.expected([0.0])).round(2)
-        array([0.06, 0.01, 0.17])
+        array([0.08, 0.02, 0.2 ])
         """
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, not at {level!r}.")
@@ -319,7 +319,7 @@ class LatentKriging:
         >>> model = gs.Exponential(dim=1, len_scale=3)
         >>> krige = gh.LatentKriging(model, [0, 2], [0, 9], "binomial", exposure=24)
         >>> krige.probability_above([0.0, 2.0], 0.1).round(1)
-        array([0.1, 1. ])
+        array([0.2, 1. ])
         """
         predictive, shape = self._predictive(pos, mesh_type, ext_drift)
         return on_grid(predictive.above(limit), shape)

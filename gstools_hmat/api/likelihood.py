@@ -10,7 +10,7 @@ from ..covariance.coregionalization import Coregionalization
 from ..covariance.joint_kernel import JointForm
 from ..covariance.kernel import Kernel
 from ..covariance.models import model_kernel
-from ..fitting.latent.fit import completed_transform
+from ..fitting.latent.completion import completed_transform
 from ..kriging.joint.data import Transforms, joint_observations
 from ..kriging.joint.dependence import check_no_copies, check_not_singular
 from ..kriging.joint.table import normalizers, read_table

@@ -201,7 +201,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
         exact = ExactLikelihood(family, binding.solver)
         approximate = family.approximation(parameters, family.terms, data, FINE, threads)
         found = Search(parameters, exact, approximate).run(optimizer)
-        binding.receive(found and exact.release(found.maximum.best.theta))
+        binding.receive(exact.release(found.maximum.best.theta) if found else None)
         factorizations = exact.factorizations
     if found is None:
         raise NotPositiveDefiniteError(

@@ -144,7 +144,7 @@ class UnivariateFamily(Family):
 
     def estimates(self, theta: Theta, scale: float) -> Theta:
         values, transform, _ = self._reported(theta, scale)
-        names = transform.default_parameter if isinstance(transform, Normalizer) else ()
+        names = getattr(transform, "default_parameter", ())
         return {name: getattr(transform, name) for name in names} | values
 
     def with_errors(self, model: gs.CovModel) -> list[str]:

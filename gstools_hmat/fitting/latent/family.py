@@ -26,7 +26,7 @@ _LARGEST_VARIANCE = 1e3
 
 
 class LatentFamily(UnivariateFamily):
-    """``data`` hold the cavities of a field without correlation, and ``source`` has none."""
+    """``data`` hold the cavities of a field without correlation. ``source`` has none."""
 
     approximation = PseudoVecchia
     data: HeldData
@@ -77,7 +77,7 @@ class LatentFamily(UnivariateFamily):
         return other
 
     def distribution(self, theta: Theta) -> Distribution | None:
-        return self._free_distribution and self._free_distribution.at(theta)
+        return self._free_distribution.at(theta) if self._free_distribution else None
 
     def transforms(self, theta: Theta, scale: float) -> list[tuple[Normalizer, float]]:
         if self._free_distribution:

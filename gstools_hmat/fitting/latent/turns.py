@@ -124,7 +124,7 @@ class Turns:
     ) -> _End | None:
         allowed = _FIRST_ERROR * len(family.source.indirect)
         turn = self._propagated(outcome.maximum.best.theta, family, vecchia, allowed)
-        return turn and self._climbed(turn, is_corrected=False)
+        return self._climbed(turn, is_corrected=False) if turn else None
 
     def _is_higher(self, outcome: Outcome, end: _End) -> bool:
         theta, vecchia = outcome.maximum.best.theta, end.turn.vecchia
@@ -212,7 +212,7 @@ class Turns:
     def _first_gain(
         self, turn: _Turn, thetas: list[Theta], expected: float
     ) -> _Turn | None:
-        """Propagate at one trial after another, until one is more likely than the turn's."""
+        """Propagate at one trial after another, until one is likelier than the turn's."""
         allowed = max(_ERROR_SHARE * expected, self._propagation.usual_error)
         for theta in map(self._parameters.allowed, thetas):
             found = self._propagated(theta, turn.family, turn.vecchia, allowed)

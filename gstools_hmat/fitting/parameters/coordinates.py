@@ -124,7 +124,7 @@ class Coordinates:
         return parameters.with_matrix(theta, matrix)
 
     def information(self, expected: Array, scores: Array) -> Array:
-        """Choose it, given that by Stein's identity and each point's part in the gradient."""
+        """Choose it, from that by Stein's identity and each point's score."""
         return expected
 
     def bending(self, gradient: Array) -> Array:
