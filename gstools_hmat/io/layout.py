@@ -10,6 +10,12 @@ from .crs import axis_names, is_degrees, unit_of
 from .tables.dates import TimeAxis
 
 
+def name_and_unit(label: str) -> tuple[str, str]:
+    """Divide a label such as "zinc (mg/kg)". The unit is "" if it has none."""
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", label)
+    return (label[: found.start()].strip(), found[1].strip()) if found else (label, "")
+
+
 @dataclass(frozen=True)
 class Layout:
     """The names of the coordinates in space, east before north, and of the values."""
@@ -35,8 +41,7 @@ class Layout:
     @property
     def value_unit(self) -> str:
         """What stands in brackets after the name of the values, or ""."""
-        found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", self.labels[-1])
-        return found[1].strip() if found else ""
+        return name_and_unit(self.labels[-1])[1]
 
     def for_model(self, pos: Array, times: Array | None = None) -> Array:
         """Return coordinates in the order of GSTools: latitude first, and time last."""

@@ -6,6 +6,7 @@ from ..errors import warn
 from ..io import writing
 from ..io.reporting import InputError
 from ..io.suffixes import COMPRESSED, FORMAT_SUFFIXES
+from ..kriging.observations import Normalizer, as_normalizer
 from ..runtime.extras import require
 from .settings import HELD_OUT, MODEL, TARGETS, Settings, in_group
 
@@ -23,6 +24,8 @@ def check_settings(settings: Settings, command: str) -> None:
         warn("`at_coords` belongs to a table of targets, and has no effect without one.")
     if settings.secondary_coords and not settings.given("secondary_data", "model"):
         raise InputError("`secondary_coords` belongs to `secondary_data`.")
+    if settings.model is None:
+        check_kind_of_data(settings, settings.likelihood)
     if settings.draws is not None and settings.draws < 1:
         raise InputError("`draws` must be 1 or more.")
     if settings.output:
@@ -36,6 +39,43 @@ def check_settings(settings: Settings, command: str) -> None:
         writing.check_writable(settings.plot, [*settings.input_files, settings.output])
         writing.check_picture_format(settings.plot)
         require("matplotlib", "plot", "`plot`")
+
+
+def check_kind_of_data(settings: Settings, likelihood: str | None) -> None:
+    """Refuse what does not go with a likelihood, or with flags of censored values."""
+    if likelihood is None:
+        if settings.exposure and settings.model is not None:
+            raise InputError(
+                "`exposure` needs a likelihood, but `model` was fitted without."
+            )
+        if settings.exposure:
+            raise InputError("`exposure` needs `likelihood`, such as poisson or binomial.")
+        if settings.censored:
+            check_fully_measured(settings, "`censored`")
+        return
+    given = settings.given("error_variance", "censored")
+    if any(type(as_normalizer(each)) is not Normalizer for each in settings.normalizer):
+        given.append("normalizer")
+    if given:
+        raise InputError(
+            f"`{given[0]}` cannot be combined with the {likelihood} likelihood. It is for "
+            "values that are Gaussian, perhaps after a transform."
+        )
+    check_fully_measured(settings, f"the {likelihood} likelihood")
+
+
+def check_fully_measured(settings: Settings, what: str) -> None:
+    """Refuse the options that need the field's own value at each datum."""
+    if settings.has_secondary:
+        raise InputError(
+            f"Secondary variables cannot be combined with {what}, as cokriging takes only "
+            "measured values. Give them as `covariates` or `raster` instead."
+        )
+    if given := settings.given("calibrate", "exact"):
+        raise InputError(
+            f"`{given[0]}` cannot be combined with {what}, as it needs the field's own "
+            "value at each datum. Leave it out."
+        )
 
 
 def _check_fit_suffix(path: Path) -> None:

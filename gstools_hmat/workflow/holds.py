@@ -11,6 +11,7 @@ from ..errors import warn
 from ..fitting.joint.names import tagged
 from ..fitting.names import VECTORS, scalar_names, vector_names
 from ..io.reporting import InputError, counted, listed
+from ..kriging.latent.distributions import DISTRIBUTIONS
 from ..kriging.mean import DEGREES, PartlyHeld, term_names
 from ..kriging.observations import as_normalizer
 from .settings import Settings
@@ -72,7 +73,7 @@ def _checked(
 def holds_of(
     settings: Settings, model: gs.CovModel, names: list[str]
 ) -> tuple[list[Marginal], dict[str, Any]]:
-    """Return the settings of each variable, and the held parameters of the covariance.
+    """Return the settings of each variable, and the other held parameters.
 
     With several variables, a parameter of one is written like "mean[Cd]".
     """
@@ -84,6 +85,8 @@ def holds_of(
     scalars = [n for n in scalar_names(model) if not (several and n.startswith("var"))]
     nuggets = ["nugget", *(tagged("nugget", name, name) for name in names)] * several
     known = nuggets[1:]
+    if settings.likelihood:
+        known += DISTRIBUTIONS[settings.likelihood].ranges
     for suffix, own_terms, own_shapes in zip(suffixes, terms, shapes, strict=True):
         known += [name + suffix for name in (*own_shapes, *own_terms)]
     holds = _checked(settings, model, scalars, known)

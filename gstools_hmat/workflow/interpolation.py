@@ -53,6 +53,8 @@ def interpolate(
     secondary_data: Any = None,
     secondary_coords: Names | None = None,
     error_variance: str | None = None,
+    censored: str | None = None,
+    exposure: str | None = None,
     time: str | None = None,
     date_order: str | None = None,
     where: Mapping[str, Any] | None = None,
@@ -72,6 +74,7 @@ def interpolate(
     hold: Mapping[str, Any] | None = None,
     anisotropy: bool = False,
     normalizer: Any = None,
+    likelihood: str | None = None,
     reml: bool = False,
     auto: bool = False,
     calibrate: bool = False,
@@ -125,6 +128,11 @@ def interpolate(
     error_variance : str, optional
         A column with the known variance of each value's measurement error, in the values'
         unit squared. It adds to the nugget at the data, and predictions leave it out.
+    censored : str, optional
+        A column of flags, such as "<" or "ND", for values that are only limits. Cells like
+        "<0.5" or ">100" in the column of values need none.
+    exposure : str, optional
+        With ``likelihood``, a column with the time, area or number of trials of each value.
     time : str, optional
         A column of dates or numbers, which becomes the model's time axis.
     date_order : str, optional
@@ -160,8 +168,8 @@ def interpolate(
         with their means and totals.
     model : Fit, path or an earlier result, optional
         A finished fit, which is used in place of a new one. It remembers its columns,
-        covariates, secondary variables, known errors and CRS. A path names a saved fit, or
-        a map that was written as GeoTIFF, NetCDF, GeoPackage or VTK.
+        covariates, secondary variables, known errors, likelihood and CRS. A path names a
+        saved fit, or a map that was written as GeoTIFF, NetCDF, GeoPackage or VTK.
     family : str, optional
         The covariance model: "matern" by default, another, or a sum such as
         "matern+exponential".
@@ -176,6 +184,10 @@ def interpolate(
         "log", "boxcox", "yeojohnson", "tukey", "nscore" or "none": a transform to make the
         values Gaussian. "nscore" is ``NormalScore``, declustered. As for ``trend``, there
         may be one for each variable.
+    likelihood : str, optional
+        "poisson" or "negbin" for counts, "binomial" for presences or successes, and "gamma"
+        or "tweedie" for amounts. Results are then of the rate for one unit of exposure, or
+        of the probability.
     reml : bool
         Whether to use restricted maximum likelihood.
     auto : bool

@@ -19,12 +19,22 @@ from .averages.blocks import BlockPredictor, describe, sides_of
 from .averages.zone_table import zone_metadata
 from .averages.zones import ZoneJob
 from .calibration import calibrate
+from .checks import check_kind_of_data
 from .estimator import Estimator
 from .kriging_object import KrigingObject
 from .modelling import fit_survey
 from .places import check_predictable, choose_targets
 from .predictor import Predictor, map_grid, map_rows
-from .results import MOST_LAYERS, Results, explain_layers, metadata_for
+from .rates import exposures_at, labelled
+from .results import (
+    EXPECTED,
+    MOST_LAYERS,
+    Results,
+    explain_layers,
+    explain_rates,
+    metadata_for,
+    with_expected,
+)
 from .saved_fit import fit_in, with_primary, with_remembered
 from .settings import Settings
 from .survey import read_survey
@@ -46,11 +56,14 @@ class Job:
         if self._saved:
             self._saved = with_primary(self._saved, settings.value)
             settings = with_remembered(settings, self._saved)
+            likelihood = self._saved.likelihood
+            check_kind_of_data(settings, likelihood.name if likelihood else None)
             if settings.output:  # which must not be one of the fit's files either
                 writing.check_writable(settings.output, settings.input_files)
         # The fit and the kriging object share one binding, and so one factor.
         self._settings, self._solver, self._show = settings, as_binding(solver), show
         self.survey = read_survey(settings, self._saved)
+        self._layout = labelled(self.survey.data.layout, self.survey)
 
     @cached_property
     def _fit(self) -> Fit:
@@ -61,8 +74,7 @@ class Job:
         return result
 
     def _metadata(self, blocks: str = "") -> Metadata:
-        layout = self.survey.data.layout
-        return metadata_for(self._fit, layout, self._settings.above, blocks)
+        return metadata_for(self._fit, self._layout, self._settings.above, blocks)
 
     def _estimator(self, rows: Indices | None = None) -> Estimator:
         rows = self.survey.originals.distinct if rows is None else rows
@@ -104,7 +116,7 @@ class Job:
     def _tabulate_zones(self) -> Results:
         settings, data = self._settings, self.survey.data
         zones = ZoneJob(settings, self.survey)
-        metadata = zone_metadata(data.layout, settings.above)
+        metadata = zone_metadata(self._layout, settings.above)
         writing.check_size(settings.output, zones.targets, len(metadata.titles), None)
         table = zones.table(self._estimator(), [*metadata.titles])
         metadata = replace(metadata, attributes=self._metadata().attributes)
@@ -124,13 +136,24 @@ class Job:
         settings = self._settings
         if settings.zones is not None:
             return self._tabulate_zones()
-        targets = self._targets(MOST_LAYERS + len(settings.above))
+        most = (
+            MOST_LAYERS
+            + len(settings.above)
+            + len(EXPECTED) * bool(settings.at is not None and settings.exposure)
+        )
+        targets = self._targets(most)
+        exposures = exposures_at(targets, self.survey)
         predictor, blocks = self._predictor(targets)
         metadata = self._metadata(blocks)
-        explain_layers(primary_of(self._fit).normalizer, blocks)
+        if self.survey.likelihood:
+            explain_rates(self._layout.labels[-1])
+        else:
+            explain_layers(primary_of(self._fit).normalizer, blocks)
         compute = partial(predictor.estimates, above=settings.above)
         if isinstance(targets, Targets):
             layers = drawn = compute(targets)
+            if exposures is not None:
+                layers = with_expected(layers, exposures)
             map_rows(targets, layers, settings.output, metadata)
             places = [*targets.pos, *([] if targets.times is None else [targets.times])]
         else:
@@ -161,6 +184,10 @@ class Job:
             note(f"To repeat these draws, give --seed {seed}")
         predictor, blocks = self._predictor(targets)
         metadata = self._metadata(blocks)
+        if self.survey.likelihood:
+            note(
+                f"The draws are of the {self._layout.labels[-1]}, not of new observations."
+            )
         compute = partial(predictor.draws, seed=seed, size=size, exact=settings.exact)
         if isinstance(targets, Targets):
             layers = compute(targets)

@@ -22,6 +22,7 @@ from ..io.coordinates import checked_numbers
 from ..io.measurements import Measurements
 from ..io.reporting import InputError, counted, note, quoted
 from ..io.tables.table import Table
+from ..kriging.latent.inputs import observed
 from ..kriging.normalizers.inverse import BackTransform
 from ..kriging.normalizers.normal_score import NormalScore, lacks_data, table_of
 from ..kriging.observations import Normalizer, as_normalizer
@@ -122,7 +123,10 @@ def fit_with_errors(
     given = options.pop("normalizer")
     first, *others = given if several else [given]
     own, transform = values[0] if several else values, as_normalizer(first)
-    if lacks_data(transform):
+    if lacks_data(transform) and options.get("censored") is not None:
+        data = observed(model, pos, values, 0.0, censored=options["censored"]).data
+        transform = data.completed(transform)
+    elif lacks_data(transform):
         transform = NormalScore(own, pos=pos, latlon=model.latlon)
     suffix = tagged("", model.variables[0]) if several else ""
     shapes = {name + suffix: name for name in transform.default_parameter}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..api.krige_objects import adapter_for, make_krige
+from ..api.latent_kriging import LatentKriging
 from ..arrays import Array, Indices
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import axis_names, isotropic
@@ -31,8 +32,8 @@ class KrigingObject:
 
     Attributes
     ----------
-    adapter : that of the object.
-    normalizer : that of the primary variable.
+    krige, adapter : the object, and its adapter.
+    normalizer : that of the primary variable, or the link of a likelihood.
     variables : what chooses the primary variable in a query.
     row, measured : its row in results at the data, and the columns in which it has a value.
     error_variances : the known ones of the ``rows``, on the Gaussian scale; 0 if unknown.
@@ -68,8 +69,18 @@ class KrigingObject:
             total = self.error_variances + fit.model.nugget
             self.variables, cond_err = None, "nugget" if errors is None else total
         options = {"normalizer": fit.normalizer, "ext_drift": drift, "solver": solver}
-        options["cond_err"] = cond_err
-        self.adapter = adapter_for(make_krige(fit.model, pos, values, means, **options))
+        if survey.is_latent:
+            options |= survey.observation(np.flatnonzero(used))
+            with survey.naming_separation(len(self._terms)):
+                self.krige = LatentKriging(
+                    fit.model, pos, values, fit.likelihood, mean=means, scale="response",
+                    cond_err=self.error_variances, **options,
+                )  # fmt: skip
+        else:
+            self.krige = make_krige(
+                fit.model, pos, values, means, cond_err=cond_err, **options
+            )
+        self.adapter = adapter_for(self.krige)
 
     @cached_property
     def dispersion_variance(self) -> float:

@@ -3,7 +3,8 @@
 A model has four features: a transform, a trend, an anisotropy and a family. The search
 starts from the default model, and changes one feature at a time until no such change
 lowers the AIC. All fits are by maximum likelihood and include the transform's Jacobian,
-so each likelihood is a density of the same values.
+so each likelihood is a density of the same values. Counts, presences and amounts keep the
+link of their distribution in place of a transform.
 """
 
 import warnings
@@ -16,7 +17,7 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..errors import warn
 from ..fitting.fit import fit
 from ..fitting.names import VECTORS, scalar_names
@@ -24,6 +25,8 @@ from ..fitting.result import Fit
 from ..fitting.subsamples import random_order, subsample_of_all_scales
 from ..geometry import central_longitude, unwrapped_longitudes
 from ..kriging.inputs import as_floats, as_points, covariate_rows, usable_rows
+from ..kriging.latent.distributions import Distribution
+from ..kriging.latent.inputs import SeparationError
 from ..kriging.normalizers.inverse import BackTransform
 from ..kriging.observations import Normalizer, as_normalizer
 from ..runtime.progress import Progress
@@ -37,8 +40,8 @@ _FAMILIES = ["matern", "exponential", "matern+exponential"]
 _SUBSAMPLE = 3000
 # With fewer points for each parameter, AIC favours models that fit the noise.
 _POINTS_PER_PARAMETER = 5
-# If a larger share of the values equals the lowest or the highest, as with dry days or a
-# detection limit, a fitted power gains likelihood merely by stretching that one value.
+# If a larger share of the values equals the lowest or the highest, as with dry days or an
+# unmarked limit, a fitted power gains likelihood merely by stretching that one value.
 _MOST_TIES = 0.1
 _FEWEST_FOR_SCORES = 30  # fewer values hardly define a distribution of their own
 # A fitted transform must have a finite inverse within this many standard deviations of
@@ -123,6 +126,9 @@ def choose_model(
     solver: str | Solver = "hmatrix",
     holds: dict[str, Any] | None = None,
     errors: Array | None = None,
+    likelihood: Distribution | None = None,
+    exposure: Array | None = None,
+    censored: Array | None = None,
     refit: bool = True,
 ) -> Comparison:
     """Compare models, and fit the best. ``geometry`` holds keywords such as ``dim``.
@@ -139,7 +145,11 @@ def choose_model(
     drift = covariate_rows(ext_drift, len(data))
     remarks: list[str] = []
     # For each feature, the options by name, the default first
-    transforms = _transforms(normalizer, data[usable], _holds_units(mean, holds), remarks)
+    transforms: dict[str, Any] = {"none": None}
+    if likelihood is None:
+        is_measured = np.full(len(data), True) if censored is None else censored == ""
+        given = data[usable], is_measured[usable], _holds_units(mean, holds), remarks
+        transforms = _transforms(normalizer, *given)
     trends = _trends(mean, simplest, points[:, usable], remarks)
     anisotropies = _anisotropies(anisotropy, simplest, holds, remarks)
     families = _families(family, simplest, holds)
@@ -150,14 +160,24 @@ def choose_model(
             family_model(candidate.family, **geometry), points[:, rows], data[rows],
             trends[candidate.trend], normalizer=transforms[candidate.transform],
             ext_drift=drift[:, rows] if len(drift) else None, method=method, solver=solver,
+            likelihood=likelihood, exposure=None if exposure is None else exposure[rows],
+            censored=None if censored is None else censored[rows],
             **anisotropies[candidate.anisotropy] | holds,
         )  # fmt: skip
 
-    subsample = usable[_subsample(points[:, usable], simplest)]
     options = [[*transforms], [*trends], [*anisotropies], families]
     first = Candidate(*(names[0] for names in options))
     # The first candidate is what the user would get anyway, so its errors are raised.
-    simple, messages = _recorded(lambda: fitted(first, subsample))
+    size = _SUBSAMPLE
+    while True:
+        subsample = usable[_subsample(points[:, usable], simplest, size)]
+        try:
+            simple, messages = _recorded(partial(fitted, first, subsample))
+            break
+        except SeparationError:  # a small category may have only its zeros in a subsample
+            if len(subsample) == len(usable):
+                raise
+            size *= 2
 
     def evaluate(candidate: Candidate) -> Outcome:
         if candidate == first:
@@ -240,9 +260,9 @@ def _may_be_infinite(found: Fit, values: Array) -> bool:
     return not np.isfinite(back.quantiles(ends)[0]).all()
 
 
-def _subsample(points: Array, model: gs.CovModel) -> Indices:
+def _subsample(points: Array, model: gs.CovModel, size: int) -> Indices:
     """The rows to compare models on. They include pairs at every distance."""
-    if points.shape[1] <= 1.5 * _SUBSAMPLE:
+    if points.shape[1] <= 1.5 * size:
         return np.arange(points.shape[1])
     places = model.isometrize(points)
     # The axes may have different units, except for the three that describe the sphere.
@@ -250,7 +270,7 @@ def _subsample(points: Array, model: gs.CovModel) -> Indices:
     if model.latlon:
         extents[:3] = extents[:3].max()
     places = places / np.where(extents > 0, extents, 1)[:, None]
-    return np.sort(subsample_of_all_scales(places, random_order(points), _SUBSAMPLE))
+    return np.sort(subsample_of_all_scales(places, random_order(points), size))
 
 
 def _holds_units(mean: Any, holds: dict[str, Any]) -> bool:
@@ -261,7 +281,7 @@ def _holds_units(mean: Any, holds: dict[str, Any]) -> bool:
 
 
 def _transforms(
-    given: Any, values: Array, in_units: bool, remarks: list[str]
+    given: Any, values: Array, is_measured: Mask, in_units: bool, remarks: list[str]
 ) -> dict[str, Any]:
     if given is not None:
         transform = as_normalizer(given)
@@ -272,7 +292,7 @@ def _transforms(
         return {"none": None}
     tried = ["log", "boxcox"] if values.min() > 0 else ["yeojohnson"]
     for end in (values.min(), values.max()):
-        if (ties := np.sum(values == end)) > max(_MOST_TIES * len(values), 2):
+        if (ties := np.sum(values[is_measured] == end)) > max(_MOST_TIES * len(values), 2):
             power = tried.pop()
             remarks.append(
                 f"{power} was not tried, as {ties:,} values are exactly {end:g}."

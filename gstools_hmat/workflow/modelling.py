@@ -8,6 +8,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
 from ..covariance.models import model_parts
 from ..errors import warn
@@ -77,8 +78,15 @@ def fit_survey(
     if survey.secondary:
         result = _fit_several(_chosen(request) if settings.auto else request)
     else:
-        result = _fit_one(request)
-    return _with_errors(_described(result, survey), survey, settings.error_variance)
+        with survey.naming_separation():
+            result = _fit_one(request)
+    table = survey.data.table
+    exposure, censored = (
+        name and table.reference(table.column(name))
+        for name in (settings.exposure, settings.censored)
+    )
+    result = replace(_described(result, survey), exposure=exposure, censored=censored)
+    return _with_errors(result, survey, settings.error_variance)
 
 
 def _with_errors(result: Fit, survey: Survey, name: str | None) -> Fit:
@@ -104,7 +112,7 @@ def _with_errors(result: Fit, survey: Survey, name: str | None) -> Fit:
 
 @dataclass(frozen=True)
 class _Request:
-    """All that a fit needs. ``holds`` are those of the covariance."""
+    """All that a fit needs. ``holds`` are those of the covariance and the likelihood."""
 
     settings: Settings
     survey: Survey
@@ -117,16 +125,31 @@ class _Request:
     def method(self) -> str:
         return "reml" if self.settings.reml else "ml"
 
+    @property
+    def errors(self) -> Array | None:
+        """The known error variances of the data that are fitted."""
+        errors = self.survey.sample_errors
+        return (
+            errors
+            if errors is None or self.survey.secondary
+            else errors[self.survey.fitted_rows]
+        )
+
+    @property
+    def observation(self) -> dict[str, Any]:
+        return self.survey.observation(self.survey.fitted_rows)
+
     def fitted(self, model: Any, mean: Any, normalizer: Any, holds: dict[str, Any]) -> Fit:
         """Fit the survey. ``holds`` are those of the normalizers."""
         pos, values, drift = self.survey.for_fitting()
         free = VECTORS if self.settings.anisotropy else ()
         holds = dict.fromkeys(free, True) | self.holds | holds
-        errors = self.survey.sample_errors
+        errors = self.errors
         fitting = fit if errors is None else partial(fit_with_errors, errors=errors)
         return fitting(
             model, pos, values, mean, normalizer=normalizer, ext_drift=drift,
-            method=self.method, solver=self.solver, **holds,
+            method=self.method, solver=self.solver, likelihood=self.survey.likelihood,
+            **self.observation, **holds,
         )  # fmt: skip
 
 
@@ -145,7 +168,7 @@ def _fit_one(request: _Request) -> Fit:
         pos, values, _geometry(layout), family=settings.family, mean=own.mean,
         normalizer=own.normalizer, anisotropy=settings.anisotropy or None, ext_drift=drift,
         method=request.method, solver=request.solver, holds=request.holds | own.holds,
-        errors=request.survey.errors,
+        errors=request.errors, likelihood=request.survey.likelihood, **request.observation,
     )  # fmt: skip
     request.show(comparison)
     return comparison.best
@@ -216,6 +239,7 @@ def _described(result: Fit, survey: Survey) -> Fit:
     # A covariate may be called like a parameter, or like a term of the trend.
     taken = {*result.coefficients, *result.stderr}
     reserved = ["mean"] if secondary else ["mean", *scalar_names(result.model)]
+    reserved += result.likelihood.parameters if result.likelihood else ()
     names = {}
     for name, own in zip(
         survey.names, [covariates, *(s.covariates for s in secondary)], strict=True

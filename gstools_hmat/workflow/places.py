@@ -56,10 +56,13 @@ def choose_targets(settings: Settings, survey: Survey) -> Targets | GridTargets:
     own = data.table.grid
     is_own = own and own.matches(grid) and are_same(layout.crs, data.as_read.crs)
     # A datum is a point's value, so it cannot stand for the mean over a block.
-    is_kept = is_own and when is None and not settings.support
+    # Nor can a count stand for a rate.
+    is_kept = is_own and when is None and not (settings.support or survey.likelihood)
     if is_kept and data.table.cells.index.is_unique:
         known = np.full(grid.size, np.nan)
         known[data.table.cells.index - 1] = data.table.numbers(data.columns[-1])
+        if data.sides is not None:  # a limit is not the cell's value
+            known[data.table.cells.index[data.complete][data.sides != 0] - 1] = np.nan
         note(
             f"Filling {counted(np.isnan(known).sum(), 'cell')}; the rest stay as they are."
         )

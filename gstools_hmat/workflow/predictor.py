@@ -15,6 +15,7 @@ from ..io.crs import reproject
 from ..io.grid_targets import Chunk, GridTargets, Mosaic, Window, chunk_of, rows_on_grid
 from ..io.reporting import counted
 from ..io.targets import Layers, Metadata, Targets
+from ..kriging.averages.sampled import Sampled
 from ..kriging.predictive import Predictive
 from ..runtime.progress import Progress
 from .covariates import Gaps
@@ -47,13 +48,16 @@ class Predictor:
             results[:, usable] = self._estimator.at_points(pos, drift)
         return Predictive(self._estimator.normalizer, centre, variance), uninformed
 
+    def _layers(self, found: Predictive | Sampled, above: tuple[float, ...]) -> Layers:
+        return layers_of(found, above, self._survey.likelihood is not None)
+
     def distribution(self, targets: Targets) -> Predictive:
         """The distribution at each target, which is NaN where there is none."""
         return self._kriged(targets)[0]
 
     def estimates(self, targets: Targets, above: tuple[float, ...]) -> Layers:
         predictive, uninformed = self._kriged(targets)
-        layers = layers_of(predictive, above) | {UNINFORMED: uninformed}
+        layers = self._layers(predictive, above) | {UNINFORMED: uninformed}
         if targets.known is not None:
             kept = targets.wanted & ~np.isnan(targets.known)
             for name, values in exact_layers(targets.known[kept], above).items():

@@ -13,7 +13,7 @@ from ..errors import warn
 from ..geometry import search_tree
 from ..io.measurements import Measurements
 from ..io.reporting import quoted
-from ..kriging.copies import describe_copies, find_copies
+from ..kriging.copies import Copies, describe_copies, find_copies
 from ..kriging.sites import Sites, sites_within, sites_within_rounding
 from ..runtime.column_names import folded, role_of, words
 
@@ -79,7 +79,28 @@ def aligned(data: Measurements, others: Sequence[Measurements]) -> tuple[Measure
     return replace(data, pos=pos[:, source[place[count:]]]), int(close.sum())
 
 
-def sites_of(data: Measurements) -> Sites:
+def copies_among(data: Measurements, sites: Sites, has_likelihood: bool) -> Copies:
+    """Find the rows that only copy another at their site.
+
+    Equal counts or limits arise by chance, so they are no sign of a copy. But if all the
+    repeated measured values are copies, so are the repeated limits: to keep only those
+    would bias the map.
+    """
+    rows = np.arange(len(data.values))
+    if has_likelihood:
+        return Copies(rows, 0)
+    if data.sides is None:
+        return find_copies(sites.first, data.values)
+    measured, first = rows[data.sides == 0], rows.copy()
+    among = find_copies(sites.first[measured], data.values[measured])
+    equal = sites.divided_by(data.sides, data.values)
+    if among.repeats and not among.genuine and equal.count == sites.count:
+        return Copies(equal.first, 0)
+    first[measured] = measured[among.first]
+    return Copies(first, among.genuine)
+
+
+def sites_of(data: Measurements, has_likelihood: bool = False) -> Sites:
     """Join the rows at one place and time, and warn if there are any."""
     points, same = _points(data), exact_sites([data])
     if data.times is None:
@@ -97,7 +118,7 @@ def sites_of(data: Measurements) -> Sites:
                 ", counting as one the positions that differ by rounding only; each site "
                 "has the coordinates of its first row"
             )
-        warn(f"{message}. {_explanation(data, points, sites)}")
+        warn(f"{message}. {_explanation(data, points, sites, has_likelihood)}")
     return sites
 
 
@@ -125,22 +146,32 @@ def warn_of_twins(data: Measurements, sites: Sites) -> None:
         )
 
 
-def _explanation(data: Measurements, points: Array, sites: Sites) -> str:
+def _explanation(
+    data: Measurements, points: Array, sites: Sites, has_likelihood: bool
+) -> str:
     """What tells the rows at a site apart, how they are used, and what else to do."""
     name, kind = _telling_column(data, sites)
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
-    copies = find_copies(sites.first, data.values)
+    copies = copies_among(data, sites, has_likelihood)
     if copies.repeats == sites.repeats:
         return f"{varies}The rows at each site have equal values: keep one of them."
     rows = "other rows" if copies.repeats else "rows"
     use = f"The {rows} at a site are taken as repeated measurements of one value."
     use = f"{describe_copies(copies)} {use}".lstrip()
-    if _nearly_agree(points, data.values, sites, copies.distinct):
+    if has_likelihood:
+        use = "Each row counts as an observation of its own, also if its value is equal."
+    elif data.sides is not None:
+        use += " Equal limits count too." * bool(
+            np.any(data.sides[_tied(data, sites, copies)])
+        )
+    elif _nearly_agree(points, data.values, sites, copies.distinct):
         use += (
             " They agree far better than neighbouring sites do, which holds the nugget "
             "near 0."
         )
     advice = "If they are not independent, keep one row or their mean for each site."
+    if has_likelihood or data.sides is not None:
+        advice = "If some are copies, remove them."
     if name:
         advice = f"To map one {kind or 'of its values'}, choose its rows with `where`."
     if kind == "date" and data.times is None:
@@ -148,6 +179,11 @@ def _explanation(data: Measurements, points: Array, sites: Sites) -> str:
     elif kind == "depth" and len(points) < 3:
         advice += " Or give it as a further column of `coords`, with `anisotropy=True`."
     return f"{varies}{use} {advice}"
+
+
+def _tied(data: Measurements, sites: Sites, copies: Copies) -> Indices:
+    """The rows that count, though an earlier one at their site has the same number."""
+    return np.setdiff1d(copies.distinct, sites.divided_by(data.values).distinct)
 
 
 def _nearly_agree(points: Array, values: Array, sites: Sites, rows: Indices) -> bool:

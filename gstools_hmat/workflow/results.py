@@ -19,11 +19,14 @@ from ..io.tables.cell_types import typed_series
 from ..io.tables.frames import FrameTable
 from ..io.targets import Layers, Metadata, Targets, names_apart
 from ..kriging.averages.sampled import Sampled
+from ..kriging.latent.distributions import Binomial
 from ..kriging.predictive import Predictive
 
 LEVEL = 0.95  # the probability that an interval holds the true value
 PROBABILITY = "probability_above_"  # and a threshold make the name of a layer
 UNINFORMED = "uninformed"  # the last layer of a map: 1 where the data say almost nothing
+# Under a likelihood, the layers that give a rate's, times the exposure of each target
+EXPECTED = {"expected": "estimate", "expected_lower": "lower", "expected_upper": "upper"}
 MOST_LAYERS = 7  # of a map, besides the probabilities
 
 
@@ -35,16 +38,32 @@ def _probability_name(threshold: float) -> str:
     return f"{PROBABILITY}{threshold:.15g}"
 
 
-def layers_of(predictive: Predictive | Sampled, above: tuple[float, ...]) -> Layers:
+def layers_of(
+    predictive: Predictive | Sampled, above: tuple[float, ...], of_rates: bool = False
+) -> Layers:
     """Return the results by name.
 
     With a normalizer the variance is not in the data's units, so others are added that are.
+    ``of_rates`` says that the normalizer is the link of a likelihood. The estimate and the
+    variance are then the moments of the rate or the probability.
     """
     layers = {"estimate": predictive.median(), "variance": predictive.variance}
     if is_transformed(predictive.normalizer):
         layers["lower"], layers["upper"] = predictive.interval(LEVEL)
         layers["mean"], layers["std"] = predictive.moments()
+    if of_rates:
+        layers |= {"estimate": layers.pop("mean"), "variance": layers["std"] ** 2}
     return layers | {_probability_name(level): predictive.above(level) for level in above}
+
+
+def with_expected(layers: Layers, exposures: Array) -> Layers:
+    """Add the expected counts or amounts to the layers of a map of rates."""
+    added = {name: layers[of_rate] * exposures for name, of_rate in EXPECTED.items()}
+    return (
+        {name: layers[name] for name in layers if name != UNINFORMED}
+        | added
+        | {UNINFORMED: layers[UNINFORMED]}
+    )
 
 
 def exact_layers(values: Array, above: tuple[float, ...]) -> Layers:
@@ -71,6 +90,14 @@ def explain_layers(normalizer: Any, blocks: str = "") -> None:
     )
 
 
+def explain_rates(label: str) -> None:
+    """The same under a likelihood. ``label`` is that of the rate or the probability."""
+    note(
+        f"estimate is the {label}. std, variance and the {LEVEL:.0%} interval from lower "
+        "to upper give its uncertainty, and not the scatter of a new observation."
+    )
+
+
 def metadata_for(
     fit: Fit, layout: Layout, above: tuple[float, ...], blocks: str = ""
 ) -> Metadata:
@@ -86,9 +113,14 @@ def metadata_for(
     titles = {name: f"{word} of {label}" for name, word in words.items()}
     units = dict.fromkeys(titles, unit)
     units["variance"] = f"({unit})^2" if unit else ""
-    if is_transformed(normalizer := primary_of(fit).normalizer):
+    if isinstance(fit.likelihood, Binomial):
+        units = dict.fromkeys(titles, "1")
+    elif not fit.likelihood and is_transformed(normalizer := primary_of(fit).normalizer):
         titles["estimate"], units["variance"] = f"median of {label}", ""
         titles["variance"] = f"variance of {of}{layout.value} under {normalizer.name}"
+    if fit.likelihood:  # a table of targets may be written as a grid
+        for name, of_rate in EXPECTED.items():
+            titles[name], units[name] = f"{titles[of_rate]}, times the exposure", ""
     titles[UNINFORMED], units[UNINFORMED] = "1 where the data say almost nothing", "1"
     for level in above:
         titles[_probability_name(level)] = f"probability that {label} exceeds {level:.15g}"

@@ -135,6 +135,11 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
             f"{name} names no column of known errors. If it was fitted without them, its "
             "nugget holds them already, and they now count twice."
         )
+    if settings.exposure and saved.likelihood and not saved.exposure:
+        warn(
+            f"{name} names no column of exposures. If it was fitted without them, its "
+            "parameters may not suit rates."
+        )
     given_rasters = {
         covariate_named(k, [*known]) or k: v for k, v in settings.raster.items()
     }
@@ -143,6 +148,7 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
         settings,
         time=settings.time or saved.time,
         error_variance=settings.error_variance or saved.error_variance,
+        exposure=settings.exposure or saved.exposure,
         raster=rasters | given_rasters,
         **_secondary_settings(settings, saved),
     )
@@ -185,6 +191,24 @@ def _check(name: object, saved: Fit, data: Measurements) -> None:
             )
 
 
+def _flags(name: object, saved: Fit, table: Table, value: str | None) -> str | None:
+    """The fit's column of flags, if the table has it and it can be about these values."""
+    if saved.censored is None:
+        return None
+    own = table.find(saved.columns[-1]) if saved.columns else None
+    if table.find(saved.censored) is None:
+        reason = f"{table.path} lacks"
+    elif value and own not in (None, table.column(value)):
+        reason = f"belong to {quoted(saved.columns[-1])}"
+    else:
+        return saved.censored
+    warn(
+        f"{name} was fitted with the flags in {quoted(saved.censored)}, which {reason}. "
+        "Only cells like <0.5 count as censored, unless `censored` names a column."
+    )
+    return None
+
+
 def measurements_for(
     saved: Fit, table: Table, settings: Settings, crs: str | None, reserved: list[int]
 ) -> Measurements:
@@ -215,10 +239,20 @@ def measurements_for(
     is_open = (crs is None or is_degrees(crs)) and not (latlon and table.crs)
     if geographic is None and is_open and (remembered or (coords and latlon) or crs):
         geographic = latlon
+    if (
+        settings.exposure
+        and table.find(settings.exposure) is None
+        and settings.exposure == saved.exposure
+    ):
+        raise InputError(
+            f"{name} was fitted with the exposures in {quoted(settings.exposure)}. Give "
+            f"their column in {table.path} as `exposure`. {table.listing}"
+        )
     data = measurements_in(
         table, coords, value, geographic, crs=crs, time=settings.time,
         date_order=settings.date_order, reserved=reserved, warn_if_planar=False,
         keep_order=bool(remembered),  # which the model's anisotropy and trend rely on
+        censorable=True, censored=settings.censored or _flags(name, saved, table, value),
     )  # fmt: skip
     _check(name, saved, data)
     return data

@@ -14,6 +14,7 @@ from ..io.tables.dates import ORDERS
 from ..io.tables.numerals import MARKS
 from ..io.tables.sheet import Dialect
 from ..io.tables.table import Table
+from ..kriging.latent.distributions import DISTRIBUTIONS
 from ..kriging.mean import DEGREES
 from . import conversions as to
 from .families import FAMILIES, NORMALIZERS, UNTRANSFORMED
@@ -159,6 +160,12 @@ class Settings:
     error_variance: Annotated[str | None, Option(
         str, TABLES, "a column with the known variance of each value's measurement error",
         metavar="COLUMN")] = None
+    censored: Annotated[str | None, Option(
+        str, TABLES, "a column of flags, such as < or ND, for values that are only limits; "
+        "cells like <0.5 need none", metavar="COLUMN")] = None
+    exposure: Annotated[str | None, Option(
+        str, TABLES, "with --likelihood, a column with the time, area or number of trials "
+        "of each value (default: 1)", metavar="COLUMN")] = None
     time: Annotated[str | None, Option(
         str, TABLES, "a column of dates or numbers, as the time axis",
         metavar="COLUMN")] = None
@@ -225,6 +232,10 @@ class Settings:
         to.for_variables(to.normalizer_class), MODEL, "a transform that makes the values "
         f"Gaussian, fitted with the model: {', '.join([*NORMALIZERS, UNTRANSFORMED])}; "
         "with --secondary, one for all or a list like log,none")] = ()
+    likelihood: Annotated[str | None, Option(
+        to.one_of(DISTRIBUTIONS), MODEL, "the distribution of counts, presences or "
+        f"amounts: {', '.join(DISTRIBUTIONS)}; results are then rates or probabilities",
+        choices=tuple(DISTRIBUTIONS), metavar="NAME")] = None
     reml: Annotated[bool, Option(
         bool, MODEL, "use restricted maximum likelihood", action="store_true")] = False
     auto: Annotated[bool, Option(
@@ -275,6 +286,15 @@ class Settings:
     def selecting(self) -> list[str]:
         """The columns that choose rows or give their times."""
         return [*self.where, *filter(None, [self.time])]
+
+    @property
+    def describing(self) -> list[str]:
+        """The columns that say how each value was measured."""
+        return [*filter(None, [self.error_variance, self.censored, self.exposure])]
+
+    @property
+    def has_secondary(self) -> bool:
+        return bool(self.given("secondary", "secondary_data"))
 
     def filtered(self, table: Table) -> Table:
         """Apply those conditions of ``where`` whose columns a further table has."""

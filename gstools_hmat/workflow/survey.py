@@ -1,12 +1,13 @@
 """Reads the data and the files that go with them, and brings all to one CRS."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices, Mask
 from ..fitting.covariates import Covariate
 from ..fitting.result import Fit
 from ..fitting.variables import primary_of
@@ -20,13 +21,15 @@ from ..io.reporting import InputError, note
 from ..io.tables.conditions import rows_where
 from ..io.tables.sheet import Dialect
 from ..io.tables.table import Table
-from ..kriging.copies import find_copies
+from ..kriging.latent.distributions import Distribution, as_distribution
 from ..kriging.sites import Sites
 from . import data_covariates
+from .checks import check_fully_measured
 from .covariate_rasters import open_rasters, with_classes
 from .covariates import Covariates
 from .known_errors import errors_of
-from .repeated_sites import sites_of
+from .likelihoods import at_ends, check_not_at_one_end, exposures_of, naming_separation
+from .repeated_sites import copies_among, sites_of
 from .saved_fit import measurements_for
 from .secondary import CokrigingData, SecondaryData, joined, measurements_of, secondary_data
 from .secondary_sources import find_sources
@@ -48,6 +51,33 @@ class Survey:
     name: str  # of the primary variable, which ``data`` holds
     secondary: list[SecondaryData]
     errors: Array | None  # the known error variances of ``data``, in its units squared
+    likelihood: Distribution | None  # without its parameters, unless it is a saved fit's
+    exposures: Array | None  # of ``data``, if there is a likelihood
+    exposure_column: int | None  # that gave them; without one, all are 1
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether some data are not values of the field: counts, say, or only limits."""
+        return self.likelihood is not None or self.data.sides is not None
+
+    @property
+    def at_ends(self) -> dict[str, Mask]:
+        """By what they are, the data that only bound the field."""
+        return at_ends(self.data, self.likelihood, self.exposures)
+
+    def observation(self, rows: Indices) -> dict[str, Any]:
+        """The argument ``exposure`` or ``censored`` of ``fit`` for some data, if needed."""
+        if self.exposures is not None:
+            return {"exposure": self.exposures[rows]}
+        if self.data.sides is None:
+            return {}
+        return {"censored": np.array(["<", "", ">"])[self.data.sides[rows].astype(int) + 1]}
+
+    def naming_separation(self, before: int = 0) -> AbstractContextManager[None]:
+        """See ``likelihoods.naming_separation``."""
+        return naming_separation(
+            self.data, self.covariates, self.drift, self.at_ends, before
+        )
 
     @property
     def pos(self) -> Array:
@@ -61,7 +91,7 @@ class Survey:
         """Joins each datum with its copies. Only the ``distinct`` ones count."""
         errors = [] if self.errors is None else [self.errors]
         alike = self.sites.divided_by(*self.drift, *errors)
-        return find_copies(alike.first, self.data.values)
+        return copies_among(self.data, alike, self.likelihood is not None)
 
     @property
     def names(self) -> list[str]:
@@ -80,10 +110,19 @@ class Survey:
             return None
         return np.pad(self.errors, (0, self.cokriging_data.pos.shape[1] - len(self.errors)))
 
+    @property
+    def fitted_rows(self) -> Indices:
+        """Those of ``for_fitting`` for one variable. A Gaussian fit finds copies itself."""
+        return (
+            self.originals.distinct if self.is_latent else np.arange(len(self.sites.first))
+        )
+
     def for_fitting(self) -> tuple[Array, Array, Any]:
         """``pos``, ``values`` and ``ext_drift`` for ``fit``, the primary variable first."""
         if not self.secondary:
-            return self.pos, self.data.values, self.drift if len(self.drift) else None
+            rows = self.fitted_rows
+            drift = self.drift[:, rows] if len(self.drift) else None
+            return self.pos[:, rows], self.data.values[rows], drift
         table = self.cokriging_data
         values = table.in_order(self.names, self.originals.distinct)
         return table.pos, values, table.drift or None
@@ -104,6 +143,9 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     else:
         kinds = data_covariates.requested(settings, table)
     data = _measurements(settings, saved, table, dialect.crs, list(kinds))
+    likelihood = saved.likelihood if saved else as_distribution(settings.likelihood)
+    if data.sides is not None:
+        _check_censored(settings, data, likelihood)
     targets = _table_of_targets(settings, data)
     sources = find_sources(settings, data, saved.secondary if saved else ())
     tables = [targets, *(each.columns[0][0] for each in sources)]
@@ -130,7 +172,11 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     parts = [measurements_of(source, data) for source in sources]
     dropped = _dropped([data, *(part for each in parts for part in each)])
     terms, (data,), drift = data_covariates.at_data(kinds, rasters, [data], saved is None)
-    sites = sites_of(data)
+    column = table.column(settings.exposure) if settings.exposure else None
+    exposures = exposures_of(data, column, likelihood) if likelihood else None
+    if not saved:
+        check_not_at_one_end(data, at_ends(data, likelihood, exposures))
+    sites = sites_of(data, likelihood is not None)
     secondary = [
         secondary_data(source.described, each, data, None if saved else kinds, rasters)
         for source, each in zip(sources, parts, strict=True)
@@ -140,13 +186,32 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
         name = primary_of(saved).name or name
     errors = errors_of(data, settings.error_variance) if settings.error_variance else None
     return Survey(
-        data, sites, terms, drift, targets, template, area, dropped, name, secondary, errors
-    )
+        data, sites, terms, drift, targets, template, area, dropped, name, secondary,
+        errors, likelihood, exposures, column,
+    )  # fmt: skip
+
+
+def _check_censored(
+    settings: Settings, data: Measurements, likelihood: Distribution | None
+) -> None:
+    """Refuse censored cells beside options that cannot take them."""
+    assert data.sides is not None
+    row = int(np.flatnonzero(data.complete)[np.flatnonzero(data.sides)[0]])
+    first = f"{data.table.where(row, data.columns[-1])} is censored."
+    if likelihood:
+        raise InputError(
+            f"{first} The {likelihood.name} likelihood takes no censored values. Fit "
+            "without it, perhaps with `normalizer='log'`."
+        )
+    try:
+        check_fully_measured(settings, "censored values")
+    except InputError as error:
+        raise InputError(f"{first} {error}") from None
 
 
 def _attributes(settings: Settings) -> list[str]:
     """The columns that describe the data's rows, and so are not the value."""
-    return [*filter(None, [settings.group, settings.by, settings.error_variance])]
+    return [*filter(None, [settings.group, settings.by]), *settings.describing]
 
 
 def _dropped(parts: list[Measurements]) -> list[str]:
@@ -176,6 +241,7 @@ def _measurements(
     data = measurements_in(
         table, settings.coords, settings.value, settings.geographic, crs=crs,
         time=settings.time, date_order=settings.date_order, reserved=reserved,
+        censorable=True, censored=settings.censored,
     )  # fmt: skip
     if data.times is not None and not np.ptp(data.times):
         raise InputError(f"{table.path}: all the rows have one time. Leave out `time`.")
@@ -188,10 +254,7 @@ def _table_of_targets(settings: Settings, data: Measurements) -> Table | None:
         return None
     wanted = [*(settings.at_coords or data.as_read.coordinates)]
     if given == ["test"]:
-        others = [
-            *settings.selecting,
-            *filter(None, [settings.by, settings.error_variance]),
-        ]
+        others = [*settings.selecting, *filter(None, [settings.by]), *settings.describing]
         wanted = [*others, *wanted, data.layout.value]
     dialect = settings.dialect_beside(data.layout.crs)
     table = read_table(getattr(settings, given[0]), dialect, wanted, name=given[0])

@@ -21,7 +21,7 @@ from ...runtime.threads import in_parts
 from ..conversions import CELL
 from ..estimator import Estimator
 from ..predictor import Predictor
-from ..results import UNINFORMED, is_transformed, layers_of
+from ..results import UNINFORMED, is_transformed
 from ..survey import Survey
 from .space import SAMPLES_AT_ONCE, SAMPLES_PER_CELL, Space, finest
 
@@ -160,10 +160,12 @@ class BlockPredictor(Predictor):
             uninformed[usable] = self._estimator.uninformed_blocks(own[1], own[2])
             if not is_transformed(normalizer):
                 centre[usable] = own[0]
-        layers = layers_of(Predictive(normalizer, centre, variance), above)
+        layers = self._layers(Predictive(normalizer, centre, variance), above)
         if blocks and is_transformed(normalizer):
             for some, draws in block_draws(ensemble, boxes, own[1]):
-                found = layers_of(Sampled(normalizer, draws, variance[usable[some]]), above)
+                found = self._layers(
+                    Sampled(normalizer, draws, variance[usable[some]]), above
+                )
                 for name, values in found.items():
                     layers[name][usable[some]] = values
         return layers | {UNINFORMED: uninformed}

@@ -20,6 +20,7 @@ from ...io.zone_targets import zone_targets
 from ..conversions import CELL
 from ..estimator import Estimator
 from ..places import choose_targets, table_rows, times_of
+from ..rates import meaning_of_totals
 from ..settings import Settings
 from ..survey import Survey
 from .block_shares import BlockShares
@@ -128,7 +129,8 @@ class ZoneJob:
             warn(f"There is no result for zones outside the hull: {listed(names)}.")
         power = "cubed" if self._regions.levels else "squared"
         unit = size_unit(layout) or f"the unit of the coordinates, {power}"
-        note(f"area is in {unit}, and total is mean times area.")
+        meaning = meaning_of_totals(self._survey)
+        note(f"area is in {unit}, and total is mean times area. {meaning}".strip())
         return measured
 
     def _block_grid(self) -> Targets | GridTargets:
