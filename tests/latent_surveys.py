@@ -26,7 +26,9 @@ def _observe(kind, field, rng):
         low, high = np.quantile(field, [0.5, 0.95])
         limits = low + rng.choice([-0.5, 0, 0.5], len(field))
         flags = np.select([field < limits, field > high], ["<", ">"], "")
-        return np.where(field < limits, limits, np.minimum(field, high)), {"censored": flags}
+        return np.where(field < limits, limits, np.minimum(field, high)), {
+            "censored": flags
+        }
     exposure = rng.uniform(0.5, 3, len(field))
     mean = exposure * np.exp(field)
     if kind in ("presence", "trials"):
@@ -85,7 +87,9 @@ class Survey:
         return gh.LatentKriging(self.model, self.pos, self.values, **self.options | options)
 
     def log_likelihood(self, **options):
-        return gh.log_likelihood(self.model, self.pos, self.values, **self.options | options)
+        return gh.log_likelihood(
+            self.model, self.pos, self.values, **self.options | options
+        )
 
     def fit(self, model, **options):
         return gh.fit(model, self.pos, self.values, **self.options | options)

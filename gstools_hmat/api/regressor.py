@@ -61,7 +61,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         Whether to fit the model's parameters, or to use them as they are.
     fit_options : dict, optional
         Further arguments of ``gstools_hmat.fit``, such as ``{"nu": 1.5}``.
-        ``normalizer``, ``ext_drift`` and ``cond_err`` are not supported.
+        ``normalizer``, ``ext_drift``, ``cond_err``, ``likelihood``, ``exposure`` and
+        ``censored`` are not supported.
     solver : str or solver object
         With more than four features, "auto" uses dense algebra for any number of rows,
         and "hmatrix" raises an error.
@@ -136,6 +137,11 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 f"KrigingRegressor cannot predict with {unsupported.pop()}. Use a "
                 "GSTools kriging object, or for a transform TransformedTargetRegressor."
             )
+        for name in ("likelihood", "exposure", "censored"):
+            if options.get(name) is not None:
+                raise ValueError(
+                    f"KrigingRegressor cannot predict with {name}. Use LatentKriging."
+                )
         model = gs.Matern(dim=rows.shape[1]) if self.model is None else self.model
         check_model(model)
         if model.field_dim != rows.shape[1]:

@@ -9,6 +9,7 @@ from ..io.reporting import InputError
 from ..workflow.job import Job
 from ..workflow.results import Results
 from ..workflow.settings import OPTIONS, Settings
+from .console import with_options
 
 
 def settings_of(options: Namespace) -> Settings:
@@ -19,7 +20,7 @@ def settings_of(options: Namespace) -> Settings:
 def show_for(command: str) -> Callable[[object], None]:
     """A fit is the result of ``fit``, and only a message of the other commands."""
     return lambda outcome: print(
-        outcome, file=sys.stdout if command == "fit" else sys.stderr
+        with_options(str(outcome)), file=sys.stdout if command == "fit" else sys.stderr
     )
 
 

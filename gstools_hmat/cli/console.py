@@ -39,9 +39,14 @@ def _as_option(setting: re.Match[str]) -> str:
     return f"--{name} {shlex.join(map(str, words))}"
 
 
+def with_options(text: str) -> str:
+    """Rewrite the settings that a message names as options."""
+    return _SETTING.sub(_as_option, text)
+
+
 def tell(message: object, prefix: str = "") -> None:
     """Print one line, without the control characters that a file may contain."""
-    line = _SETTING.sub(_as_option, " ".join(str(message).split()))
+    line = with_options(" ".join(str(message).split()))
     line = "".join(c if c.isprintable() else "?" for c in line)
     # With its end in the same write, no other thread's line can come between.
     print(f"{prefix}{line}\n", end="", file=sys.stderr)

@@ -21,25 +21,28 @@ def _are_fractions(values: Array) -> bool:
 
 
 def suggested_likelihood(values: Array) -> list[str]:
-    """A note if a likelihood would suit the values better."""
+    """A note if a likelihood would suit the values better.
+
+    The command line rewrites the keywords in backticks as its options.
+    """
     if len(values) < _FEWEST or values.min() < 0:
         return []
     zeros, are_whole = np.mean(values == 0), np.array_equal(values, values.round())
     if values.max() <= 1 and are_whole:
-        kind, advice = "presences", "likelihood='binomial'"
+        kind, advice = "presences", "`likelihood='binomial'`"
     elif values.max() <= 1 and (
         np.mean(values % 1 == 0) >= _PILE or _are_fractions(values)
     ):
         kind = "shares"
         advice = (
-            "likelihood='binomial', with the successes as values and trials as exposure"
+            "`likelihood='binomial'`, with the successes as values and trials as `exposure`"
         )
     elif are_whole and (
         zeros >= _PILE or (zeros and np.median(values) <= min(_SMALL_COUNT, values.mean()))
     ):
-        kind, advice = "counts", "likelihood='poisson' or 'negbin'"
+        kind, advice = "counts", "`likelihood='poisson'` or `likelihood='negbin'`"
     elif zeros >= _PILE_OF_AMOUNTS:
-        kind, advice = "amounts that are often 0", "likelihood='tweedie'"
+        kind, advice = "amounts that are often 0", "`likelihood='tweedie'`"
     else:
         return []
     return [

@@ -192,6 +192,12 @@ class Kriging:
         other.problem = replace(self.problem, exact=True)
         return other
 
+    def without_nugget(self) -> "Kriging":
+        """The same, but targets lack the nugget. The data keep it as an error."""
+        other = copy.copy(self)
+        other.problem = replace(self.problem, nugget=0.0)
+        return other
+
     def basis_at(self, terms: Array) -> Array:
         """The drift's basis at points with these terms. Warns where it is undetermined."""
         self.drift.warn_if_undetermined(terms)

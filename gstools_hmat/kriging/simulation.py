@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..solvers.jitter import factorize_with_jitter
 from ..solvers.protocol import Factor, Solver
 from .equations import Kriging
@@ -90,3 +90,21 @@ def posterior_draws(
     if nuggets.any():
         draws += np.sqrt(nuggets) * random.standard_normal(draws.shape)
     return draws
+
+
+def draws_at_data(
+    kriging: Kriging, solver: Solver, rows: Indices, size: int, random: np.random.Generator
+) -> Array:
+    """Draw what some data would be without their errors, but each with its own nugget.
+
+    A datum's difference from the smooth field is its nugget plus its error, and divides
+    between them by their variances.
+    """
+    problem = kriging.problem
+    given = problem.pos[:, rows], problem.terms[rows], size, random
+    smooth = posterior_draws(kriging.without_nugget(), solver, *given)
+    if not problem.nugget:
+        return smooth
+    share = np.minimum(problem.nugget / problem.noise[rows], 1)
+    scatter = np.sqrt(problem.nugget * (1 - share)) * random.standard_normal(smooth.shape)
+    return smooth + share * (problem.values[rows] - smooth) + scatter

@@ -82,8 +82,12 @@ class LagBins:
         return sums[self.steady] / counts[self.steady]
 
     def semivariances(self, values: Array, errors: Array) -> Array:
-        """Half the mean squared differences, less what known error variances add to it."""
-        squares = np.square(values[self.first] - values[self.second])
+        """Half the mean squared differences, less what known error variances add to it.
+
+        ``values`` may have a row for each of several draws, over which it is averaged.
+        """
+        draws = np.atleast_2d(values)
+        squares = sum(np.square(x[self.first] - x[self.second]) for x in draws) / len(draws)
         return self.means(squares - errors[self.first] - errors[self.second]) / 2
 
 

@@ -13,6 +13,7 @@ from .map_marks import (
     LINES,
     MOST_OUTLINED,
     SAMPLE_MARKER,
+    SHAPES,
     VEIL,
     add_legend,
     mark_samples,
@@ -30,7 +31,7 @@ def _pyplot() -> Any:
 def draw_profiles(
     x: Array, titles: list[str], stack: Array, samples: Array, labels: list[str]
 ) -> Any:
-    """Results along one coordinate, as curves. ``samples`` has places and values."""
+    """Results along one coordinate, as curves. ``samples`` has places, values, sides."""
     size = 9, 0.8 + 2.2 * len(titles)
     figure, panels = _pyplot().subplots(
         len(titles), figsize=size, sharex=True, squeeze=False, layout="constrained"
@@ -47,10 +48,18 @@ def draw_profiles(
     panels[-1, 0].set_xlabel(labels[0])
     marker: dict[str, Any] = {"marker": "|", "color": "k"} if samples.size else {}
     if (valued := ~np.isnan(samples[1]) & (x[0] <= at) & (at <= x[-1])).any():
-        dots = {"markersize": 4 if valued.sum() <= MOST_OUTLINED else 1, "rasterized": True}
+        dots: dict[str, Any] = {
+            "markersize": 4 if valued.sum() <= MOST_OUTLINED else 1,
+            "rasterized": True,
+        }
         marker = SAMPLE_MARKER
-        panels[0, 0].plot(*samples[:, valued], linestyle="", zorder=1.9, **marker | dots)
-    add_legend(figure, marker, stack[-1].any())
+        for side in np.unique(samples[2, valued]):
+            own, dots["marker"] = (
+                samples[:2, valued & (samples[2] == side)],
+                SHAPES[side][0],
+            )
+            panels[0, 0].plot(*own, linestyle="", zorder=1.9, **marker | dots)
+    add_legend(figure, marker, stack[-1].any(), samples[2, valued])
     return figure
 
 
@@ -106,6 +115,7 @@ def draw_planes(
         figure,
         SAMPLE_MARKER if sampled else {},
         any((p.layers[-1] > 0).any() for p in planes),
+        np.hstack([plane.samples[3] for plane in planes]),
     )
     return figure
 

@@ -24,7 +24,7 @@ class Slice:
     x: Array
     y: Array
     layers: Array
-    samples: Array  # (3, n): x, y and the value, which may be NaN
+    samples: Array  # (4, n): x, y, the value, which may be NaN, and the side of a limit
     title: str
 
 
@@ -48,13 +48,13 @@ def slices(
     """Cut results along the coordinates after the second, which ``labels`` name.
 
     ``layers`` has a row for each kind of result. ``names`` write those coordinates' values.
-    The last row of ``samples`` holds what was measured.
+    The last two rows of ``samples`` hold what was measured, and the sides of limits.
     """
     x, y, *others = places
     on_grid = layers.ndim > 2
     varying = sum(bool(np.ptp(other)) for other in others)
     most = _MOST_SLICES if varying < 2 else _MOST_SLICES // 2
-    along = zip(others, samples[2:-1], names, labels, strict=True)
+    along = zip(others, samples[2:-2], names, labels, strict=True)
     found = []
     for cuts in itertools.product(*(_cuts(*each, most, on_grid) for each in along)):
         shown, rows = np.ones(samples.shape[1], dtype=bool), np.arange(len(x))
@@ -68,21 +68,23 @@ def slices(
             continue
         title = ", ".join(cut.title for cut in cuts)
         near = np.vstack([samples[:2], *(cut.distances for cut in cuts)])[:, shown]
-        found.append(Slice(*plane, one_at_each_place(near, samples[-1, shown]), title))
+        found.append(Slice(*plane, one_at_each_place(near, *samples[-2:, shown]), title))
     return found
 
 
-def one_at_each_place(near: Array, values: Array) -> Array:
+def one_at_each_place(near: Array, values: Array, sides: Array) -> Array:
     """Average the values at each x and y that are the nearest to the slice.
 
     ``near`` has the rows x and y, and then the distances along each further coordinate.
+    A mean is a limit if some of its values are, on the side of most of those.
     """
     _, firsts, group = np.unique(
         equal_columns(near[::-1]), return_index=True, return_inverse=True
     )
     means = np.bincount(group, values) / np.bincount(group)
     is_nearest = np.diff(near[:2, firsts], prepend=np.inf).any(axis=0)
-    return np.vstack([near[:2, firsts], means])[:, is_nearest]
+    sides = np.sign(np.bincount(group, sides))
+    return np.vstack([near[:2, firsts], means, sides])[:, is_nearest]
 
 
 def _cuts(

@@ -88,6 +88,7 @@ def draw_maps(
     geographic: bool = False,
     hatched: ArrayLike | None = None,
     sample_values: ArrayLike | None = None,
+    sample_sides: Array | None = None,
     slice_name: Callable[[float], str] | None = None,
     formulas: bool = False,
 ) -> Any:
@@ -97,13 +98,14 @@ def draw_maps(
     longitude first. ``labels`` names them, and then optionally the values; text between
     dollar signs is typeset only with ``formulas``. NaN is left blank, and ``hatched``
     targets are faded. ``slice_name`` writes a value of the last coordinate.
+    ``sample_sides`` are -1 or 1 where the true value lies below or above a sample's.
     """
     axes = [as_floats(axis, "pos").ravel() for axis in places]
     if not 1 <= len(axes) <= 4:
         raise ValueError(f"A map needs one to four coordinates, not {len(axes)}.")
     axes, stack = _stacked(axes, [*layers.values()], hatched)
     sites = as_points([] if samples is None else samples, len(axes), "samples")
-    sites = _with_values(sites, sample_values)
+    sites = _with_values(sites, sample_values, sample_sides)
     names = [*labels, *[""] * (len(axes) + 1 - len(labels))]
     if len(axes) == 1:
         figure = draw_profiles(axes[0], [*layers], stack, sites, names)
@@ -123,17 +125,18 @@ def draw_maps(
     return figure
 
 
-def _with_values(sites: Array, values: ArrayLike | None) -> Array:
-    """Append a row of values, which is NaN if none are given. Drop samples without one."""
+def _with_values(sites: Array, values: ArrayLike | None, sides: Array | None) -> Array:
+    """Append rows of values, NaN by default, and of sides. Drop samples without a value."""
+    sides = np.zeros(sites.shape[1]) if sides is None else sides
     if values is None:
-        return np.vstack([sites, np.full(sites.shape[1], np.nan)])
+        return np.vstack([sites, np.full(sites.shape[1], np.nan), sides])
     numbers = as_floats(values, "sample_values").ravel()
     if len(numbers) != sites.shape[1]:
         raise ValueError(
             f"sample_values has {len(numbers)} values, but samples has {sites.shape[1]} "
             "places. Give one value for each place."
         )
-    return np.vstack([sites, numbers])[:, np.isfinite(numbers)]
+    return np.vstack([sites, numbers, sides])[:, np.isfinite(numbers)]
 
 
 def _stacked(

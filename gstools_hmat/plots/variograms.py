@@ -1,5 +1,7 @@
 """Draws a model's variogram over that of the data."""
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import gstools as gs
@@ -7,23 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.cokriging import Cokriging, data_of
+from ..api.latent_kriging import LatentKriging, latent_adapter
 from ..arrays import Array
 from ..covariance.coregionalization import Coregionalization
 from ..fitting.frame import Frame
 from ..fitting.result import Fit
+from ..fitting.subsamples import random_order, subsample_of_all_scales
 from ..geometry import reach
 from ..kriging.directions import has_directions
 from ..kriging.joint.data import joint_observations
 from ..kriging.joint.table import normalizers, read_table
-from ..kriging.observations import Normalizer, as_normalizer, observations
+from ..kriging.latent.links import Logit
+from ..kriging.observations import Data, Normalizer, as_normalizer, observations
+from ..kriging.simulation import draws_at_data
 from ..kriging.variogram import residuals_of, short_lag_bins
 from .canvas import panels_in_a_row
 from .cross_variograms import draw_variograms
 from .directional_variograms import draw_directions, lag_label
 
+_DRAWS = 16  # of a field that is not measured; higher: steadier dots, slower
+_MOST_DRAWN = 20_000  # data at which it is drawn; higher: likewise
+
 
 def plot_variogram(
-    fit: Fit | gs.CovModel | Coregionalization | Cokriging,
+    fit: Fit | gs.CovModel | Coregionalization | Cokriging | LatentKriging,
     pos: ArrayLike | None = None,
     values: ArrayLike | None = None,
     *,
@@ -46,11 +55,15 @@ def plot_variogram(
     cross-covariance if they share too few sites for that. Its colours are the axes of
     the most anisotropic structure. Holes and time get further panels below.
 
+    For counts, presences, amounts and censored values, give a ``LatentKriging``. The dots
+    are then those of draws of the Gaussian field, given the data and the model. So they
+    lean towards the curve, the more so the less the data tell.
+
     Parameters
     ----------
-    fit : Fit, gstools.CovModel, Coregionalization or Cokriging
+    fit : Fit, gstools.CovModel, Coregionalization, Cokriging or LatentKriging
         The model. A ``Fit`` also supplies a normalizer and a mean, which are applied to
-        the data first, and any units. A ``Cokriging`` supplies all the other arguments
+        the data first, and any units. A kriging object supplies all the other arguments
         too.
     pos : array of shape (dim, n)
         The coordinates of the data.
@@ -64,7 +77,7 @@ def plot_variogram(
     matplotlib.figure.Figure
         In each panel, dots show the data and a curve shows the model. Known measurement
         errors raise the dots above the curve by their mean variance, except with a
-        ``Cokriging``, which has its ``cond_err`` to subtract.
+        kriging object, which has its ``cond_err`` to subtract.
 
     Examples
     --------
@@ -75,13 +88,28 @@ def plot_variogram(
     >>> [axes.get_xscale() for axes in figure.axes]
     ['linear', 'log']
     """
-    if isinstance(fit, Cokriging):
+    if isinstance(fit, Cokriging | LatentKriging):
         if any(given is not None for given in (pos, values, ext_drift)):
-            raise ValueError("A Cokriging has its own data. Give nothing beside it.")
+            kind = type(fit).__name__
+            raise ValueError(f"A {kind} has its own data. Give nothing beside it.")
+        if isinstance(fit, LatentKriging):
+            return draw_latent_variogram(fit, Frame.of(fit.model))
         return draw_variograms(fit.model, data_of(fit), fit.normalizer, Frame.of(fit.model))
+    if isinstance(fit, Fit) and _is_latent(fit):
+        raise ValueError(
+            "The model is of a Gaussian field that these values do not show directly. Give "
+            "plot_variogram a LatentKriging of them instead."
+        )
     if pos is None or values is None:
         raise TypeError("plot_variogram needs the data, as pos and values.")
     return draw_fitted_variogram(fit, pos, values, ext_drift, None)
+
+
+def _is_latent(fit: Fit) -> bool:
+    """Only a note tells that a fit had censored values."""
+    return bool(fit.likelihood) or any(
+        n.endswith("values are censored.") for n in fit.notes
+    )
 
 
 def draw_fitted_variogram(
@@ -104,7 +132,38 @@ def draw_fitted_variogram(
         return draw_variograms(model, joint, transforms, Frame.of(model, *origin))
     data, _ = observations(model, pos, values, mean, ext_drift, cond_err, "ml")
     normalizer, frame = as_normalizer(normalizer), Frame.of(model, *origin)
-    residuals = residuals_of(data, normalizer)
+    return _draw(model, data, residuals_of(data, normalizer), normalizer, frame)
+
+
+def draw_latent_variogram(krige: LatentKriging, frame: Frame) -> Any:
+    """As ``plot_variogram``, for a field that some or all of the data only hint at."""
+    adapter, pos = latent_adapter(krige), krige.cond_pos
+    problem, rows = adapter.kriging.problem, np.arange(pos.shape[1])
+    if len(rows) > _MOST_DRAWN:
+        rows = subsample_of_all_scales(problem.pos, random_order(pos), _MOST_DRAWN)
+    with warnings.catch_warnings(action="ignore"):  # a jitter is far too small to see
+        given = adapter.kriging, adapter.solver, rows, _DRAWS, np.random.default_rng(0)
+        draws = draws_at_data(*given)
+    zeros = np.zeros(len(rows))
+    data = Data(pos[:, rows], zeros, zeros, problem.terms[rows], zeros)
+    residuals = [residuals_of(replace(data, values=each), Normalizer()) for each in draws]
+    figure = _draw(krige.model, data, np.array(residuals), krige.normalizer, frame)
+    hidden = "Censored values are"
+    if krige.likelihood:
+        link = "logit" if krige.likelihood.link is Logit else "log rate"
+        figure.axes[0].set_ylabel(f"semivariance of the {link}")
+        hidden = "The field is"
+    figure.supxlabel(
+        f"{hidden} simulated from the data and the model, so the dots lean towards its curve.",
+        fontsize="medium",
+        wrap=True,
+    )
+    return figure
+
+
+def _draw(
+    model: gs.CovModel, data: Data, residuals: Array, normalizer: Normalizer, frame: Frame
+) -> Any:
     if has_directions(model):
         figure = draw_directions(model, data.pos, residuals, data.errors, frame)
     else:

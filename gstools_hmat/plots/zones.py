@@ -57,7 +57,7 @@ def draw_zones(
 ) -> Any:
     """Return the figure. The ``means`` have a last entry for all the zones together.
 
-    ``samples`` has the rows x, y and value, which ``labels`` name.
+    ``samples`` has the rows x, y and value, which ``labels`` name, and the sides of limits.
     """
     names = [n if len(n) <= _LONGEST_NAME else n[: _LONGEST_NAME - 1] + "…" for n in names]
     widths = [6.5, 4.2, 5][: 2 + (len(curve.limits) > 1)]
@@ -79,7 +79,7 @@ def draw_zones(
     panels[1].set(title="Means with 95% intervals", xlabel=labels[2])
     if len(panels) > 2:
         _draw_curve(panels[2], curve, labels[2])
-    add_legend(figure, SAMPLE_MARKER if samples.size else {}, False)
+    add_legend(figure, SAMPLE_MARKER if samples.size else {}, False, samples[3])
     keep_as_text(figure)
     return figure
 

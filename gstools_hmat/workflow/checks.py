@@ -25,7 +25,7 @@ def check_settings(settings: Settings, command: str) -> None:
     if settings.secondary_coords and not settings.given("secondary_data", "model"):
         raise InputError("`secondary_coords` belongs to `secondary_data`.")
     if settings.model is None:
-        check_kind_of_data(settings, settings.likelihood)
+        check_kind_of_data(settings)
     if settings.draws is not None and settings.draws < 1:
         raise InputError("`draws` must be 1 or more.")
     if settings.output:
@@ -41,9 +41,9 @@ def check_settings(settings: Settings, command: str) -> None:
         require("matplotlib", "plot", "`plot`")
 
 
-def check_kind_of_data(settings: Settings, likelihood: str | None) -> None:
+def check_kind_of_data(settings: Settings) -> None:
     """Refuse what does not go with a likelihood, or with flags of censored values."""
-    if likelihood is None:
+    if (likelihood := settings.likelihood) is None:
         if settings.exposure and settings.model is not None:
             raise InputError(
                 "`exposure` needs a likelihood, but `model` was fitted without."

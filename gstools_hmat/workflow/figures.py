@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..fitting.frame import Frame
 from ..fitting.result import Fit
 from ..fitting.variables import primary_of
 from ..io import writing
@@ -18,10 +19,12 @@ from ..io.measurements import Measurements
 from ..io.targets import Layers
 from ..plots.map_slices import one_at_each_place
 from ..plots.maps import draw_maps
-from ..plots.variograms import draw_fitted_variogram
+from ..plots.variograms import draw_fitted_variogram, draw_latent_variogram
 from ..plots.zones import GradeTonnage, Intervals, Outline, draw_zones
 from ..runtime.extras import require
+from ..solvers.protocol import Solver
 from .known_errors import transformed_errors
+from .kriging_object import KrigingObject
 from .results import PROBABILITY, UNINFORMED
 from .survey import Survey
 
@@ -38,18 +41,27 @@ def save_figure(path: Path, figure: Any, title: str = "") -> None:
         require("matplotlib.pyplot", "plot", "`plot`").close(figure)
 
 
-def variogram_figure(fit: Fit, survey: Survey) -> Any:
+def variogram_figure(fit: Fit, survey: Survey, solver: Solver) -> Any:
     """Draw the fit's variogram over that of the data."""
-    pos, values, drift = survey.for_fitting()
     # The labels hold units that the header gives apart from the names.
     layout = survey.data.layout
     fit = replace(fit, columns=layout.labels, crs=layout.crs)
+    if survey.is_latent:
+        krige = KrigingObject(fit, survey, solver, survey.originals.distinct).krige
+        return draw_latent_variogram(
+            krige, Frame.of(fit.model, fit.columns, fit.crs, fit.dated)
+        )
+    pos, values, drift = survey.for_fitting()
     errors: Any = survey.sample_errors
     if errors is not None:
         own = np.atleast_2d(values)[0]
         errors = transformed_errors(errors, own, primary_of(fit).normalizer)
         errors = {survey.name: errors} if survey.secondary else errors
     return draw_fitted_variogram(fit, pos, values, drift, errors)
+
+
+def _sides(data: Measurements) -> Array:
+    return np.zeros(len(data.values)) if data.sides is None else data.sides
 
 
 def map_figure(
@@ -77,6 +89,7 @@ def map_figure(
         labels,
         samples=samples[:, placed],
         sample_values=data.values[placed],
+        sample_sides=_sides(data)[placed],
         geographic=is_degrees(layout.crs),
         hatched=layers[UNINFORMED].T,
         slice_name=(lambda time: axis.texts(np.array([time]))[0]) if axis else None,
@@ -119,7 +132,7 @@ def zones_figure(
     # The samples of a borehole or a station are shown by their mean.
     pos = reproject(data.pos, data.layout.crs, layout.crs)[:2]
     placed = ~np.isnan(pos).any(axis=0)
-    samples = one_at_each_place(pos[:, placed], data.values[placed])
+    samples = one_at_each_place(pos[:, placed], data.values[placed], _sides(data)[placed])
     names = [str(label) for label in labels[: len(shapes)]]
     axes = [*layout.labels[:2], layout.labels[-1]]
     return draw_zones(outlines, names, means, curve, samples, axes, is_degrees(layout.crs))

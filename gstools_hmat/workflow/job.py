@@ -25,7 +25,7 @@ from .kriging_object import KrigingObject
 from .modelling import fit_survey
 from .places import check_predictable, choose_targets
 from .predictor import Predictor, map_grid, map_rows
-from .rates import exposures_at, labelled
+from .rates import as_mapped, exposures_at, labelled
 from .results import (
     EXPECTED,
     MOST_LAYERS,
@@ -56,8 +56,7 @@ class Job:
         if self._saved:
             self._saved = with_primary(self._saved, settings.value)
             settings = with_remembered(settings, self._saved)
-            likelihood = self._saved.likelihood
-            check_kind_of_data(settings, likelihood.name if likelihood else None)
+            check_kind_of_data(settings)
             if settings.output:  # which must not be one of the fit's files either
                 writing.check_writable(settings.output, settings.input_files)
         # The fit and the kriging object share one binding, and so one factor.
@@ -89,7 +88,8 @@ class Job:
         if settings.output:
             result.save(settings.output)
         if settings.plot:
-            figures.save_figure(settings.plot, figures.variogram_figure(result, survey))
+            figure = figures.variogram_figure(result, survey, self._solver)
+            figures.save_figure(settings.plot, figure)
         return result
 
     def _targets(self, results: int) -> Targets | GridTargets:
@@ -114,7 +114,7 @@ class Job:
         return BlockPredictor(self.survey, self._estimator(), sides), blocks
 
     def _tabulate_zones(self) -> Results:
-        settings, data = self._settings, self.survey.data
+        settings, data = self._settings, as_mapped(self.survey)
         zones = ZoneJob(settings, self.survey)
         metadata = zone_metadata(self._layout, settings.above)
         writing.check_size(settings.output, zones.targets, len(metadata.titles), None)
@@ -123,7 +123,8 @@ class Job:
         map_rows(zones.targets, table, settings.output, metadata)
         if settings.plot:  # of the first time
             first = {name: own[: len(zones.shapes)] for name, own in table.items()}
-            given = zones.shapes[:-1], zones.labels, first, zones.targets.layout, data
+            layout = labelled(zones.targets.layout, self.survey)
+            given = zones.shapes[:-1], zones.labels, first, layout, data
             axis, times, title = data.layout.time, zones.targets.times, ""
             if axis and times is not None:
                 title = f"{axis.name} = {axis.texts(times[:1])[0]}"
@@ -165,7 +166,8 @@ class Job:
             layers, drawn, places = whole.layers, thinned.layers, thinned.axes
         predictor.warn_of_gaps()
         if settings.plot:
-            figure = figures.map_figure(places, drawn, targets.layout, self.survey.data)
+            layout = labelled(targets.layout, self.survey)
+            figure = figures.map_figure(places, drawn, layout, as_mapped(self.survey))
             figures.save_figure(settings.plot, figure, blocks and f"Means over {blocks}")
         return Results(targets, layers, metadata)
 

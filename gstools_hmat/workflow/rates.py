@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..io.coordinates import checked_numbers
 from ..io.grid_targets import GridTargets
 from ..io.layout import Layout, name_and_unit
+from ..io.measurements import Measurements
 from ..io.reporting import InputError, counted, note, quoted
 from ..io.targets import Targets
 from ..kriging.latent.distributions import Binomial
@@ -34,9 +35,14 @@ def labelled(layout: Layout, survey: Survey) -> Layout:
     return replace(layout, labels=(*layout.labels[:-1], label))
 
 
-def sample_values(survey: Survey) -> Array:
-    """The data on the scale of the estimates."""
-    return survey.data.values / (1 if survey.exposures is None else survey.exposures)
+def as_mapped(survey: Survey) -> Measurements:
+    """The data on the scale of the estimates, which is for one unit of exposure."""
+    data = survey.data
+    return (
+        data
+        if survey.exposures is None
+        else replace(data, values=data.values / survey.exposures)
+    )
 
 
 def exposures_at(targets: Targets | GridTargets, survey: Survey) -> Array | None:

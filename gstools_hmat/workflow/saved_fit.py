@@ -111,7 +111,7 @@ def _secondary_settings(settings: Settings, saved: Fit) -> dict[str, Any]:
 
 
 def with_remembered(settings: Settings, saved: Fit) -> Settings:
-    """Return the settings, with the fit's further columns, rasters and secondary data."""
+    """Return the settings, with the fit's likelihood, further columns and files."""
     of_others = [each for other in saved.secondary for each in other.covariates]
     name, known = _name(settings), {c.name: c for c in (*of_others, *saved.covariates)}
     unnamed = any(term.startswith("ext_drift_0") for term in saved.coefficients)
@@ -148,6 +148,7 @@ def with_remembered(settings: Settings, saved: Fit) -> Settings:
         settings,
         time=settings.time or saved.time,
         error_variance=settings.error_variance or saved.error_variance,
+        likelihood=saved.likelihood.name if saved.likelihood else None,
         exposure=settings.exposure or saved.exposure,
         raster=rasters | given_rasters,
         **_secondary_settings(settings, saved),

@@ -14,7 +14,7 @@ from ..io.tables.dates import ORDERS
 from ..io.tables.numerals import MARKS
 from ..io.tables.sheet import Dialect
 from ..io.tables.table import Table
-from ..kriging.latent.distributions import DISTRIBUTIONS
+from ..kriging.latent.distributions import DISTRIBUTIONS, Binomial
 from ..kriging.mean import DEGREES
 from . import conversions as to
 from .families import FAMILIES, NORMALIZERS, UNTRANSFORMED
@@ -276,11 +276,13 @@ class Settings:
         """How the data are read."""
         crs = as_crs(self.crs, "`crs`")
         planar = crs is not None or self.geographic is False
-        return Dialect(self.encoding, self.sheet, self.decimal, self.na, crs, planar)
+        given = self.encoding, self.sheet, self.decimal, self.na
+        return Dialect(*given, crs, planar, self.likelihood == Binomial.name)
 
     def dialect_beside(self, crs: str | None) -> Dialect:
         """How the other inputs are read, beside data in this CRS."""
-        return Dialect(self.encoding, None, self.decimal, self.na, planar=crs is None)
+        given = self.encoding, None, self.decimal, self.na
+        return Dialect(*given, None, crs is None, self.likelihood == Binomial.name)
 
     @property
     def selecting(self) -> list[str]:

@@ -51,7 +51,7 @@ class Survey:
     name: str  # of the primary variable, which ``data`` holds
     secondary: list[SecondaryData]
     errors: Array | None  # the known error variances of ``data``, in its units squared
-    likelihood: Distribution | None  # without its parameters, unless it is a saved fit's
+    likelihood: Distribution | None  # without its parameters, which the fit has
     exposures: Array | None  # of ``data``, if there is a likelihood
     exposure_column: int | None  # that gave them; without one, all are 1
 
@@ -143,7 +143,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     else:
         kinds = data_covariates.requested(settings, table)
     data = _measurements(settings, saved, table, dialect.crs, list(kinds))
-    likelihood = saved.likelihood if saved else as_distribution(settings.likelihood)
+    likelihood = as_distribution(settings.likelihood)
     if data.sides is not None:
         _check_censored(settings, data, likelihood)
     targets = _table_of_targets(settings, data)

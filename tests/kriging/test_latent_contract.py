@@ -37,7 +37,9 @@ def test_each_distribution_on_both_engines(kind, rng, monkeypatch):
     assert_keeps_the_contract(survey, "hmatrix", rng)
     monkeypatch.setattr(propagation, "_FEW_DATA", 0)
     for method in "blocks", "nested":
-        assert_keeps_the_contract(survey, gh.HMatrixSolver(method=method, leaf_size=48), rng)
+        assert_keeps_the_contract(
+            survey, gh.HMatrixSolver(method=method, leaf_size=48), rng
+        )
 
 
 def test_the_size_at_which_variances_are_reused(rng):
@@ -57,5 +59,7 @@ def test_the_full_likelihood_of_extreme_surveys_with_shared_sites(kind, level, r
     pos = np.repeat(exact.uniform(200, rng), rng.integers(1, 5, 200), axis=1)
     model = gs.Exponential(dim=2, var=2, len_scale=0.2, nugget=0.1 * (kind == "censored"))
     survey = Survey(kind, model, pos, rng, level)
-    assert survey.log_likelihood() == pytest.approx(survey.propagate(False).loglik, abs=0.02)
+    assert survey.log_likelihood() == pytest.approx(
+        survey.propagate(False).loglik, abs=0.02
+    )
     assert_keeps_the_contract(survey, "hmatrix", rng)

@@ -15,14 +15,10 @@ from ...errors import warn
 from ...runtime.column_names import words
 from ..reporting import InputError, counted, note, quoted
 from .categories import label_of
-from .numerals import is_censored
+from .numerals import TRUTHS, is_censored
 from .qualifiers import ABOVE, BELOW, MEASURED, side_of_flag
 from .table import Table
 
-_TRUTHS = {
-    **dict.fromkeys(["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"], True),
-    **dict.fromkeys(["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"], False),
-}
 _REMEDY = "Write < for a value below its number, > for one above it, and = if measured."
 
 # The sides that a flag allows its cell to have. A plain number gets the first.
@@ -96,11 +92,11 @@ def _distinct_flags(table: Table, column: int) -> tuple[Indices, list[str]]:
 def seem_censored(table: Table, column: int, value: int) -> Mask:
     """Which rows a column marks as censored, as far as that is plain. Raises no error."""
     codes, flags = _distinct_flags(table, column)
-    question = _question(table, column, value) if set(flags) <= {"", *_TRUTHS} else None
+    question = _question(table, column, value) if set(flags) <= {"", *TRUTHS} else None
 
     def marks(flag: str) -> bool:
-        if flag in _TRUTHS and question and question is not _UNNAMED:
-            return (question.yes if _TRUTHS[flag] else question.no)[0] != MEASURED
+        if flag in TRUTHS and question and question is not _UNNAMED:
+            return (question.yes if TRUTHS[flag] else question.no)[0] != MEASURED
         return bool(side_of_flag(flag)) or is_censored(flag)
 
     return np.array([*map(marks, flags)])[codes]
@@ -112,7 +108,7 @@ def _doubt(flag: str, flags: set[str], question: _Question | None) -> str:
         return ""
     if flag == "-1":
         return "is ambiguous: programs write it for below, for above and for true."
-    if flag not in _TRUTHS:
+    if flag not in TRUTHS:
         if is_censored(flag) and any(map(str.isdigit, flag)):
             return "is a result and no flag. Such a column can be the `value` itself."
         return "is no known flag."
@@ -140,7 +136,7 @@ def flagged_sides(
         if doubt := _doubt(flags[code], distinct, question):
             row = int(np.argmax(codes == code))
             raise InputError(f"{table.where(row, column)} {doubt} {_REMEDY}")
-    question = question if distinct & set(_TRUTHS) else None
+    question = question if distinct & set(TRUTHS) else None
     is_plain, sides = np.isnan(stated), stated.copy()
     for code, flag in enumerate(flags):
         rows, allowed = codes == code, _ANY
@@ -148,7 +144,7 @@ def flagged_sides(
             # A value above the range of the method is a detected one too.
             allowed = (side, ABOVE) if flag.startswith("detect") else (side,)
         elif question and flag:
-            allowed = question.yes if _TRUTHS[flag] else question.no
+            allowed = question.yes if TRUTHS[flag] else question.no
         elif question and question.no[0] != MEASURED:
             _refuse_gaps(table, column, rows & is_plain & ~np.isnan(numbers))
         if (wrong := rows & ~is_plain & ~np.isin(stated, allowed)).any():

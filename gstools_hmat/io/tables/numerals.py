@@ -12,6 +12,10 @@ import pandas as pd
 from ...arrays import Array, Mask
 from . import qualifiers
 
+TRUTHS = {
+    **dict.fromkeys(["1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui"], True),
+    **dict.fromkeys(["0", "false", "f", "no", "n", "falsch", "nein", "faux", "non"], False),
+}
 MARKS = (".", ",")  # the decimal marks
 # Usual texts for a gap, in lower case
 MISSING = frozenset(

@@ -23,6 +23,7 @@ class Dialect:
     na: tuple[str, ...] = ()  # further texts or numbers that mark a gap
     crs: str | None = None  # of the axes of a NetCDF raster that names none
     planar: bool = False  # whether axes without a CRS will do, in place of longitudes
+    presences: bool = False  # whether a column of yes and no is read as 1 and 0
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from .header import find_header
 from .rows import data_rows, warn_if_column_numbers
 from .sheet import SPACES, Dialect, Sheet
 
+_PRESENCES = numerals.TRUTHS | {"present": True, "absent": False}
 _CELLS_FOR_TYPE = 1000  # at the top of a column, to judge its type; higher: surer, slower
 _CELLS_FOR_MARK = 5000  # to judge its decimal mark; higher: likewise
 HOW_TO_GIVE_LIMITS = (
@@ -318,6 +319,10 @@ class Table:
         filled = np.array([cell.lower() not in self._gaps for cell in cells], dtype=bool)
         typed = filled & self._typed_numbers(column)
         rows = np.flatnonzero(filled & ~typed)
+        if self.dialect.presences:
+            words = [cell.lower() for cell in cells[rows]]
+            if all(word in _PRESENCES for word in words):
+                cells[rows] = [str(int(_PRESENCES[word])) for word in words]
         if is_censorable:
             for row in rows:
                 if parts := numerals.qualified(cells[row]):
