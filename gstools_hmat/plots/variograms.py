@@ -154,7 +154,8 @@ def draw_latent_variogram(krige: LatentKriging, frame: Frame) -> Any:
         figure.axes[0].set_ylabel(f"semivariance of the {link}")
         hidden = "The field is"
     figure.supxlabel(
-        f"{hidden} simulated from the data and the model, so the dots lean towards its curve.",
+        f"{hidden} simulated from the data and the model, so the dots lean towards the "
+        "model's curve.",
         fontsize="medium",
         wrap=True,
     )

@@ -159,7 +159,9 @@ def _explanation(
     use = f"The {rows} at a site are taken as repeated measurements of one value."
     use = f"{describe_copies(copies)} {use}".lstrip()
     if has_likelihood:
-        use = "Each row counts as an observation of its own, also if its value is equal."
+        use = "Each row counts as an observation of its own"
+        tied = len(_tied(data, sites, copies))
+        use += f", also the {tied:,} that repeat a value at their site." if tied else "."
     elif data.sides is not None:
         use += " Equal limits count too." * bool(
             np.any(data.sides[_tied(data, sites, copies)])

@@ -133,6 +133,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     dialect = settings.dialect
     stored = saved.columns if saved else ()
     others = [settings.time, *_attributes(settings), *settings.covariates, *settings.where]
+    others.append(saved.censored if saved else None)
     wanted = [*filter(None, [*others, *(settings.coords or stored), settings.value])]
     if wanted:  # the last name chooses a raster's band, so it must not be a secondary one
         wanted[:0] = settings.secondary

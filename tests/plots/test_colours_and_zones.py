@@ -59,7 +59,9 @@ def test_a_profile_passes_by_its_samples():
 
 def test_zones_across_the_date_line_with_a_curve():
     layout = SimpleNamespace(crs="EPSG:4326", labels=("lon", "lat", r"$\oops^$"))
-    data = SimpleNamespace(pos=np.array([[-179.0], [1]]), values=np.ones(1), layout=layout)
+    data = SimpleNamespace(
+        pos=np.array([[-179.0], [1]]), values=np.ones(1), sides=None, layout=layout
+    )
     halves = shapely.MultiPolygon(
         [shapely.box(176, 0, 180, 2), shapely.box(-180, 0, -177, 2)]
     )
