@@ -81,12 +81,12 @@ def naming_separation(
     try:
         yield
     except SeparationError as error:
-        names, remarks, first = dict.fromkeys(error.terms, "the trend"), [], 0
+        names, remarks, first = [], [], 0
         for covariate in covariates.described:
             rows = range(first, first := first + len(covariate.terms))
-            if not (own := {f"ext_drift_{before + k}" for k in rows} & {*names}):
+            if not any(f"ext_drift_{before + k}" in error.terms for k in rows):
                 continue
-            names |= dict.fromkeys(own, quoted(covariate.name))
+            names.append(quoted(covariate.name))
             level = np.arange(1, len(rows) + 1) @ drift[rows]
             for what, end in ends.items():
                 alike = [
@@ -99,5 +99,5 @@ def naming_separation(
                         f"Where {quoted(covariate.name)} is {listed(alike)}, all the "
                         f"values are {what}."
                     )
-        named = SeparationError([*dict.fromkeys(names.values())], *error.args[1:])
+        named = SeparationError(names or ["the trend"], *error.args[1:])
         raise InputError(" ".join([f"{data.table.path}: {named}", *remarks])) from None
