@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import gstools as gs
-import numpy as np
 
 from ...kriging.latent.data import ExposedData, LatentData
 from ...kriging.latent.distributions import Distribution
@@ -16,6 +15,7 @@ from ...kriging.mean import Mean
 from ...kriging.observations import Normalizer
 from ..names import Theta
 from ..parameters.bounds import Parameter
+from ..parameters.space import Parameters
 from ..univariate import UnivariateFamily
 from .pseudo_likelihood import HeldData, PseudoVecchia
 from .transforms import FreeDistribution
@@ -53,7 +53,7 @@ class LatentFamily(UnivariateFamily):
         free = parameters.free
         if self._free_distribution:
             self.names = [*self.names, *self._free_distribution.given]
-            free = [*map(_capped, free)]
+            free = _capped(free, _LARGEST_VARIANCE)
         self.parameters = replace(parameters, free=free, transforms_change_noise=True)
         self.source: LatentData = self.variables[0].data  # type: ignore[assignment]
         start = self.transform(parameters.given)
@@ -75,6 +75,19 @@ class LatentFamily(UnivariateFamily):
         other = copy.copy(self)
         other.data = HeldData.of(self.source, cavities, self.transform(theta))
         return other
+
+    def for_global_search(self, start: Theta, sill: float) -> Parameters:
+        """The models for which pseudo-data stand well, if they were found under this sill.
+
+        A log-likelihood with a straight tail gives a pseudo-datum whose density rises
+        without end as the variance does. The distribution's own parameters are held too.
+        """
+        parameters = replace(self.parameters, given=start)
+        if not (own := self._free_distribution):
+            return parameters
+        free = _capped([p for p in parameters.free if p.name not in own.given], sill)
+        parameters = replace(parameters, free=free, transforms=own.holding(start))
+        return replace(parameters, given=parameters.allowed(start))
 
     def distribution(self, theta: Theta) -> Distribution | None:
         return self._free_distribution.at(theta) if self._free_distribution else None
@@ -100,8 +113,10 @@ class LatentFamily(UnivariateFamily):
         return []
 
 
-def _capped(parameter: Parameter) -> Parameter:
-    if parameter.kind not in ("var", "nugget") or parameter.high < _LARGEST_VARIANCE:
-        return parameter
-    high = np.maximum(_LARGEST_VARIANCE, parameter.low).item()
-    return replace(parameter, high=high, imposed=(parameter.imposed[0], True))
+def _capped(free: list[Parameter], most: float) -> list[Parameter]:
+    return [
+        replace(each, high=max(most, each.low), imposed=(each.imposed[0], True))
+        if each.kind in ("var", "nugget") and each.high > most
+        else each
+        for each in free
+    ]

@@ -1,8 +1,9 @@
 """The parameters of a distribution, as a fit searches them."""
 
+import copy
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 from ...kriging.latent.data import ExposedData
 from ...kriging.latent.distributions import Distribution, with_parameters
@@ -38,3 +39,9 @@ class FreeDistribution:
 
     def at(self, theta: Theta) -> Distribution:
         return replace(self._distribution, **{name: theta[name] for name in self.given})
+
+    def holding(self, theta: Theta) -> Self:
+        """The same with all the parameters held."""
+        other = copy.copy(self)
+        other._distribution, other.free, other.given = self.at(theta), [], {}
+        return other

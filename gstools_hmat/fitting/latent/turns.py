@@ -1,15 +1,17 @@
 """Maximises the likelihood of expectation propagation.
 
-A *turn* maximises the Gaussian likelihood of the pseudo-data, goes on by as much as the
-missing information calls for, and propagates there.
+A *turn* maximises the Gaussian likelihood of the pseudo-data within a trust region, goes on
+by as much as the missing information calls for, and propagates there.
 
 1. Search globally, with the pseudo-data of a field without correlation.
 2. Take turns on Vecchia's likelihood, which need no factorisation but the propagation's.
 3. Search globally again with those pseudo-data, and follow a higher maximum likewise.
 4. Take turns that are corrected by the exact likelihood.
-5. Measure the missing information in every direction, for the standard errors.
+5. If the data say little about the range, try others with the exact likelihood.
+6. Measure the missing information in every direction, for the standard errors.
 """
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,9 +23,11 @@ from ...runtime.blas import serial_blas
 from ...solvers.protocol import Solver
 from ...solvers.registry import threads_of
 from ..names import JITTER, Theta
+from ..parameters.coordinates import Coordinates
 from ..search.correction import Correction, Maximum, Trial
 from ..search.exact import ExactLikelihood
 from ..search.flat_ranges import ALLOWED_LOSS
+from ..search.scale_starts import coarse_grid
 from ..search.scoring import Ascent, bounded_step
 from ..search.stages import Outcome, Search
 from ..vecchia.likelihood import FINE
@@ -36,14 +40,16 @@ _MOST_TURNS = 40  # higher: fewer fits that do not converge
 # The expected gains that end the turns of stage 2, of stage 4, and where Vecchia's
 # likelihood is exact. Higher: quicker, shortfalls.
 _ROUGH_GAIN, _CORRECTED_GAIN, _EXACT_GAIN = 0.2, 0.02, 0.004
-_CONVERGED_GAIN = 0.3  # that may be expected and not be found; higher: silent shortfalls
 _OTHER_MAXIMUM = 0.1  # the gain of a second search that is followed; higher: shortfalls
+_GROWTH = 2.0  # of the sill, that a second search may try; higher: it is misled
+_WEAK_INFORMATION = 25.0  # on the logarithm of a range; higher: slower, fewer shortfalls
 _FIRST_ERROR = 1e-3  # of the first propagation, in nats for each datum
 _ERROR_SHARE = 0.01  # of the expected gain, by which a later one may err
 _WEIGHTS = np.array([1, 0.3, 0.1])  # of the latest turns, in the missing information
 # The largest share of the information that is missing: in a step, in a standard error
 _MOST_IN_STEP, _MOST_MISSING = 0.9, 0.97
-_FARTHEST = 1.0  # by which a turn goes on, along each coordinate; higher: more are lost
+_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0  # along each coordinate; higher: lost turns
+_NEARBY = 6.0  # times a turn's step, within which others show the missing information
 _LONGEST_PROBE = 3.0, 0.3  # in standard errors, and along each coordinate
 _PROBE_ERROR = 1e-3  # in nats, over the square of a probe's length in standard errors
 
@@ -90,16 +96,19 @@ class Turns:
         """Return None if the model is nowhere positive definite."""
         family, threads = self.family, threads_of(self._solver)
         vecchia = PseudoVecchia(family.parameters, family.terms, family.data, FINE, threads)
-        first = self._searched(family, vecchia, family.parameters.given)
+        sill = family.parameters.variances.typical
+        first = self._searched(family, vecchia, family.parameters.given, sill)
         if not first or not (end := self._followed(first, family, vecchia)):
             return None
-        turn = end.turn
-        outcome = self._searched(turn.family, turn.vecchia, turn.trial.theta) or first
+        turn, theta = end.turn, end.turn.trial.theta
+        sill = _GROWTH * family.model(theta, 1.0).sill
+        outcome = self._searched(turn.family, turn.vecchia, theta, sill) or first
         if self._is_higher(outcome, end):
             other = self._followed(outcome, turn.family, turn.vecchia)
             end = other if other and other.turn.trial.loglik > turn.trial.loglik else end
         if not vecchia.is_exact:
             end = self._climbed(end.turn, is_corrected=True) or end
+            end = self._with_other_ranges(end)
         given_up = None
         if outcome.given_up is not None and (longer := self._staying_at(outcome, end)):
             loss = end.turn.trial.loglik - longer.turn.trial.loglik
@@ -108,15 +117,16 @@ class Turns:
         return replace(outcome, maximum=self._final(end), given_up=given_up)
 
     def _searched(
-        self, family: LatentFamily, vecchia: PseudoVecchia, start: Theta
+        self, family: LatentFamily, vecchia: PseudoVecchia, start: Theta, sill: float
     ) -> Outcome | None:
         exact = ExactLikelihood(family, self._solver)
-        parameters = replace(self._parameters, given=start)
+        parameters = family.for_global_search(start, sill)
         found = Search(parameters, exact, vecchia, is_corrected=False).run()
         self._factorizations += exact.factorizations
         if found:
             jitter = {JITTER: found.maximum.best.theta[JITTER]}
-            self._parameters = replace(parameters, given=self._parameters.given | jitter)
+            given = self._parameters.given | jitter
+            self._parameters = replace(self._parameters, given=given)
         return found
 
     def _followed(
@@ -155,42 +165,59 @@ class Turns:
     def _ascent(self, turn: _Turn) -> Ascent | None:
         with serial_blas():
             if ascent := Ascent.start(self._parameters, turn.vecchia, turn.trial.theta):
-                ascent.differentiate()
+                ascent.recentre()
         return ascent
 
     def _climbed(self, turn: _Turn, is_corrected: bool) -> _End | None:
         """Stage 2 or 4."""
         least = _CORRECTED_GAIN if is_corrected else _ROUGH_GAIN
         least, end = _EXACT_GAIN if turn.vecchia.is_exact else least, None
+        here, radius = self._ascent(turn), _FIRST_RADIUS
         for _ in range(_MOST_TURNS):
-            if (ascent := self._ascent(turn)) is None:
+            if here is None:
                 break
-            coordinates, x, information = ascent.coordinates, ascent.x, ascent.information
-            others = [other for other in self._recent if other is not turn][: len(_WEIGHTS)]
-            share = self._missing(ascent, turn, others, _WEIGHTS, _MOST_IN_STEP)
+            ascent, coordinates = copy.copy(here), here.coordinates
+            ascent.radius = radius
             maximum, gain = self._maximised(ascent, turn, is_corrected)
-            there = coordinates.of(maximum.best.theta)
-            curvature = reduced(information, share)
-            slope = (reduced(information, 0 * share) - curvature) @ (there - x)
-            room = np.clip(
-                [coordinates.low - there, coordinates.high - there], -_FARTHEST, _FARTHEST
-            )
-            further = bounded_step(slope, curvature, *room)
-            expected = gain + slope @ (there - x + further) / 2
+            step = coordinates.of(maximum.best.theta) - here.x
+            further, extra = self._further(here, turn, step, radius)
+            expected = gain + extra
             end = _End(turn, ascent, maximum)
             if gain <= 0 or expected < least:
                 return end
             thetas = [maximum.best.theta]
-            if slope @ further / 2 > least / 2:
-                thetas.insert(0, coordinates.theta(there + further))
-            if is_corrected or turn.vecchia.is_exact or expected > 1:
-                thetas += [coordinates.theta(x + part * (there - x)) for part in (0.4, 0.1)]
-            if (higher := self._first_gain(turn, thetas, expected)) is None:
-                if expected < _CONVERGED_GAIN:
-                    return end
-                break
-            turn = higher
+            if further.any() and extra > least / 2:
+                thetas.insert(0, coordinates.theta(here.x + step + further))
+            higher = self._first_gain(turn, thetas, expected)
+            achieved = higher.trial.loglik - turn.trial.loglik if higher else 0
+            if higher:
+                turn, here = higher, self._ascent(higher)
+            elif gain < 5 * least:  # which the errors of the likelihoods can hide
+                return end
+            radius = min(2 * radius, _LARGEST_RADIUS)
+            if achieved < gain / 4:
+                radius = np.abs(step).max() / 3
         return end and replace(end, maximum=replace(end.maximum, converged=False))
+
+    def _further(
+        self, here: Ascent, turn: _Turn, step: Array, radius: float
+    ) -> tuple[Array, float]:
+        """What the missing information adds to a step, and to its gain."""
+        coordinates, information = here.coordinates, here.information
+
+        def is_nearby(other: _Turn) -> bool:
+            away = coordinates.of(other.trial.theta) - here.x
+            return away @ information @ away < _NEARBY**2 * (step @ information @ step)
+
+        others = [other for other in self._recent if other is not turn and is_nearby(other)]
+        if not others:
+            return 0 * step, 0.0
+        share = self._missing(here, turn, others[: len(_WEIGHTS)], _WEIGHTS, _MOST_IN_STEP)
+        curvature, there = reduced(information, share), here.x + step
+        slope = (reduced(information, 0 * share) - curvature) @ step
+        room = np.clip([coordinates.low - there, coordinates.high - there], -radius, radius)
+        further = bounded_step(slope, curvature, *room)
+        return further, slope @ (step + further) / 2
 
     def _maximised(
         self, ascent: Ascent, turn: _Turn, is_corrected: bool
@@ -198,7 +225,7 @@ class Turns:
         """The maximum for the turn's pseudo-data, and what it gains."""
         before = ascent.value
         with serial_blas():
-            ascent.finish()
+            ascent.continue_adjusted()
         if is_corrected and len(ascent.x):
             exact = ExactLikelihood(turn.family, self._solver)
             is_rugged = bool(turn.vecchia.multimodal_terms(ascent.theta))
@@ -235,6 +262,22 @@ class Turns:
                     changes[k] = gradient - own
         return missing_share(ascent.information, steps, changes, weights, most)
 
+    def _with_other_ranges(self, end: _End) -> _End:
+        """Stage 5. Where each datum says little, a few neighbours do not show a range."""
+        own, ascent = end.turn, end.ascent
+        axes = zip(ascent.coordinates.axes, ascent.information.diagonal(), strict=False)
+        sizes = [size for axis, size in axes if axis.kind == "len_scale"]
+        if not sizes or max(sizes) > _WEAK_INFORMATION:
+            return end
+        points = own.vecchia.points(own.trial.theta)
+        found = (
+            self._propagated(theta, own.family, own.vecchia, _ROUGH_GAIN)
+            for theta in coarse_grid(self._parameters, own.trial.theta, points)
+        )
+        best = max(filter(None, found), key=lambda turn: turn.trial.loglik, default=None)
+        other = self._climbed(best, is_corrected=True) if best else None
+        return other if other and other.turn.trial.loglik > own.trial.loglik else end
+
     def _staying_at(self, outcome: Outcome, end: _End) -> _End | None:
         """End where a search did, which has lengthened a range."""
         theta, allowed = outcome.maximum.best.theta, self._propagation.usual_error
@@ -245,7 +288,7 @@ class Turns:
         return _End(turn, ascent, maximum)
 
     def _final(self, end: _End) -> Maximum:
-        """Stage 5, which also brings the log-likelihood within the accuracy contract."""
+        """Stage 6, which also brings the log-likelihood within the accuracy contract."""
         turn, ascent, maximum = end.turn, end.ascent, end.maximum
         coordinates, theta = ascent.coordinates, turn.trial.theta
         x = coordinates.of(theta)
@@ -259,14 +302,37 @@ class Turns:
         for step, error in zip(lengths[:, None] * units, errors, strict=True):
             ends = np.clip([x + step, x - step], coordinates.low, coordinates.high)
             there = coordinates.theta(ends[np.square(ends - x).sum(axis=1).argmax()])
-            probes.append(self._propagated(there, turn.family, turn.vecchia, error))
+            if probe := self._propagated(there, turn.family, turn.vecchia, error):
+                probes.append(probe)
         weights = np.full(len(x), 10.0)  # which outweigh the shrinkage
-        share = self._missing(ascent, turn, [*filter(None, probes)], weights, _MOST_MISSING)
-        self.family = turn.family
+        share = self._missing(ascent, turn, probes, weights, _MOST_MISSING)
+        self.family, information = turn.family, reduced(maximum.information, share)
         return replace(
             maximum,
-            best=turn.trial,
-            information=reduced(maximum.information, share),
+            best=_with_uncertain_covariance(turn, probes, coordinates, information),
+            information=information,
             pseudo_information=maximum.information,
             converged=maximum.converged and turn.converged,
         )
+
+
+def _with_uncertain_covariance(
+    turn: _Turn, probes: list[_Turn], coordinates: Coordinates, information: Array
+) -> Trial:
+    """Add to the coefficients' errors what follows from those of the other parameters.
+
+    The two are not independent, as they are for Gaussian data. Counts, for example,
+    determine the mean plus half the variance.
+    """
+    trial = turn.trial
+    if not probes or not len(trial.beta):
+        return trial
+    x = coordinates.of(trial.theta)
+    steps = np.array([coordinates.of(probe.trial.theta) - x for probe in probes])
+    changes = np.array([probe.trial.beta - trial.beta for probe in probes])
+    slopes, moving = np.linalg.lstsq(steps, changes, None)[0], coordinates.moving(x, "")
+    # The ridge limits a flat direction to a few steps, beyond which the slopes mean nothing.
+    curvature = (information + np.eye(len(x)) / 4)[np.ix_(moving, moving)]
+    added = slopes[moving].T @ np.linalg.solve(curvature, slopes[moving])
+    root = cholesky(trial.beta_root @ trial.beta_root.T + added, lower=True)
+    return replace(trial, beta_root=root)

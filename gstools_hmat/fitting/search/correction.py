@@ -123,7 +123,7 @@ class Correction:
                 self._visit(point)
             best = max(self._visits, key=lambda visit: visit.trial.loglik)
             with serial_blas():
-                x = ascent.continue_adjusted(difference, steps=6)
+                x = ascent.continue_adjusted(difference)
             gain = ascent.value - best.approximate - difference(best.x)[0]
             distance = self._distance(x, [visit.x for visit in self._visits])
             negligible = self._leniency * _NEGLIGIBLE_GAIN

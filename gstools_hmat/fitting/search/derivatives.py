@@ -87,10 +87,10 @@ def differentiate(
                 slopes[k] = quotient
                 used[k].append(offset)
     d_log_s, d_z = slopes[:, : len(z)], slopes[:, len(z) : -2]
-    of_spreads, scores = d_log_s @ d_log_s.T, -d_log_s - d_z * z
-    # A single offset h leaves an error in the gradient whose mean is -h (d log s)^2 / 2.
     single = np.array([offsets[0] if len(offsets) == 1 else 0.0 for offsets in used])
-    gradient = scores.sum(axis=1) + slopes[:, -2] + single * of_spreads.diagonal() / 2
-    information = coordinates.information(of_spreads + d_z @ d_z.T, scores)
+    scores = -d_log_s - d_z * (z + single[:, None] * d_z / 2)
+    information = coordinates.information(d_log_s @ d_log_s.T + d_z @ d_z.T, scores)
+    # A single offset h leaves an error in the gradient whose mean is -h information / 2.
+    gradient = scores.sum(axis=1) + slopes[:, -2] + single * information.diagonal() / 2
     information += np.diag(coordinates.bending(gradient))
     return Derivatives(x, gradient, information, scores, slopes[:, -1].copy())

@@ -83,6 +83,8 @@ class Ascent:
         Whether the ascent has ended, and whether that was at a maximum.
     singularities : int
         How many of its trials were not clearly positive definite.
+    radius : float
+        How far x may be from the origin of the coordinates, along each.
     """
 
     def __init__(
@@ -103,6 +105,7 @@ class Ascent:
         self._rule = COARSE
         self.gains: list[float] = []
         self.done = self.converged = False
+        self.radius = math.inf
         self.singularities, self._regroupings, self._damping = 0, 0, 0.0
 
     @classmethod
@@ -135,7 +138,9 @@ class Ascent:
 
     def room(self) -> tuple[Array, Array]:
         """The least and the greatest step from x along each coordinate."""
-        down, up = self.coordinates.low - self.x, self.coordinates.high - self.x
+        own = self.coordinates
+        down = np.maximum(own.low, own.origin - self.radius) - self.x
+        up = np.minimum(own.high, own.origin + self.radius) - self.x
         return np.maximum(down, -_LONGEST_STEP), np.minimum(up, _LONGEST_STEP)
 
     def at(self, x: Array) -> Innovations | None:
@@ -154,7 +159,12 @@ class Ascent:
             self.step()
 
     def step(self) -> None:
-        """Adapt the neighbourhoods and the coordinates to ``theta``, and move uphill."""
+        """Move uphill."""
+        self.recentre()
+        self._move(_no_adjustment, len(self.gains) < _MOST_STEPS)
+
+    def recentre(self) -> None:
+        """Adapt the neighbourhoods and the coordinates to ``theta``, and differentiate."""
         theta, grouping = self._parameters.allowed(self.theta), self._grouping
         if self._regroupings < _MOST_REGROUPINGS:
             grouping = self._likelihood.grouping(theta, grouping)
@@ -170,10 +180,11 @@ class Ascent:
             self._rule = accurate_differences(self.innovations, sill)
         self.x = self.coordinates.origin
         self.differentiate()
-        self._move(_no_adjustment, len(self.gains) < _MOST_STEPS)
 
-    def continue_adjusted(self, adjustment: Adjustment, steps: int) -> Array:
-        """Ascend on from the end, with an adjustment added, and return the new x.
+    def continue_adjusted(
+        self, adjustment: Adjustment = _no_adjustment, steps: int = 6
+    ) -> Array:
+        """Ascend on from x, with an adjustment added, and return the new x.
 
         The coordinates and the neighbourhoods stay as they are.
         """

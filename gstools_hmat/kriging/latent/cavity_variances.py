@@ -13,7 +13,7 @@ from ..regression import Regression
 # solver's error, and the kriging variance is computed instead.
 _NOISY = 8.0  # higher: fewer are kriged, larger errors (test_latent_contract.py)
 _LEAST_SHARE = 1e-12  # of the variance without data; below it, rounding errors decide
-_SAMPLED = 6  # data that give a typical variance; higher: steadier, more solves
+_SAMPLED = 6  # data that show the error of a guess; higher: steadier, more solves
 
 
 def _bounded(factor: Factor, own: Array, variances: Array) -> Array:
@@ -34,12 +34,21 @@ def cavity_variances(factor: Factor, own: Array) -> Array:
     return _bounded(factor, own, variances)
 
 
-def typical_variances(factor: Factor, own: Array, rows: Indices) -> Array:
-    """One variance for all data, from a few of these ``rows``. It takes only a solve."""
-    rows = np.random.default_rng(0).choice(rows, _SAMPLED)
+def rescaled_variances(
+    factor: Factor, own: Array, guess: Array, rows: Indices
+) -> tuple[Array, float]:
+    """Scale a guess to the true variances of a few ``rows``, which takes only a solve.
+
+    Also returns the relative error that is left at those. Precise data are drawn first.
+    """
+    weights = 1 / (own[rows] + guess[rows])
+    rows = np.random.default_rng(0).choice(rows, _SAMPLED, p=weights / weights.sum())
     units = np.equal.outer(np.arange(len(own)), rows).astype(float)
-    diagonal = factor.solve_columns(units)[rows, np.arange(len(rows))]
-    return _bounded(factor, own, np.full(len(own), np.median(1 / diagonal - own[rows])))
+    found = guess.copy()
+    found[rows] = 1 / factor.solve_columns(units)[rows, np.arange(len(rows))] - own[rows]
+    logs = np.log(_bounded(factor, own, found)[rows] / guess[rows])
+    logs -= (scale := np.median(logs))
+    return _bounded(factor, own, guess * np.exp(scale)), float(np.sqrt(np.mean(logs**2)))
 
 
 def with_drift(variances: Array, own: Array, regression: Regression) -> Array:

@@ -233,6 +233,8 @@ class Tweedie(Distribution):
     def with_starts(self, y: Array, e: Array) -> Distribution:
         mean, p = e * y.sum() / e.sum(), 1.5 if math.isnan(self.power) else self.power
         relative = _scatter(np.sum((y - mean) ** 2) / np.sum(mean**2))
+        if (zeros := np.mean(y == 0)) > 0:  # a field adds to them, so this is too high
+            relative = max(relative, -0.6 / ((2 - p) * math.log(min(zeros, 1 - 1e-9))))
         return Tweedie(relative * y.mean().item() ** (2 - p), p)
 
 

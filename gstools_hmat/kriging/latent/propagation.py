@@ -13,7 +13,6 @@ See Minka (2001), "Expectation propagation for approximate Bayesian inference", 
 Rasmussen and Williams (2006), "Gaussian Processes for Machine Learning", section 3.6.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,7 +32,7 @@ from ...solvers.protocol import Factor, Solver
 from ...solvers.registry import tolerance_of
 from ..likelihood import Likelihood, gaussian_likelihood
 from ..regression import Regression, regress
-from .cavity_variances import cavity_variances, typical_variances, with_drift
+from .cavity_variances import cavity_variances, rescaled_variances, with_drift
 from .data import LatentData, PseudoData, log_gaussian
 from .independent import independent_cavities
 from .mixing import Mixing, disagreement, leverages
@@ -52,7 +51,7 @@ _NOISE_MARGIN, _PATIENCE = 30.0, 4
 _FEW_DATA = 4096  # up to which every sweep has new variances; higher: slower
 _SAMPLED = 1024  # data that show how much the variances matter; higher: steadier, slower
 _TRIAL_CHANGE = 0.1  # of their variances, to show that
-# The relative errors of variances that are only typical, and that are another model's
+# The least relative errors of variances that are all alike, and that are another model's
 _TYPICAL_ERROR, _FORMER_ERROR = 0.5, 0.1
 # The solver's usual error in a variance, in units of tol and of the typical 1 / K^-1[i, i]
 _SOLVER_ERROR = 2e-3  # higher: tightens more often (benchmarks/latent.py)
@@ -123,7 +122,7 @@ class Propagation:
         data = self._data
         if self._start is None:
             start = independent_cavities(data, transform, model.sill)
-            return _Sweeps(data, model, transform, start, math.inf, self._tol)
+            return _Sweeps(data, model, transform, start, _TYPICAL_ERROR, self._tol)
         start = data.moved(*self._start, transform)
         return _Sweeps(data, model, transform, start, _FORMER_ERROR, self._tol)
 
@@ -146,7 +145,7 @@ class Propagation:
 
 
 class _Sweeps:
-    """The sweeps under one model. ``error`` is the relative one of the start's variances.
+    """The sweeps under one model. The start's variances have at least this ``error``.
 
     With ``is_adapted``, each factor is made as accurate as kriging needs it.
     """
@@ -166,7 +165,7 @@ class _Sweeps:
         self._pseudo = data.pseudo_data(transform, start)
         self._variances, self._error = start.variance, error
         self._basis = self._pseudo.variances  # of the pseudo-data behind those variances
-        self._sensitivity, self.is_adapted = 0.0, False
+        self._sensitivity, self._is_first, self.is_adapted = 0.0, True, False
 
     def next(self, factorize: _Factorize, allowed: float) -> tuple[Approximation, float]:
         """Make a sweep. Return its result, and an estimate of its error in nats."""
@@ -179,9 +178,10 @@ class _Sweeps:
         fit = regress(factor, values, data.basis, likelihood=not self.is_adapted)
         stale = 0.0
         if is_lazy := len(noise) > _FEW_DATA:
-            if math.isinf(self._error):
-                self._variances = typical_variances(factor, pseudo.variances, self._rows)
-                self._error = _TYPICAL_ERROR
+            if self._is_first:
+                guess = pseudo.variances, self._variances, self._rows
+                self._variances, seen = rescaled_variances(factor, *guess)
+                self._error, self._is_first = max(self._error, seen), False
             cavities, new, error = self._updated(fit)
             self._sensitivity = self._measured_sensitivity(cavities)
             stale = self._sensitivity * self._staleness()

@@ -66,23 +66,29 @@ def tilted(terms: Terms, cavities: Cavities, rough: Array) -> Tilted:
             logs, slopes = terms(mode[rows] + offsets, rows)
             mean, variance = cavities.take(rows)
             logs -= (offsets + (mode[rows] - mean)) ** 2 / (2 * variance) + height[rows]
-            mass, *results[1:, rows] = _moments(np.exp(logs), offsets, slopes)
+            own = Cavities(mean - mode[rows], variance)
+            mass, *results[1:, rows] = _moments(np.exp(logs), offsets, slopes, own)
             results[0, rows] = np.log(mass * steps / np.sqrt(2 * math.pi * variance))
     return Tilted(results[0] + height, *results[1:])
 
 
-def _moments(weights: Array, offsets: Array, slopes: Array) -> tuple[Array, Array, Array]:
+def _moments(
+    weights: Array, offsets: Array, slopes: Array, cavities: Cavities
+) -> tuple[Array, Array, Array]:
     """Return the sum of the weights, and the ``slope`` and ``precision`` of ``Tilted``.
 
     By Stein's identity, those are the mean of the log-likelihood's derivative, and minus
     its regression on the field. Unlike differences of moments, they keep their digits for
-    a datum that says almost nothing.
+    a datum that says almost nothing. For one that says much, the derivative's mean cancels.
+    The cavities' means count from the same place as the offsets.
     """
     mass = weights.sum(axis=0)
-    offsets -= np.einsum("kn,kn->n", weights, offsets) / mass
-    slope = np.einsum("kn,kn->n", weights, slopes) / mass
+    mean, slope = (np.einsum("kn,kn->n", weights, x) / mass for x in (offsets, slopes))
+    offsets -= mean
     weights *= offsets
     covariance, variance = (np.einsum("kn,kn->n", weights, x) for x in (slopes, offsets))
+    is_sharp = 10 * variance < mass * cavities.variance
+    slope = np.where(is_sharp, (mean - cavities.mean) / cavities.variance, slope)
     return mass, slope, -covariance / variance
 
 
