@@ -25,6 +25,7 @@ nav:
       - examples/notebooks/5_from_a_table_to_a_gis_map.ipynb
       - examples/notebooks/6_cokriging.ipynb
       - examples/notebooks/7_zones_and_grade_tonnage.ipynb
+      - examples/notebooks/8_non_detects_counts_and_presences.ipynb
   - Guides:
       - guides/scripts.md
       - guides/fit.md
@@ -32,6 +33,7 @@ nav:
       - guides/validate.md
       - guides/simulate.md
       - guides/zones.md
+      - guides/counts.md
       - guides/cokriging.md
       - guides/cluster.md
       - guides/solver.md

@@ -222,6 +222,9 @@ def interpolate(
         ``probability_above_500`` for each threshold. With a normalizer, the estimate is a
         median and the variance is that of the transformed values; ``lower`` and ``upper``
         then bound a 95% interval, and ``mean`` and ``std`` are in the data's units.
+        With a likelihood, ``estimate``, ``variance``, ``lower``, ``upper`` and ``std`` are
+        those of the rate or the probability. If ``at`` has the column of ``exposure``, then
+        ``expected``, ``expected_lower`` and ``expected_upper`` are for that exposure.
         ``uninformed`` is 1 where the data tell almost nothing, and else 0. A grid of over
         25 million nodes goes to ``output`` only, and its Dataset has just the
         coordinates. ``Fit.from_result`` gives the fit.
