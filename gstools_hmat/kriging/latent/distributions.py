@@ -14,12 +14,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import gstools as gs
 import numpy as np
-from scipy.special import betaln, gammaln, logit, xlogy
+from scipy.special import betainc, betaln, expit, gammainc, gammaincc, gammaln, logit, xlogy
 
 from ...arrays import Array, Mask
 from ..observations import Normalizer
 from .links import Logit
 from .tweedie_series import log_series
+from .tweedie_tails import tweedie_tail
 
 _LARGEST_EXPONENT = 300.0  # so that products of exponentials stay finite
 
@@ -73,6 +74,10 @@ class Distribution(ABC):
         """The rest of the log density."""
 
     @abstractmethod
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        """The probability above y, or else below it, for data that are not ``at_ends``."""
+
+    @abstractmethod
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         """Random data with these means."""
 
@@ -106,6 +111,10 @@ class Poisson(Distribution):
     def constant(self, y: Array, e: Array) -> Array:
         return xlogy(y, e) - gammaln(y + 1)
 
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        mean = e * _exp(field)
+        return gammainc(y + 1, mean) if upper else gammaincc(y, mean)
+
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         return _poisson(random, mean)
 
@@ -129,6 +138,10 @@ class NegativeBinomial(Distribution):
     def constant(self, y: Array, e: Array) -> Array:
         return -betaln(y + 1, self.size) - np.log(y + self.size)
 
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        x, size = field + np.log(e / self.size), self.size
+        return betainc(y + 1, size, expit(x)) if upper else betainc(size, y, expit(-x))
+
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         return _poisson(random, random.gamma(self.size, mean / self.size))
 
@@ -149,6 +162,11 @@ class Binomial(Distribution):
 
     def constant(self, y: Array, e: Array) -> Array:
         return -betaln(y + 1, e - y + 1) - np.log(e + 1)
+
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        if upper:
+            return betainc(y + 1, e - y, expit(field))
+        return betainc(e - y + 1, y, expit(-field))
 
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         return random.binomial(e.astype(np.int64), np.minimum(mean / e, 1)).astype(float)
@@ -187,6 +205,10 @@ class Gamma(Distribution):
     def constant(self, y: Array, e: Array) -> Array:
         return self.shape * (math.log(self.shape) - 1) - gammaln(self.shape) - np.log(y)
 
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        scaled = self.shape * y / e * _exp(-field)
+        return (gammaincc if upper else gammainc)(self.shape, scaled)
+
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         return random.gamma(self.shape, mean / self.shape)
 
@@ -220,6 +242,10 @@ class Tweedie(Distribution):
         logs, positive = np.zeros(len(y)), y[y > 0]
         logs[y > 0] = log_series(positive, self.dispersion, self.power) - np.log(positive)
         return logs
+
+    def tail(self, field: Array, y: Array, e: Array, upper: bool) -> Array:
+        mean = e * _exp(np.maximum(field, -_LARGEST_EXPONENT))
+        return tweedie_tail(y, mean, self.dispersion, self.power, upper)
 
     def draw(self, random: np.random.Generator, mean: Array, e: Array) -> Array:
         p = self.power
