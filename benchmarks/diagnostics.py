@@ -16,11 +16,51 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import gstools_hmat as gh
+from gstools_hmat.kriging.latent.distributions import (
+    Binomial,
+    Gamma,
+    NegativeBinomial,
+    Poisson,
+    Tweedie,
+)
 
-_KINDS = {"bias": "is biased", "intervals": "intervals are", "outliers": "Gross outliers"}
+_KINDS = {
+    "bias": "is biased",
+    "intervals": "intervals are",
+    "outliers": "Gross outliers",
+    "overdispersion": "overdispersed",
+    "confidence": "too confident",
+}
 _ALLOWED_SHARE = 0.015
-SOUND = ("points", "log", "blocks", "test", "gap")
-FAULTY = ("arsenic", "outlier", "patchy")
+_LATENT = ("poisson", "negbin", "presence", "trials", "gamma", "tweedie", "censored")
+SOUND = ("points", "log", "blocks", "test", "gap", *_LATENT)
+FAULTY = ("arsenic", "outlier", "patchy", "overdispersed")
+
+
+def observed(
+    case: str, field: np.ndarray, random: np.random.Generator
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The columns and the options of data that are not Gaussian."""
+    if case == "censored":  # two laboratories, and 20 to 80% below their limits
+        limits = np.quantile(field, random.uniform(0.2, 0.8)) + random.choice(
+            [-0.3, 0.3], len(field)
+        )
+        columns = {"value": np.exp(np.maximum(field, limits)), "below": field < limits}
+        return columns, {"censored": "below", "normalizer": "log"}
+    field = random.uniform(0.5, 1.5) * field + random.uniform(-1, 2)
+    if case in ("presence", "trials"):
+        likelihood, field = Binomial(), field - 1
+        exposure = random.integers(1, 2 if case == "presence" else 30, len(field)) * 1.0
+    else:
+        likelihood = {
+            "poisson": Poisson(), "gamma": Gamma(2), "tweedie": Tweedie(2, 1.4)
+        }.get(case, NegativeBinomial(1.5))  # fmt: skip
+        exposure = random.uniform(0.5, 2, len(field))
+    values = likelihood.draw(
+        random, exposure * likelihood.link().denormalize(field), exposure
+    )
+    name = "poisson" if case == "overdispersed" else likelihood.name
+    return {"value": values, "effort": exposure}, {"likelihood": name, "exposure": "effort"}
 
 
 def simulated(case: str, size: int, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -46,7 +86,17 @@ def simulated(case: str, size: int, seed: int) -> tuple[pd.DataFrame, dict[str, 
         values[random.integers(size)] += 10
     elif case == "patchy":  # a third of the area varies four times as much
         values *= np.interp(pos[0], [0.6, 0.7], [1, 4])
-    table = pd.DataFrame(dict(zip("xyz", pos, strict=False)) | {"value": values})
+    columns = {"value": values}
+    if case in (*_LATENT, "overdispersed"):
+        columns, own = observed(case, values, random)
+        options |= own
+        options["hold"] |= {"nugget": 0} if case == "overdispersed" else {}
+        case = (
+            "points"
+            if case == "overdispersed"
+            else random.choice(["points", "blocks", "test"])
+        )
+    table = pd.DataFrame(dict(zip("xyz", pos, strict=False)) | columns)
     if case == "blocks":
         options["blocks"] = random.choice([0.1, 0.25, 0.4])
     elif case in ("test", "gap"):  # a random third, or the eastern one

@@ -5,6 +5,7 @@ Gneiting and Raftery (2007), "Strictly proper scoring rules, prediction, and est
 Journal of the American Statistical Association 102, 359-378.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .normalizers.inverse import BackTransform
 from .normalizers.normal_score import table_of
 from .normalizers.ranges import warn_of_range
 from .observations import Normalizer, as_normalizer
+from .predictive import Predictive
 
 # Standard normal quantiles at which the CRPS of a transformed field is integrated
 _NODES = np.linspace(-7, 7, 561)
@@ -26,6 +28,8 @@ _NODES = np.linspace(-7, 7, 561)
 _CUT = 10.0
 # The standard normal quantile of 99.9%. Scores warn if a prediction is infinite there.
 _NOTICEABLE = 3.09
+# A deviation below this share of the range of the transformed estimates is only rounding.
+_ROUNDING = 1e-7
 
 
 def _density(z: Array) -> Array:
@@ -66,11 +70,13 @@ def _transformed_scores(
     estimate: Array,
     spread: Array,
     width: float,
+    within: tuple[float, float] = (-np.inf, np.inf),
 ) -> tuple[Array, Array, Array]:
     """Like ``_gaussian_scores``, for a field that is Gaussian after the normalizer.
 
     Gaussian values outside the normalizer's range may correspond to an infinite field.
-    Any probability there would make the CRPS infinite, so such tails are cut off.
+    Any probability there would make the CRPS infinite, so such tails are cut off. The CRPS
+    is that of predictions which are clipped to the range ``within``.
     """
     back = BackTransform(normalizer)
     if centre is None:
@@ -84,6 +90,7 @@ def _transformed_scores(
     cut = _CUT * max(np.abs(values).max(), np.abs(estimate).max())
     unbounded = np.isinf(both_sides(max(_NODES[-1], width) + 1)[0])
     bounds = np.where(unbounded, cut, np.inf) * [[-1], [1]]
+    bounds = np.clip(bounds, *within)
     # The CRPS is twice the quantile (pinball) loss, integrated over all probabilities.
     crps = np.zeros(len(values))
     for z, weight in zip(_NODES, _density(_NODES) / _density(_NODES).sum(), strict=True):
@@ -102,6 +109,12 @@ def _transformed_scores(
 
 def finite_results(*arrays: ArrayLike) -> list[Array]:
     """Check values, estimates and any variances; keep the points where all are finite."""
+    rows, known = checked_results(*arrays)
+    return [row[known] for row in rows]
+
+
+def checked_results(*arrays: ArrayLike) -> tuple[list[Array], Mask]:
+    """Like ``finite_results``, but the points to keep are only marked."""
     names = ("values", "estimate", "variance")
     rows = [
         as_floats(array, name).ravel() for array, name in zip(arrays, names, strict=False)
@@ -109,7 +122,7 @@ def finite_results(*arrays: ArrayLike) -> list[Array]:
     if len({len(row) for row in rows}) > 1:
         sizes = [len(row) for row in rows]
         raise ValueError(f"Values, estimates and variances differ in size: {sizes}.")
-    known = np.isfinite(rows).all(axis=0)
+    known = np.asarray(np.isfinite(rows).all(axis=0))
     if not known.any():
         raise ValueError("There are no finite values to compare.")
     # Cross-validation of several variables has NaN throughout where one was not measured.
@@ -121,66 +134,20 @@ def finite_results(*arrays: ArrayLike) -> list[Array]:
         )
     if len(rows) > 2 and rows[2][known].min() < 0:
         raise ValueError("A variance is negative.")
-    return [row[known] for row in rows]
+    return rows, known
 
 
-def scores(
-    values: ArrayLike,
-    estimate: ArrayLike,
-    variance: ArrayLike | None = None,
-    *,
-    level: float = 0.95,
-    normalizer: Any = None,
-) -> dict[str, float]:
-    """Score predictions against the true values. All entries are pooled.
+def standardised_errors(values: Array, predictive: Predictive) -> Array:
+    """Value minus estimate, after any transform, in kriging standard deviations.
 
-    So give several variables one at a time, as ``values[0]``, ``estimate[0]`` and so on.
-
-    Parameters
-    ----------
-    values : array of shape (n,)
-        The true values. Points with a NaN in any array are left out, with a warning.
-    estimate : array of shape (n,)
-        The kriging estimates.
-    variance : array of shape (n,), optional
-        The kriging variances.
-    level : float
-        The probability of the central prediction intervals.
-    normalizer : GSTools normalizer, optional
-        The one that was used in kriging. The estimates are then medians, and the
-        variances belong to the transformed values, as GSTools returns them.
-
-    Returns
-    -------
-    dict
-        ``rmse`` and ``mae`` are the root mean square error and the mean absolute error.
-        With variances, there are also ``crps`` (the continuous ranked probability score),
-        ``interval_score`` (the intervals' width plus a penalty for misses) and
-        ``coverage`` (the share of values inside their interval). Coverage should be near
-        ``level``; for the others, lower is better.
-
-    Warns
-    -----
-    SolverWarning
-        If predictions reach outside the normalizer's range. They are scored as ending at
-        the field's bound or, if it has none, at ten times the largest magnitude of the
-        values and estimates. Also if estimates are values that pile up under
-        ``NormalScore``: the scores that use variances are then approximate.
-
-    Examples
-    --------
-    >>> import gstools_hmat as gh
-    >>> gh.scores([1, 2, 3, 8], [1, 2, 3, 4])
-    {'rmse': 2.0, 'mae': 1.0}
-    >>> gh.scores([1, 2, 3, 8], [1, 2, 3, 4], variance=[1, 1, 1, 1])["coverage"]
-    0.75
+    It is NaN where the variance is 0, or where the transform does not allow the value.
     """
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, not {level!r}.")
-    y, guess, *rest = finite_results(
-        values, estimate, *([] if variance is None else [variance])
-    )
-    return pooled(losses(y, guess, rest[0] if rest else None, level, normalizer))
+    low, high = predictive.normalizer.normalize_range
+    allowed = np.where((values > low) & (values < high), values, np.nan)
+    latent = BackTransform(predictive.normalizer).latent(allowed)
+    deviation, centre = np.sqrt(predictive.variance), predictive.centre
+    extent = np.fmax.reduce(centre) - np.fmin.reduce(centre)
+    return (latent - centre) / np.where(deviation > _ROUNDING * extent, deviation, np.nan)
 
 
 def losses(
@@ -211,7 +178,21 @@ def losses(
     return result
 
 
+def clipped_losses(
+    values: Array, estimate: Array, predictive: Predictive, low: float, high: float
+) -> dict[str, Array]:
+    """The ``losses`` in the data's units, of values and predictions clipped to a range.
+
+    The CRPS is then a threshold-weighted one, and so stays proper.
+    """
+    values, estimate = values.clip(low, high), estimate.clip(low, high)
+    terms = losses(values, estimate, None, 0, None)
+    given = values, estimate, np.sqrt(predictive.variance), 0, (low, high)
+    terms["crps"] = _transformed_scores(predictive.normalizer, predictive.centre, *given)[0]
+    return {f"clipped_{name}": each for name, each in terms.items()}
+
+
 def pooled(terms: dict[str, Array]) -> dict[str, float]:
     """The scores of all the points, from their ``losses``."""
     means = {name: float(np.mean(each)) for name, each in terms.items()}
-    return means | {"rmse": float(np.sqrt(means["rmse"]))}
+    return {name: math.sqrt(x) if name.endswith("rmse") else x for name, x in means.items()}

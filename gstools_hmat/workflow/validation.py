@@ -8,19 +8,17 @@ import pandas as pd
 
 from ..arrays import Array, Indices
 from ..errors import warn
-from ..io import coordinates
 from ..io.crs import reproject
 from ..io.measurements import Measurements
-from ..io.reporting import InputError, counted, note, quoted
+from ..io.reporting import InputError, counted, quoted
 from ..io.table_targets import targets_at_data, targets_in
 from ..io.tables.categories import labels_in, warn_of_spellings
-from ..io.tables.table import Table
 from ..io.targets import Targets
 from ..kriging.predictive import Predictive
 from ..kriging.sites import sites_within
 from ..kriging.spatial_folds import block_labels
-from .estimator import Estimator
 from .known_errors import errors_in_test, transformed_errors
+from .leaving_out import EstimatorOf, left_out
 from .modelling import unfitted_model
 from .places import check_predictable
 from .predictor import Predictor
@@ -28,9 +26,7 @@ from .repeated_sites import stations_of, warn_of_twins
 from .secondary import warn_of_unused_values
 from .settings import Settings
 from .survey import Survey
-
-EstimatorOf = Callable[[Indices], Estimator]
-"""Makes the estimator for some of the data. It fits the model if need be."""
+from .true_values import true_values
 
 # pandas copies a result's ``attrs`` in every operation, so they must stay small.
 _MOST_LABELS = 10_000
@@ -49,6 +45,9 @@ class HeldOut:
     groups: Indices  # a row is predicted from the training data of all other groups
     training: Indices  # the data that are used
     training_groups: Indices
+    originals: Indices  # for each row, the first row of which it is a copy, or itself
+    sides: Array | None  # of the values, if any is censored
+    exposures: Array | None  # of the values, under a likelihood
 
 
 def held_out(settings: Settings, survey: Survey) -> HeldOut:
@@ -66,12 +65,12 @@ def held_out(settings: Settings, survey: Survey) -> HeldOut:
         _warn_if_only_at_data(survey)
 
     def predict(estimator_of: EstimatorOf) -> Predictive:
-        found = estimator_of(used).left_out(labels[used])
+        found = left_out(survey, estimator_of, used, labels[used])
         return Predictive(found.normalizer, found.centre[place], found.variance[place])
 
     return HeldOut(
         title, targets_at_data(data), data.values, used, predict, survey.pos, labels, used,
-        labels[used],
+        labels[used], originals.first, data.sides, survey.exposures,
     )  # fmt: skip
 
 
@@ -165,16 +164,8 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
     targets = targets_in(table, data, settings.at_coords)
     check_predictable(targets, survey)
     warn_of_unused_values(targets, survey.data, survey.secondary)
-    by = [table.column(settings.by)] if settings.by else []
+    values, sides, exposures, scored = true_values(settings, survey, targets)
     name = settings.error_variance
-    if name and (of_errors := table.find(name)) is not None:
-        by.append(of_errors)
-    column = _column_of_truth(table, data, list(targets.parsed), by)
-    values = coordinates.checked_numbers(table, column, is_value=True)
-    scored = np.flatnonzero(targets.wanted & ~np.isnan(values))
-    if not len(scored):
-        raise InputError(f"{table.path}: no row has both coordinates and a value.")
-    note(f"{table.path}: {counted(len(scored), 'true value')} in {table.names[column]}")
     pos = reproject(targets.pos, targets.layout.crs, data.layout.crs)
     pos, used = data.layout.for_model(pos, targets.times), survey.originals.distinct
     _warn_of_shared_sites(pos[:, scored], data)
@@ -193,30 +184,10 @@ def _test_table(settings: Settings, survey: Survey) -> HeldOut:
 
     title = f"Scores at {counted(len(scored), 'point')} of {table.path}"
     groups, of_data = np.ones(targets.size, np.intp), np.zeros(len(used), np.intp)
-    return HeldOut(title, targets, values, scored, predict, pos, groups, used, of_data)
-
-
-def _column_of_truth(
-    table: Table, data: Measurements, axes: list[int], reserved: list[int]
-) -> int:
-    """The column named like the data's values or, where names say little, the only one."""
-    name, own = data.layout.value, data.table
-    # The number of an unnamed column means nothing in a table that goes by names.
-    by_name = own.has_header or table.goes_by_order
-    column = table.find(name) if by_name else None
-    if column is None and any(
-        each.goes_by_order or each.is_raster for each in (table, own)
-    ):
-        candidates = coordinates.value_candidates(table, [*axes, *reserved])
-        column = candidates[0] if len(candidates) == 1 else None
-    if column is None or column in axes:
-        where = (
-            f"a column {quoted(name)}" if by_name else "its only other column of numbers"
-        )
-        raise InputError(
-            f"{table.path}: it needs the true values in {where}. {table.listing}"
-        )
-    return column
+    return HeldOut(
+        title, targets, values, scored, predict, pos, groups, used, of_data,
+        np.arange(targets.size), sides, exposures,
+    )  # fmt: skip
 
 
 def _warn_of_shared_sites(tested: Array, data: Measurements) -> None:

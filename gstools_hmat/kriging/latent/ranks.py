@@ -40,8 +40,12 @@ class Ranks(NamedTuple):
     above: Array
 
     def standardised(self) -> Array:
-        """The standard normal quantile of the randomised PIT. It is the same each time."""
-        share = np.random.default_rng(_SEED).uniform(_TINY, 1, len(self.at))
+        """The standard normal quantile of the randomised PIT. It is the same each time.
+
+        The random points are a permutation of evenly spaced ones, so none is an outlier.
+        """
+        count = len(self.at)
+        share = (np.random.default_rng(_SEED).permutation(count) + 0.5) / count
         with np.errstate(invalid="ignore"):
             lower = np.logaddexp(self.below, self.at + np.log(share))
             upper = np.logaddexp(self.above, self.at + np.log1p(-share))
@@ -121,14 +125,14 @@ def _log_tail(
     """Integrate a tail over the field, with ``count`` nodes within ``half`` of the centre.
 
     That interval holds the tilted distribution. Beyond it, either the field is unlikely or
-    the tail has reached 0 or 1, so the tail counts as constant. The nodes thus resolve a
-    likelihood that is far sharper than the field's distribution.
+    the tail has reached 0 or 1. So the tail counts as 0 on one side, and as constant on the
+    other. The nodes thus resolve a likelihood far sharper than the field's distribution.
     """
     nodes, weights = roots_legendre(count)
-    places = centre + half * np.append(nodes, [-1, 1])[:, None]
+    places = centre + half * np.append(nodes, side := 1 if upper else -1)[:, None]
     z = (places - field.mean) / np.sqrt(field.variance)
     logs = np.log(weights[:, None] * half / np.sqrt(2 * math.pi * field.variance))
-    logs = np.vstack([logs - z[:-2] ** 2 / 2, log_ndtr(z[-2]), log_ndtr(-z[-1])])
+    logs = np.vstack([logs - z[:-1] ** 2 / 2, log_ndtr(-side * z[-1])])
     logs += np.log(np.maximum(distribution.tail(places, y, e, upper), _TINY))
     largest = logs.max(axis=0)
     return largest + np.log(np.exp(logs - largest).sum(axis=0))

@@ -11,24 +11,9 @@ from ...arrays import Array, Indices, Mask
 from ...io.targets import Layers, Targets
 from ...kriging.normalizers.inverse import BackTransform
 from ...kriging.predictive import Predictive
+from ...kriging.scores import losses, pooled
 from ..results import LEVEL
 from .surroundings import Surroundings
-
-# A deviation below this share of the range of the transformed estimates is only rounding.
-_ROUNDING = 1e-7
-
-
-def standardised_errors(values: Array, predictive: Predictive) -> Array:
-    """Value minus estimate, after any transform, in kriging standard deviations.
-
-    It is NaN where the variance is 0, or where the transform does not allow the value.
-    """
-    low, high = predictive.normalizer.normalize_range
-    allowed = np.where((values > low) & (values < high), values, np.nan)
-    latent = BackTransform(predictive.normalizer).latent(allowed)
-    deviation, centre = np.sqrt(predictive.variance), predictive.centre
-    extent = np.fmax.reduce(centre) - np.fmin.reduce(centre)
-    return (latent - centre) / np.where(deviation > _ROUNDING * extent, deviation, np.nan)
 
 
 @dataclass(frozen=True)
@@ -41,19 +26,63 @@ class Comparison:
     predictive: Predictive
     layers: Layers
     standardised: Array
-    constant: Array  # the average of the data that each row was predicted from
+    constant: Array  # the average of the data that each row was predicted from, or NaN
     surroundings: Surroundings
     independent: float  # how many independent rows would say as much as these
 
-    def inside(self, level: float) -> Mask:
+    @property
+    def estimate(self) -> Array:
+        """The prediction of each value."""
+        return self.layers["estimate"]
+
+    @property
+    def predictions(self) -> dict[str, Array]:
+        """Those whose bias is of interest, by name. The last is meant to have none."""
+        return {k: self.layers[k] for k in ("estimate", "mean") if k in self.layers}
+
+    @property
+    def completed(self) -> Array:
+        """The values, with a plausible one in the place of each that is only a limit."""
+        return self.values
+
+    @property
+    def least_errors(self) -> Array:
+        """The magnitudes of the standardised errors, less any part that is random."""
+        return np.abs(self.standardised)
+
+    def losses(self) -> dict[str, Array]:
+        """Each row's term in the scores that are means."""
+        own = self.predictive
+        given = own.variance, LEVEL, own.normalizer, own.centre
+        return losses(self.values, self.estimate, *given)
+
+    def scores(self, terms: dict[str, Array]) -> dict[str, float]:
+        """The scores of all the rows, given their ``losses``."""
+        return pooled(terms)
+
+    def exceeding(self, threshold: float) -> tuple[Array, Array | Mask]:
+        """The stated probabilities of values above a threshold, and whether they are."""
+        return self.predictive.above(threshold), self.values > threshold
+
+    def drawn(self, rows: Indices, random: np.random.Generator) -> Array:
+        """Random values from the predictions of some rows."""
+        own = self.predictive
+        errors = np.sqrt(own.variance[rows]) * random.standard_normal(len(rows))
+        return self._back.draws(own.centre[rows] + errors)[0]
+
+    @cached_property
+    def _back(self) -> BackTransform:
+        return BackTransform(self.predictive.normalizer)
+
+    def inside(self, level: float) -> Array | Mask:
         """Which values lie in their central interval with this probability."""
         half = ndtri((1 + level) / 2) * np.sqrt(self.predictive.variance)
         latent = self.predictive.centre + np.array([-half, half])
-        low, high = BackTransform(self.predictive.normalizer).quantiles(latent)[0]
+        low, high = self._back.quantiles(latent)[0]
         return (low <= self.values) & (self.values <= high)
 
     @cached_property
-    def covered(self) -> Mask:
+    def covered(self) -> Array | Mask:
         """Which values lie in the intervals that results report."""
         return self.inside(LEVEL)
 

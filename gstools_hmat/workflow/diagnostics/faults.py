@@ -8,13 +8,13 @@ counts the false alarms and the misses.
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, chdtr
+from scipy.special import betainc, chdtr, chdtrc, entr, logit, ndtri
 
 from ...io.reporting import counted
-from ...kriging.normalizers.inverse import BackTransform
 from ..families import NORMALIZERS, UNTRANSFORMED
 from ..results import LEVEL, is_transformed
 from .comparison import Comparison
+from .latent_comparison import CensoredComparison, ExposedComparison
 
 _LARGE_BIAS = 0.1  # as a share of the values' average, or of twice their deviation
 _STANDARD_ERRORS = 2.5  # that a bias must exceed too, in case the variances are wrong
@@ -28,21 +28,38 @@ _LOW_COVERAGE = 0.9  # twice the stated share of values lies outside
 _NARROW = 1.5  # an RMS standardised error above this matters at any coverage
 _WIDE_OVERALL = 0.7  # RMS standardised errors below this mean that intervals are too wide
 _WIDE_LOCALLY = 0.4  # the same in a fifth of the rows
+_OVERDISPERSED = 1.1  # an RMS standardised error of counts that matters
+_OVERCONFIDENT = 0.2  # the share by which a log score of presences may exceed the expected
+_OTHER_LIKELIHOODS = {
+    "poisson": "`likelihood='negbin'` or a nugget that is fitted",
+    "negbin": "`likelihood='poisson'` with a nugget that is fitted",
+    "binomial": "a nugget that is fitted",
+    "gamma": "`normalizer='log'` in place of the likelihood",
+    "tweedie": "a nugget that is fitted",
+}
 _FIFTHS = ("smoothest", "second smoothest", "middle", "second roughest", "roughest")
 
 
 def faults(compared: Comparison, report: dict[str, Any], calibrated: bool) -> list[str]:
-    """The warnings. ``report`` holds the tables, and ``calibrated`` is the option."""
+    """The warnings. ``report`` holds the tables.
+
+    ``calibrated`` says that the option is given, or does not apply to such data.
+    """
     found = (
         _impossible_values(compared),
         _gross_outliers(compared, report),
         _biased_mean(compared, report["bias"]),
-        _failing_intervals(compared, report, calibrated),
+        _overconfidence(compared)
+        or _overdispersion(compared)
+        or _failing_intervals(compared, report, calibrated),
     )
     return [*filter(None, found)]
 
 
-def _other_normalizers(compared: Comparison) -> str:
+def _other_distributions(compared: Comparison) -> str:
+    """The options under which the values may be less surprising."""
+    if isinstance(compared, ExposedComparison):
+        return _OTHER_LIKELIHOODS[compared.outcomes.distribution.name]
     own = type(compared.predictive.normalizer)
     names = ["nscore", "boxcox" if compared.values.min() > 0 else "yeojohnson"]
     names = [name for name in names if NORMALIZERS.get(name) is not own]
@@ -54,7 +71,9 @@ def _impossible_values(compared: Comparison) -> str:
     normalizer = compared.predictive.normalizer
     low, high = normalizer.normalize_range
     outside = (compared.values <= low) | (compared.values >= high)
-    if not outside.any():
+    if isinstance(compared, CensoredComparison):
+        outside &= np.isnan(compared.standardised)  # a limit there may exclude nothing
+    if isinstance(compared, ExposedComparison) or not outside.any():
         return ""
     return (
         f"The true value is outside the range of {normalizer.name} in "
@@ -72,7 +91,8 @@ def _gross_outliers(compared: Comparison, report: dict[str, Any]) -> str:
     message = (
         f"Gross outliers: the error exceeds {found['limit']:.1f} standard deviations in "
         f"{counted(found['rows'], 'row')}. The worst is row {worst['row']}, with "
-        f"{worst['value']:.6g} where {worst['estimate']:.4g} is predicted. "
+        f"{worst.get('censored', '')}{worst['value']:.6g} where "
+        f"{worst['estimate']:.4g} is predicted. "
     )
     for run in found["runs"][:1]:
         message += (
@@ -81,17 +101,16 @@ def _gross_outliers(compared: Comparison, report: dict[str, Any]) -> str:
         )
     return message + (
         "Correct or remove any wrong values, and fit again: they spoil the model and the "
-        f"estimates around them. If they are right, try {_other_normalizers(compared)}."
+        f"estimates around them. If they are right, try {_other_distributions(compared)}."
     )
 
 
 def _biased_mean(compared: Comparison, table: dict[str, dict[str, float]]) -> str:
-    transformed = is_transformed(normalizer := compared.predictive.normalizer)
-    name = "mean" if transformed else "estimate"  # a median is not meant to be unbiased
+    *_, name = compared.predictions  # a median is not meant to be unbiased
     found = table.get(name, {})
     if "standard_error" not in found:
         return ""
-    bias, scale = found["bias"], 2 * compared.values.std()
+    bias, scale = found["bias"], 2 * compared.completed.std()
     if "ratio" in found:
         scale = min(scale, found["true_average"])
     least = max(_LARGE_BIAS * scale, _STANDARD_ERRORS * found["standard_error"])
@@ -101,11 +120,14 @@ def _biased_mean(compared: Comparison, table: dict[str, dict[str, float]]) -> st
         "Check that the held-out values were measured like the others. If they lie in "
         "other terrain, add `covariates` or a `trend`."
     )
-    if transformed:
+    if name == "mean":
         remedy = (
-            f"{normalizer.name} may not make these values Gaussian. Fit with "
-            f"{_other_normalizers(compared)}, and validate again."
+            f"{compared.predictive.normalizer.name} may not make these values Gaussian. "
+            f"Fit with {_other_distributions(compared)}, and validate again."
         )
+    if name == "expected":
+        name = "expected value"
+        remedy += f" Else try {_other_distributions(compared)}."
     ratio = f", a ratio of {found['ratio']:.2f}" if "ratio" in found else ""
     return (
         f"The {name} is biased: it averages {found['average']:.5g} where the true values "
@@ -120,18 +142,50 @@ def _could_be_chance(compared: Comparison, name: str, bias: float) -> bool:
     A standard error cannot tell that for skewed values. Most samples lack the rare high
     ones, so that a correct mean looks too high and their spread too small.
     """
-    predictive, mapped = compared.predictive, compared.layers[name]
-    back, random = BackTransform(predictive.normalizer), np.random.default_rng(0)
+    mapped, random = compared.predictions[name], np.random.default_rng(0)
     known = np.flatnonzero(~np.isnan(mapped))
     size = min(round(compared.independent * len(known) / len(mapped)), _MOST_SIMULATED)
-    deviation, beyond = np.sqrt(predictive.variance), 0
+    beyond = 0
     for _ in range(_SURVEYS):
         rows = random.choice(known, size, replace=False, shuffle=False)
-        latent = predictive.centre[rows] + deviation[rows] * random.standard_normal(size)
-        beyond += np.mean(mapped[rows] - back.draws(latent)[0]) / bias >= 1
+        beyond += np.mean(mapped[rows] - compared.drawn(rows, random)) / bias >= 1
         if beyond > _CHANCE_OF_BIAS * _SURVEYS:
             return True
     return False
+
+
+def _overconfidence(compared: Comparison) -> str:
+    """Compare the log score of presences with what their own probabilities expect."""
+    if not (isinstance(compared, ExposedComparison) and compared.outcomes.are_presences):
+        return ""
+    p, rows = compared.outcomes.rates.clip(1e-15, 1 - 1e-15), len(compared.values)
+    expected, odds = np.mean(entr(p) + entr(1 - p)), logit(p)
+    excess = np.mean((p - compared.values) * odds)
+    error = np.sqrt(np.mean(p * (1 - p) * odds**2) / min(compared.independent, rows))
+    if excess <= max(_OVERCONFIDENT * expected, -ndtri(_CHANCE) * error):
+        return ""
+    return (
+        f"The probabilities are too confident: their log score is {expected + excess:.3g}, "
+        f"where {expected:.3g} would be expected if they held. Check that the held-out "
+        "values were recorded like the others, or try `covariates` or another `family`."
+    )
+
+
+def _overdispersion(compared: Comparison) -> str:
+    """A chi-squared test of the residuals, for a likelihood with no scatter to fit."""
+    if not isinstance(compared, ExposedComparison):
+        return ""
+    own, count = compared.outcomes, compared.independent
+    if own.distribution.ranges or own.are_presences:
+        return ""
+    rms = np.sqrt(np.mean(compared.standardised**2))
+    if rms <= _OVERDISPERSED or chdtrc(count, count * rms**2) >= _CHANCE:
+        return ""
+    return (
+        f"The counts are overdispersed: their errors are {rms:.2f} times as large as the "
+        f"{own.distribution.name} likelihood states. Check any outliers, and try "
+        f"{_other_distributions(compared)}."
+    )
 
 
 def _too_narrow(part: dict[str, float], independent: float) -> bool:
@@ -152,6 +206,8 @@ def _failing_intervals(
     compared: Comparison, report: dict[str, Any], calibrated: bool
 ) -> str:
     overall, count = report["intervals"], compared.independent
+    if not overall:
+        return ""
     fifths = [*zip(_FIFTHS, report["roughness"], strict=False)]
     narrow = [each for each in fifths if _too_narrow(each[1], count / 5)]
     wide = [each for each in fifths if _too_wide(each[1], count / 5, _WIDE_LOCALLY)]
@@ -170,7 +226,9 @@ def _failing_intervals(
         return ""
     remedy = "Give `calibrate=True`, so that they follow the local errors."
     if calibrated:
-        remedy = f"Try {_other_normalizers(compared)}, or `covariates` or another `family`."
+        remedy = (
+            f"Try {_other_distributions(compared)}, or `covariates` or another `family`."
+        )
     if report["outliers"]["rows"]:
         remedy = f"Check the outliers first. {remedy}"
     return f"The {LEVEL:.0%} intervals are {', and '.join(findings)}. {remedy}"

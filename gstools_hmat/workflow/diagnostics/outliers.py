@@ -33,6 +33,7 @@ def outliers(compared: Comparison) -> dict[str, Any]:
     scale = np.median(known) / ndtri(0.75)
     limit = -scale * stdtrit(freedom, _CHANCE / (2 * len(known)))
     limit = max(limit, min(_GROSS, _SHARE_OF_BOUND * math.sqrt(len(known))), 3)
+    size = compared.least_errors
     gross = np.flatnonzero(size > limit)
     runs = [
         {

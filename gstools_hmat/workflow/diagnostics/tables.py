@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, Mask
+from ...kriging.latent.outcomes import CensoredOutcomes, ExposedOutcomes
 from .comparison import Comparison
+from .latent_comparison import CensoredComparison, ExposedComparison
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)  # of the intervals whose coverage is given
 _FEWEST_FOR_FIFTHS = 50  # rows; with fewer, a fifth's coverage says nothing
@@ -34,11 +36,10 @@ def _skill(loss: float, reference: float) -> float:
 def bias(compared: Comparison) -> dict[str, dict[str, float]]:
     """For the estimate, and for the mean under a transform: its bias and its skill."""
     table: dict[str, dict[str, float]] = {}
-    for name in ("estimate", "mean"):
-        if name not in compared.layers or np.isnan(compared.layers[name]).all():
+    for name, predicted in compared.predictions.items():
+        if not (known := ~np.isnan(predicted)).any():
             continue
-        known = ~np.isnan(compared.layers[name])
-        mapped, values = compared.layers[name][known], compared.values[known]
+        mapped, values = predicted[known], compared.completed[known]
         excess, independent = mapped - values, compared.independent * known.mean()
         positive = values.min() >= 0 and values.any()
         constant = _rms(compared.constant[known] - values)
@@ -51,7 +52,8 @@ def bias(compared: Comparison) -> dict[str, dict[str, float]]:
             if independent >= 2
             else math.nan,
             ratio=mapped.mean() / values.mean() if positive else math.nan,
-            rmse=_rms(excess),
+            # Values that were drawn in the place of limits would flatter the model.
+            rmse=_rms(excess) if (values == compared.values[known]).all() else math.nan,
             constant_rmse=constant,
             skill=_skill(_rms(excess) ** 2, constant**2),
         )
@@ -85,47 +87,92 @@ def reliability(compared: Comparison, threshold: float) -> dict[str, Any]:
 
     The reference is the score of one probability for all rows: the observed share.
     """
-    stated, exceeds = compared.predictive.above(threshold), compared.values > threshold
+    return _existing(threshold=threshold) | _frequencies(*compared.exceeding(threshold))
+
+
+def _frequencies(
+    stated: Array, shares: Array | Mask, trials: Array | None = None
+) -> dict[str, Any]:
+    """``shares`` say how often each row's event occurred, in one trial or in ``trials``."""
+
+    def mean(x: Array | Mask, rows: Mask | slice = slice(None)) -> float:
+        return float(np.average(x[rows], weights=None if trials is None else trials[rows]))
+
     classes = np.digitize(stated, _PROBABILITY_EDGES)
-    brier, reference = float(np.mean((stated - exceeds) ** 2)), exceeds.var()
+    within = mean(shares * (1 - shares))  # the variance among the trials of a row
+    brier = mean((stated - shares) ** 2) + within
+    reference = mean((shares - mean(shares)) ** 2) + within
     return _existing(
-        threshold=threshold, stated=stated.mean(), observed=exceeds.mean(), brier=brier,
-        constant_brier=reference, skill=_skill(brier, reference),
+        stated=mean(stated), observed=mean(shares), brier=brier, constant_brier=reference,
+        skill=_skill(brier, reference),
     ) | {
         "classes": [
             {"rows": int(own.sum())}
-            | _existing(stated=stated[own].mean(), observed=exceeds[own].mean())
+            | _existing(stated=mean(stated, own), observed=mean(shares, own))
             for own in classes == np.unique(classes)[:, None]
         ]
     }  # fmt: skip
+
+
+def of_likelihood(outcomes: ExposedOutcomes) -> dict[str, Any]:
+    """The likelihood's name and, for successes, how often their probabilities hold."""
+    found: dict[str, Any] = {"likelihood": outcomes.distribution.name}
+    if outcomes.has_trials:
+        shares = outcomes.values / outcomes.exposures
+        found["reliability"] = _frequencies(outcomes.rates, shares, outcomes.exposures)
+    if outcomes.are_presences:  # an interval holds 0, 1 or both, which says nothing
+        found |= {"coverage": [], "intervals": {}, "roughness": []}
+    return found
+
+
+def of_censoring(outcomes: CensoredOutcomes) -> dict[str, Any]:
+    """How many rows are censored, and the range to which the scores clip all rows."""
+    low, high = outcomes.known_range
+    rows = int(np.count_nonzero(outcomes.sides))
+    return {"censored": {"rows": rows} | _existing(low=low, high=high)}
 
 
 def by_label(
     compared: Comparison, labels: pd.Categorical, losses: dict[str, Array]
 ) -> dict[str, dict[str, float]]:
     """The scores of each label, from the rows' ``losses``. The bias is as for totals."""
-    mapped = compared.layers.get("mean", compared.layers["estimate"])
-    extra = {"bias": mapped - compared.values, "rms_standardised": compared.standardised**2}
+    *_, mapped = compared.predictions.values()
+    extra = {
+        "bias": mapped - compared.completed,
+        "rms_standardised": compared.standardised**2,
+    }
     groups = pd.DataFrame(losses | extra).groupby(labels, observed=True)
     means = groups.mean()
-    means[["rmse", "rms_standardised"]] **= 0.5
-    return {
+    means[[name for name in means if "rms" in name]] **= 0.5
+    table = {
         str(label): {"rows": int(size)} | _existing(**figures)
         for (label, figures), size in zip(
             means.to_dict("index").items(), groups.size(), strict=True
         )
     }
+    if isinstance(compared, ExposedComparison):
+        for label, rows in groups.indices.items():
+            table[str(label)] |= compared.outcomes.joint_scores(rows)
+            if compared.outcomes.are_presences:
+                del table[str(label)]["rms_standardised"]
+    return table
+
+
+def _side(compared: Comparison, row: int) -> dict[str, str]:
+    side = compared.outcomes.sides[row] if isinstance(compared, CensoredComparison) else 0
+    return {"censored": "<" if side < 0 else ">"} if side else {}
 
 
 def worst_rows(compared: Comparison) -> list[dict[str, Any]]:
     """The rows with the largest standardised errors, the worst first."""
-    size = pd.Series(np.abs(compared.standardised)).dropna()
+    size = pd.Series(compared.least_errors).dropna()
     return [
         {"row": compared.row_number(row), "place": compared.place(row)}
         | _existing(
             value=compared.values[row],
-            estimate=compared.layers["estimate"][row],
+            estimate=compared.estimate[row],
             standardised_error=compared.standardised[row],
         )
+        | _side(compared, row)
         for row in size.nlargest(_WORST_ROWS).index
     ]
