@@ -42,7 +42,8 @@ _MOST_TURNS = 40  # higher: fewer fits that do not converge
 _ROUGH_GAIN, _CORRECTED_GAIN, _EXACT_GAIN = 0.2, 0.02, 0.004
 _OTHER_MAXIMUM = 0.1  # the gain of a second search that is followed; higher: shortfalls
 _GROWTH = 2.0  # of the sill, that a second search may try; higher: it is misled
-_WEAK_INFORMATION = 25.0  # on the logarithm of a range; higher: slower, fewer shortfalls
+_WEAK_INFORMATION = 10.0  # on the logarithm of a range; higher: slower, fewer shortfalls
+_PROMISING = 1.5  # nats below the maximum, for another range to be followed; likewise
 _FIRST_ERROR = 1e-3  # of the first propagation, in nats for each datum
 _ERROR_SHARE = 0.01  # of the expected gain, by which a later one may err
 _WEIGHTS = np.array([1, 0.3, 0.1])  # of the latest turns, in the missing information
@@ -183,6 +184,9 @@ class Turns:
             further, extra = self._further(here, turn, step, radius)
             expected = gain + extra
             end = _End(turn, ascent, maximum)
+            if gain < -least / 2 and np.abs(step).max(initial=0) > _FIRST_RADIUS / 2:
+                radius = np.abs(step).max() / 3  # the correction has lost its way
+                continue
             if gain <= 0 or expected < least:
                 return end
             thetas = [maximum.best.theta]
@@ -212,12 +216,15 @@ class Turns:
         others = [other for other in self._recent if other is not turn and is_nearby(other)]
         if not others:
             return 0 * step, 0.0
-        share = self._missing(here, turn, others[: len(_WEIGHTS)], _WEIGHTS, _MOST_IN_STEP)
+        others = others[: len(_WEIGHTS)]
+        steps, changes = _changes(here, turn, others, at_own_places=False)
+        weights = _WEIGHTS[: len(others)]
+        share = missing_share(information, steps, changes, weights, _MOST_IN_STEP)
         curvature, there = reduced(information, share), here.x + step
         slope = (reduced(information, 0 * share) - curvature) @ step
         room = np.clip([coordinates.low - there, coordinates.high - there], -radius, radius)
         further = bounded_step(slope, curvature, *room)
-        return further, slope @ (step + further) / 2
+        return further, float(slope @ (step + further)) / 2
 
     def _maximised(
         self, ascent: Ascent, turn: _Turn, is_corrected: bool
@@ -247,21 +254,6 @@ class Turns:
                 return found
         return None
 
-    def _missing(
-        self, ascent: Ascent, turn: _Turn, others: list[_Turn], weights: Array, most: float
-    ) -> Array:
-        """The share of the information that is missing, as some other turns show it."""
-        place = ascent.coordinates.of
-        steps, changes = np.zeros((2, len(weights), len(ascent.x)))
-        with serial_blas():
-            own = ascent.gradient_of(turn.vecchia) if others else None
-            for k, other in enumerate(others):
-                gradient = ascent.gradient_of(other.vecchia)
-                if own is not None and gradient is not None:
-                    steps[k] = place(other.trial.theta) - place(turn.trial.theta)
-                    changes[k] = gradient - own
-        return missing_share(ascent.information, steps, changes, weights, most)
-
     def _with_other_ranges(self, end: _End) -> _End:
         """Stage 5. Where each datum says little, a few neighbours do not show a range."""
         own, ascent = end.turn, end.ascent
@@ -275,7 +267,9 @@ class Turns:
             for theta in coarse_grid(self._parameters, own.trial.theta, points)
         )
         best = max(filter(None, found), key=lambda turn: turn.trial.loglik, default=None)
-        other = self._climbed(best, is_corrected=True) if best else None
+        if best is None or best.trial.loglik < own.trial.loglik - _PROMISING:
+            return end
+        other = self._climbed(best, is_corrected=True)
         return other if other and other.turn.trial.loglik > own.trial.loglik else end
 
     def _staying_at(self, outcome: Outcome, end: _End) -> _End | None:
@@ -304,8 +298,10 @@ class Turns:
             there = coordinates.theta(ends[np.square(ends - x).sum(axis=1).argmax()])
             if probe := self._propagated(there, turn.family, turn.vecchia, error):
                 probes.append(probe)
-        weights = np.full(len(x), 10.0)  # which outweigh the shrinkage
-        share = self._missing(ascent, turn, probes, weights, _MOST_MISSING)
+        steps, changes = _changes(ascent, turn, probes, at_own_places=True)
+        changes += steps @ ascent.information
+        weights = np.full(len(probes), 10.0)  # which outweigh the shrinkage
+        share = missing_share(ascent.information, steps, changes, weights, _MOST_MISSING)
         self.family, information = turn.family, reduced(maximum.information, share)
         return replace(
             maximum,
@@ -314,6 +310,24 @@ class Turns:
             pseudo_information=maximum.information,
             converged=maximum.converged and turn.converged,
         )
+
+
+def _changes(
+    ascent: Ascent, turn: _Turn, others: list[_Turn], at_own_places: bool
+) -> Array:
+    """The steps to other turns, and what their pseudo-data change in the gradient.
+
+    That is taken at the turn's place, or else at their own.
+    """
+    found = np.zeros((2, len(others), len(x := ascent.coordinates.of(turn.trial.theta))))
+    with serial_blas():
+        own = ascent.gradient_of(turn.vecchia, x) if at_own_places else ascent.gradient
+        for k, other in enumerate(others):
+            place = ascent.coordinates.of(other.trial.theta)
+            gradient = ascent.gradient_of(other.vecchia, place if at_own_places else x)
+            if own is not None and gradient is not None:
+                found[:, k] = place - x, gradient - own
+    return found
 
 
 def _with_uncertain_covariance(
@@ -331,7 +345,7 @@ def _with_uncertain_covariance(
     steps = np.array([coordinates.of(probe.trial.theta) - x for probe in probes])
     changes = np.array([probe.trial.beta - trial.beta for probe in probes])
     slopes, moving = np.linalg.lstsq(steps, changes, None)[0], coordinates.moving(x, "")
-    # The ridge limits a flat direction to a few steps, beyond which the slopes mean nothing.
+    # The ridge limits a flat direction to the few steps for which the slopes hold.
     curvature = (information + np.eye(len(x)) / 4)[np.ix_(moving, moving)]
     added = slopes[moving].T @ np.linalg.solve(curvature, slopes[moving])
     root = cholesky(trial.beta_root @ trial.beta_root.T + added, lower=True)

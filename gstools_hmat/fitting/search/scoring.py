@@ -204,15 +204,15 @@ class Ascent:
             return None
         return differentiate(evaluate, self.coordinates, x, here, self._rule)
 
-    def gradient_of(self, other: Vecchia) -> Array | None:
-        """The gradient at x of the likelihood of other values at the same points."""
+    def gradient_of(self, other: Vecchia, x: Array) -> Array | None:
+        """The gradient of the likelihood of other values at the same points."""
 
         def evaluate(xs: list[Array]) -> list[Innovations | None]:
             return other.at_all([*map(self.coordinates.theta, xs)], self._grouping)
 
-        if (here := evaluate([self.x])[0]) is None:
+        if (here := evaluate([x])[0]) is None:
             return None
-        return differentiate(evaluate, self.coordinates, self.x, here, self._rule).gradient
+        return differentiate(evaluate, self.coordinates, x, here, self._rule).gradient
 
     def differentiate(self) -> None:
         """Compute the ``derivatives`` at x."""

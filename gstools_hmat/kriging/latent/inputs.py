@@ -187,7 +187,7 @@ def check_determined(data: LatentData, mean: Mean, transform: Any) -> None:
 def check_informative(data: LatentData, transform: Any) -> None:
     """Raise if the data say nothing about a covariance."""
     _refuse_if_all_at_one_end(data, transform)
-    if not np.ptp(data.rough(transform).values) and not isinstance(data, CensoredData):
+    if isinstance(data, ExposedData) and not np.ptp(data.rough(transform).values):
         raise ValueError("All the values are equal, so there is no variance to fit.")
 
 
