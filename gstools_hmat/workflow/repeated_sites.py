@@ -100,7 +100,9 @@ def copies_among(data: Measurements, sites: Sites, has_likelihood: bool) -> Copi
     return Copies(first, among.genuine)
 
 
-def sites_of(data: Measurements, has_likelihood: bool = False) -> Sites:
+def sites_of(
+    data: Measurements, has_likelihood: bool = False, exposure_column: int | None = None
+) -> Sites:
     """Join the rows at one place and time, and warn if there are any."""
     points, same = _points(data), exact_sites([data])
     if data.times is None:
@@ -118,7 +120,8 @@ def sites_of(data: Measurements, has_likelihood: bool = False) -> Sites:
                 ", counting as one the positions that differ by rounding only; each site "
                 "has the coordinates of its first row"
             )
-        warn(f"{message}. {_explanation(data, points, sites, has_likelihood)}")
+        telling = _telling_column(data, sites, [data.flag_column, exposure_column])
+        warn(f"{message}. {_explanation(data, points, sites, has_likelihood, *telling)}")
     return sites
 
 
@@ -147,10 +150,17 @@ def warn_of_twins(data: Measurements, sites: Sites) -> None:
 
 
 def _explanation(
-    data: Measurements, points: Array, sites: Sites, has_likelihood: bool
+    data: Measurements,
+    points: Array,
+    sites: Sites,
+    has_likelihood: bool,
+    name: str,
+    kind: str,
 ) -> str:
-    """What tells the rows at a site apart, how they are used, and what else to do."""
-    name, kind = _telling_column(data, sites)
+    """What tells the rows at a site apart, how they are used, and what else to do.
+
+    ``name`` and ``kind`` are those of the ``_telling_column``.
+    """
     varies = f"Column {quoted(name)} varies within sites. " if name else ""
     copies = copies_among(data, sites, has_likelihood)
     if copies.repeats == sites.repeats:
@@ -207,11 +217,13 @@ def _kind_of(name: str, cells: pd.Series) -> str:
     return "date" if np.mean([bool(_DATE.match(c)) for c in cells.iloc[:100]]) > 0.5 else ""
 
 
-def _telling_column(data: Measurements, sites: Sites) -> tuple[str, str]:
+def _telling_column(
+    data: Measurements, sites: Sites, used: list[int | None]
+) -> tuple[str, str]:
     """The name and the kind of the unused column that best tells a site's rows apart."""
     candidates = []
     for column, name in enumerate(data.table.names):
-        if column in data.columns or role_of(name) in ("x", "y", "lon", "lat"):
+        if column in (*data.columns, *used) or role_of(name) in ("x", "y", "lon", "lat"):
             continue
         cells = data.table.texts(column)[data.complete]
         codes, labels = pd.factorize(cells)

@@ -177,7 +177,7 @@ def read_survey(settings: Settings, saved: Fit | None) -> Survey:
     exposures = exposures_of(data, column, likelihood) if likelihood else None
     if not saved:
         check_not_at_one_end(data, at_ends(data, likelihood, exposures))
-    sites = sites_of(data, likelihood is not None)
+    sites = sites_of(data, likelihood is not None, column)
     secondary = [
         secondary_data(source.described, each, data, None if saved else kinds, rasters)
         for source, each in zip(sources, parts, strict=True)

@@ -124,6 +124,23 @@ def test_equal_counts_at_a_site_all_count():
     np.testing.assert_allclose(twice["std"], once["std"], rtol=0.02)
 
 
+def test_an_exposure_called_time_is_not_taken_for_a_date():
+    visits = [TABLE[["x", "y", "birds"]].assign(time=time) for time in (1, 2)]
+    with pytest.warns(gh.SolverWarning, match="150 sites. Each row counts .* remove them"):
+        gh.interpolate(
+            pd.concat(visits), at=TARGETS, **KNOWN | COUNTS | {"exposure": "time"}
+        )
+
+
+def test_a_covariate_from_a_raster():
+    axis = np.arange(10) + 0.5
+    slope = xr.DataArray(np.add.outer(axis, axis), {"y": axis, "x": axis})
+    found = gh.interpolate(TABLE, raster={"slope": slope}, at=TARGETS, **KNOWN | COUNTS)
+    at_data, there = (np.floor(pos_of(each)).sum(axis=0) + 1 for each in (TABLE, TARGETS))
+    mean = poisson(ext_drift=[at_data]).expected(pos_of(TARGETS), ext_drift=[there])[0]
+    np.testing.assert_allclose(found.estimate, mean, rtol=1e-6)
+
+
 @pytest.mark.parametrize("words", [(False, True), ("no", "Yes"), ("absent", "present")])
 def test_presences_may_be_words(words):
     table = TABLE.assign(seen=np.array(words)[np.sign(TABLE.ill)], one=np.sign(TABLE.ill))

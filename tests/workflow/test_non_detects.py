@@ -62,7 +62,7 @@ def test_normal_scores_are_the_same_with_known_errors():
     scores = gh.LatentKriging(
         MODEL, POS, TABLE.Pb, censored=BELOW, normalizer=gh.NormalScore
     ).normalizer
-    for own in ({"error_variance": "err"},):
+    for own in ({"error_variance": "err"}, {}):
         found = gh.interpolate(TABLE.assign(err=0.0), "As", **options | own)
         assert gh.Fit.from_result(found).normalizer == scores
         assert_like_direct(found, normalizer=scores)
@@ -87,6 +87,7 @@ def test_auto_chooses_among_transforms():
     found = gh.interpolate(TABLE, "As", auto=True, at=TARGETS, **options)
     rows = [line[1:].split() for line in found.attrs["comparison"].splitlines()[2:]]
     assert {row[0] for row in rows} == {"none", "log", "boxcox", "nscore"}
+    assert all(row[5].isdecimal() for row in rows)  # all were fitted
     direct = gh.fit(MODEL, POS, TABLE.Pb, normalizer=LOG, censored=BELOW, len_scale=2)
     (log,) = (row for row in rows if row[0] == "log")
     assert float(log[6]) == pytest.approx(direct.aic, abs=0.1)
