@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..api.cross_validation import left_out
+from ..api.latent_kriging import LatentKriging
 from ..arrays import Array, Indices
 from ..errors import warn
 from ..fitting.variables import FittedVariable
@@ -55,12 +56,21 @@ class Estimator:
         explicable = self._own.dispersion_variance - own.nugget
         return (variance - own.nugget >= _UNEXPLAINED * explicable).astype(float)
 
-    def uninformed_blocks(self, variance: Array, without_data: Array) -> Array:
+    def _may_be_uninformed(self, pos: Array) -> Array | float:
+        """0 beside a zero or a limit, which says much but leaves a large variance."""
+        if not isinstance(self._own.krige, LatentKriging):
+            return 1.0
+        return self._uninformed(self._own.variance_given_nearest(pos))
+
+    def uninformed_blocks(
+        self, centres: Array, variance: Array, without_data: Array
+    ) -> Array:
         """The same for blocks, whose variances lack the nugget and what varies within."""
         own = self._variable
         explicable = without_data - (own.sill - self._own.dispersion_variance)
         explicable = np.where(explicable > 0, explicable, without_data)
-        return (variance >= _UNEXPLAINED * explicable).astype(float)
+        is_vague = variance >= _UNEXPLAINED * explicable
+        return is_vague.astype(float) * self._may_be_uninformed(centres)
 
     def at_points(self, pos: Array, drift: Array | None) -> tuple[Array, Array, Array]:
         """The Gaussian field's estimates and variances, and where the data say little."""
@@ -73,7 +83,7 @@ class Estimator:
 
         own = krige(self._own)
         variance = self._mixed(own, krige) * self._factors(pos)
-        return own[0], variance, self._uninformed(own[1])
+        return own[0], variance, self._uninformed(own[1]) * self._may_be_uninformed(pos)
 
     def draws(
         self, pos: Array, drift: Array | None, seed: int, size: int, exact: bool

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..api.krige_objects import adapter_for, make_krige
 from ..api.latent_kriging import LatentKriging
@@ -15,7 +16,7 @@ from ..covariance.models import axis_names, isotropic
 from ..fitting.joint.names import tagged
 from ..fitting.result import Fit
 from ..fitting.variables import FittedVariable, variables_of
-from ..geometry import centre_of
+from ..geometry import centre_of, search_tree
 from ..kriging.adapter import Query
 from ..kriging.mean import DEGREES, term_names
 from ..solvers.protocol import Solver
@@ -100,6 +101,16 @@ class KrigingObject:
             return self._sill - model.var * correlation(model)
         sills = np.asarray(model.sills)[:, self.row, self.row]
         return self._sill - float(sills @ [*map(correlation, model.models)])
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return search_tree(isotropic(self._model, self._pos, centre_of(self._pos)))
+
+    def variance_given_nearest(self, pos: Array) -> Array:
+        """What one variable would have left, had only its nearest datum been measured."""
+        points = isotropic(self._model, pos, centre_of(self._pos))
+        covariances = self._model.covariance(self._tree.query(points.T)[0])
+        return self._sill - covariances**2 / (self._sill or 1)
 
     def query(self, pos: Array, drift: Array | None) -> Query:
         """The primary variable at the model's coordinates, with the covariates' terms."""

@@ -124,6 +124,15 @@ def test_equal_counts_at_a_site_all_count():
     np.testing.assert_allclose(twice["std"], once["std"], rtol=0.02)
 
 
+@pytest.mark.parametrize("support", [None, 0.5])
+def test_a_lone_zero_informs_its_surroundings(support):
+    lone = pd.DataFrame({"x": [30], "y": [5], "birds": [0], "effort (h)": [0.1]})
+    at = pd.DataFrame({"x": [30.5, 36], "y": [5, 5]})
+    table = pd.concat([TABLE, lone])
+    found = gh.interpolate(table, at=at, support=support, **KNOWN | COUNTS)
+    assert found.uninformed.tolist() == [0, 1]
+
+
 def test_an_exposure_called_time_is_not_taken_for_a_date():
     visits = [TABLE[["x", "y", "birds"]].assign(time=time) for time in (1, 2)]
     with pytest.warns(gh.SolverWarning, match="150 sites. Each row counts .* remove them"):

@@ -131,8 +131,9 @@ class BlockPredictor(Predictor):
         super().__init__(survey, estimator)
         self._sides = sides
 
-    def _blocks(self, targets: Targets) -> tuple[Indices, Ensemble, Boxes] | None:
-        usable, _, drift = self._inputs(targets)
+    def _blocks(self, targets: Targets) -> tuple[Indices, Ensemble, Boxes, Array] | None:
+        """The last result holds the centres, in the model's coordinates."""
+        usable, centres, drift = self._inputs(targets)
         if not usable.any():
             return None
         space = Space(self._survey, targets.layout, targets.table)
@@ -149,15 +150,15 @@ class BlockPredictor(Predictor):
             self._estimator, means, boxes.centres[:, :1],
             lambda rule: space.with_rasters(rule.supports.nodes, means[:, rule.owners]),
         )  # fmt: skip
-        return np.flatnonzero(usable), ensemble, boxes
+        return np.flatnonzero(usable), ensemble, boxes, centres
 
     def estimates(self, targets: Targets, above: tuple[float, ...]) -> Layers:
         normalizer = self._estimator.normalizer
         centre, variance, uninformed = np.full((3, targets.size), np.nan)
         if blocks := self._blocks(targets):
-            usable, ensemble, boxes = blocks
+            usable, ensemble, boxes, centres = blocks
             own, variance[usable] = ensemble.blocks(boxes)
-            uninformed[usable] = self._estimator.uninformed_blocks(own[1], own[2])
+            uninformed[usable] = self._estimator.uninformed_blocks(centres, own[1], own[2])
             if not is_transformed(normalizer):
                 centre[usable] = own[0]
         layers = self._layers(Predictive(normalizer, centre, variance), above)
@@ -175,7 +176,7 @@ class BlockPredictor(Predictor):
     ) -> Iterator[tuple[Indices, Array]]:
         """Yield some targets, and a row of draws for each. See ``block_draws``."""
         if blocks := self._blocks(targets):
-            usable, ensemble, boxes = blocks
+            usable, ensemble, boxes, _ = blocks
             variances = block_moments(ensemble.own, boxes)[1]
             for some, draws in block_draws(ensemble, boxes, variances, size, seed):
                 yield usable[some], draws
