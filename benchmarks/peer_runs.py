@@ -66,7 +66,7 @@ def covariance_table(problem: Problem) -> np.ndarray:
     return coefficients / np.vander(widths, TERMS)
 
 
-def _run_driver(*command: object, **variables: str) -> Result:
+def run_driver(*command: object, **variables: str) -> Result:
     """Run a driver with some further environment variables, and return what it prints."""
     run = subprocess.run(
         [str(word) for word in command],
@@ -104,7 +104,7 @@ def hmat_oss(problem: Problem, accuracy: float) -> Result:
         _compile_hmat_oss_driver(program)
         np.concatenate([np.ravel(part) for part in contents]).tofile(path)
         settings = accuracy, HMAT_OSS_LEAF_SIZE, HMAT_OSS_ETA
-        return _run_driver(program, path, *settings, OPENBLAS_NUM_THREADS="1")
+        return run_driver(program, path, *settings, OPENBLAS_NUM_THREADS="1")
 
 
 def vecchia(problem: Problem, neighbours: int) -> Result:
@@ -112,7 +112,7 @@ def vecchia(problem: Problem, neighbours: int) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.npz")
         np.savez(path, **asdict(problem))
-        return _run_driver(sys.executable, DRIVERS / "gpboost_vecchia.py", path, neighbours)
+        return run_driver(sys.executable, DRIVERS / "gpboost_vecchia.py", path, neighbours)
 
 
 def with_error(run: Result, reference: float) -> Result:
