@@ -50,6 +50,7 @@ class Family(ABC):
     names: list[str]  # all that is fitted, as the user would hold it
     terms: list[Term]
     approximation: type[Vecchia]
+    is_gaussian = True  # given the normalizers, so that a restricted likelihood exists
 
     @abstractmethod
     def matrix(self, theta: Theta, scale: float) -> TrialMatrix:

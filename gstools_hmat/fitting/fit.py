@@ -213,11 +213,7 @@ def maximise(family: Family, solver: str | Solver, optimizer: str = "scoring") -
     errors = standard_errors(family, found.maximum, family.with_errors(model))
     serious = warnings_of(family, found, model)
     variables, remarks = describe_variables(family, best)
-    pseudo_errors = None
-    if (information := found.maximum.pseudo_information) is not None:
-        as_measured = replace(found.maximum, information=information)
-        pseudo_errors = standard_errors(family, as_measured, [*errors])
-    limits = intervals(family, best, errors, variables, threads, pseudo_errors)
+    limits = intervals(family, best, errors, variables, threads)
     for message in serious:
         warn(message)
     warn_if_inaccurate(best.error_ratio, "the log-likelihood")

@@ -29,6 +29,7 @@ class LatentFamily(UnivariateFamily):
     """``data`` hold the cavities of a field without correlation. ``source`` has none."""
 
     approximation = PseudoVecchia
+    is_gaussian = False
     data: HeldData
 
     def __init__(

@@ -307,7 +307,6 @@ class Turns:
             maximum,
             best=_with_uncertain_covariance(turn, probes, coordinates, information),
             information=information,
-            pseudo_information=maximum.information,
             converged=maximum.converged and turn.converged,
         )
 

@@ -55,8 +55,6 @@ class Maximum:
     information: Array
     scale_gradient: Array  # of the logarithm of the profiled scale
     converged: bool
-    # For pseudo-data, the larger information that they would have as measured values
-    pseudo_information: Array | None = None
 
     @classmethod
     def of(cls, ascent: Ascent, best: Trial) -> "Maximum":

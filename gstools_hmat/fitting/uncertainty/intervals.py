@@ -41,13 +41,8 @@ def intervals(
     errors: dict[str, float],
     variables: dict[str, Any],
     threads: int,
-    pseudo_errors: dict[str, float] | None = None,
 ) -> dict[str, Interval]:
-    """``errors`` are standard errors, and ``variables`` the fields on the mean.
-
-    The profile of pseudo-data is too narrow, as their ``pseudo_errors`` are too small. It
-    is widened by that ratio.
-    """
+    """``errors`` are standard errors, and ``variables`` the fields on the mean."""
     estimates, parameters = family.estimates(best.theta, best.scale), family.parameters
     found = {name: _wald(family, name, estimates[name], errors[name]) for name in errors}
     terms = variables["coefficient_stderr"]
@@ -61,8 +56,10 @@ def intervals(
     if len(family.data.values) > _MOST_VALUES:
         names, size = _limited_by_extent(estimates, errors), _SUBSAMPLE
     with serial_blas():
-        if (names or not size) and (
-            likelihood := RestrictedLikelihood.near(family, best.theta, threads, size)
+        if (
+            family.is_gaussian
+            and (names or not size)
+            and (likelihood := RestrictedLikelihood.near(family, best.theta, threads, size))
         ):
             if terms and size:  # a covariate's effect shows at short distances too
                 broad = [not name.startswith("ext_drift_") for name in terms]
@@ -74,29 +71,10 @@ def intervals(
                 for name in names:
                     ends = *profile.interval(name), estimates[name]
                     found[name] = min(ends), max(ends)
-                    if pseudo_errors and pseudo_errors[name] > 0:
-                        ratio = errors[name] / pseudo_errors[name]
-                        found[name] = _widened(family, name, ends, ratio)
     for (name, error), multiple in zip(terms.items(), multiples.tolist(), strict=True):
         value = variables["coefficients"][name]
         found[name] = value - multiple * error, value + multiple * error
     return found
-
-
-def _widened(
-    family: Family, name: str, ends: tuple[float, float, float], ratio: float
-) -> Interval:
-    """Stretch an interval around the estimate, which is the last of ``ends``."""
-    low, high, value = min(ends), max(ends), ends[-1]
-    parameter = next(each for each in family.parameters.free if each.name == name)
-    if value > 0 and not parameter.unit and parameter.kind != "nugget":
-        with np.errstate(over="ignore"):
-            low, high = (value * (np.array([low, high]) / value) ** ratio).tolist()
-    else:
-        low, high = (value + ratio * (end - value) for end in (low, high))
-    if parameter.kind in ("var", "nugget", "len_scale", "anis"):
-        return max(low, 0), high
-    return parameter.clipped(low), parameter.clipped(high)
 
 
 def _limited_by_extent(estimates: dict[str, float], errors: dict[str, float]) -> list[str]:
