@@ -64,6 +64,7 @@ nav:
       - how-it-works/validation.md
       - how-it-works/calibration.md
       - how-it-works/averages.md
+      - how-it-works/propagation.md
       - how-it-works/dask.md
       - how-it-works/performance.md
       - how-it-works/case-studies.md

@@ -110,6 +110,7 @@ def fitted_survey(seed: int) -> harness.Result:
         case, solver = latent_designs.survey(seed), gh.HMatrixSolver(threads=1)
         data, options, truth = (case.pos, case.values), dict(case.options), case.model
         true_loglik = gh.log_likelihood(truth, *data, case.mean, solver, **options)
+        known = gh.LatentKriging(truth, *data, solver=solver, **options)(case.targets)
         true = dict(options.pop("likelihood", {"name": None}))
         holds = {"nu": truth.nu} if isinstance(truth, gs.Matern) else {}
         fit, seconds = harness.timed(
@@ -118,17 +119,23 @@ def fitted_survey(seed: int) -> harness.Result:
         )  # fmt: skip
         options |= {"likelihood": fit.likelihood, "solver": solver}
         loglik = gh.log_likelihood(fit.model, *data, fit.mean, **options)
-        estimate, variance = gh.LatentKriging(fit.model, *data, **options)(case.targets)
+        fitted = gh.LatentKriging(fit.model, *data, **options)(case.targets)
     true |= {name: getattr(truth, name) for name in ("var", "len_scale", "nugget")}
     true |= {"mean": case.mean}
-    errors = np.abs(case.field - estimate) / np.sqrt(variance)
+
+    def covered(estimate: np.ndarray, variance: np.ndarray) -> float:
+        errors = np.abs(case.field - estimate) / np.sqrt(variance)
+        return float(np.mean(errors < stats.norm.ppf(0.975)))
+
     return {
         "survey": case.label,
         "n": len(case.values),
         "over truth": loglik - true_loglik,
         "misreported by": fit.loglik - loglik,
-        "covered": float(np.mean(errors < stats.norm.ppf(0.975))),
+        "covered": covered(*fitted),
+        "under truth": covered(*known),
         "within": {k: bool(a <= true[k] <= b) for k, (a, b) in fit.intervals.items()},
+        "noted": any("as known" in note for note in fit.notes),
         "seconds": seconds,
         "factorisations": fit.factorizations,
         "warnings": [str(warning.message)[:48] for warning in told],
@@ -146,9 +153,10 @@ def surveys(seeds: range, processes: int | None) -> None:
     kinds = table.survey.str.split(expand=True)
     within = pd.DataFrame([*table.within], dtype=float)
     harness.report("least over truth", {"log-likelihood": table["over truth"].min()})
-    harness.report("the field covered", {"all": table.covered.mean()})
-    for column in 1, 2:
-        harness.report("", table.covered.groupby(kinds[column]).mean().to_dict())
+    for name in "covered", "under truth":
+        harness.report(f"the field {name}", {"all": table[name].mean()})
+        for groups in kinds[1], kinds[2], table.noted:
+            harness.report("", table[name].groupby(groups).mean().to_dict())
     harness.report("parameters covered", {"all": np.nanmean(within), **within.mean()})
 
 

@@ -31,6 +31,7 @@ class Survey:
     options: dict[str, Any]
     targets: np.ndarray
     field: np.ndarray
+    field_at_data: np.ndarray
 
 
 def _likelihood(kind: str, random: Generator) -> dict[str, Any]:
@@ -92,5 +93,5 @@ def survey(seed: int, sizes: tuple[int, int] = (500, 5000)) -> Survey:
     field = gh.simulate(model, pos, random, solver="dense")
     mean, values, options = observe(kind, field[:count], share, random)
     label = f"{seed} {kind} {share:.0%}{' clustered' * is_clustered}"
-    targets = pos[:, count:], mean + field[count:]
-    return Survey(label, model, mean, pos[:, :count], values, options, *targets)
+    truth = pos[:, count:], mean + field[count:], mean + field[:count]
+    return Survey(label, model, mean, pos[:, :count], values, options, *truth)

@@ -32,8 +32,10 @@ def cross_validate(
 
     Parameters
     ----------
-    krige : kriging object of GSTools or PyKrige, or Cokriging
-        It supplies the data, model and drift, and need not have a solver.
+    krige : kriging object of GSTools or PyKrige, Cokriging or LatentKriging
+        It supplies the data, model and drift, and need not have a solver. A
+        ``LatentKriging`` keeps the pseudo-data that it has found from all the data, which
+        flatters large groups a little.
     groups : array of n labels, or "sites", optional
         Data with equal labels are left out together. Labels may be numbers, strings,
         dates or tuples, in the order of the object's data. "sites" groups the data whose

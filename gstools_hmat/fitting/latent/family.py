@@ -23,6 +23,9 @@ from .transforms import FreeDistribution
 # A variance on the scale of a link goes no higher. There it parts certain presence from
 # certain absence, and the likelihood may rise for ever.
 _LARGEST_VARIANCE = 1e3
+# With fewer values beside the zeros or the non-detects, 95% intervals cover about 90%
+# (benchmarks/latent.py); higher: more notes
+_FEW_INFORMATIVE = 150
 
 
 class LatentFamily(UnivariateFamily):
@@ -105,10 +108,19 @@ class LatentFamily(UnivariateFamily):
     def notes(
         self, theta: Theta, model: gs.CovModel, errors: dict[str, float]
     ) -> list[str]:
-        found, count = super().notes(theta, model, errors), len(self.source.indirect)
+        found, total = super().notes(theta, model, errors), len(self.source.values)
+        falling, rising = self.source.at_ends(self.transform(theta))
+        alike, kind = max((int(falling.sum()), "0"), (int(rising.sum()), "all successes"))
+        kind = kind if self._free_distribution else "censored"
+        if errors and total - alike < min(_FEW_INFORMATIVE, alike):
+            found.append(
+                f"All but {total - alike} of the values are {kind}, so the model is "
+                "uncertain. Predictions take it as known, and their intervals may be too "
+                "narrow."
+            )
         if self._free_distribution:
             return found
-        return [f"{count:,} of {len(self.source.values):,} values are censored.", *found]
+        return [f"{len(self.source.indirect):,} of {total:,} values are censored.", *found]
 
     def _suggestions(self) -> list[str]:
         return []
