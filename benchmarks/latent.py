@@ -73,7 +73,7 @@ def _matrix(model: gs.CovModel, pos: np.ndarray) -> np.ndarray:
 
 
 def sampling(kind: str, share: float, seed: int) -> np.ndarray:
-    """Return the errors of the log-likelihood, the estimates and the standard deviations.
+    """Return the errors of the log-likelihood, the estimates, deviations and means of exp.
 
     The last entry is the standard error of the sampled log-likelihood.
     """
@@ -96,6 +96,7 @@ def sampling(kind: str, share: float, seed: int) -> np.ndarray:
         loglik - logsumexp(logs, b=1 / _DRAWS),
         (estimate - centre) / deviation,
         np.sqrt(variance) / deviation - 1,
+        np.exp(estimate + variance / 2) / (weights @ np.exp(at_targets)) - 1,
         np.linalg.norm(weights),
     )
     return np.array([np.abs(error).max() for error in errors])
@@ -190,26 +191,45 @@ def _depth_terms(table: pd.DataFrame) -> np.ndarray:
 
 
 def totals(folder: Path) -> None:
-    """A Tweedie model with a mean for each year, and one field in space and time."""
     cod, cells = (pd.read_csv(folder / name) for name in ("pcod.csv", "pcod_grid.csv.gz"))
+    to_tonnes = len(cells) * _CELL_KM**2 / 1000  # from a mean density in kg / km^2
+    ours = [to_tonnes * _mean_densities(cod, cells, terms) for terms in (0, 2)]
+    for k, (year, theirs) in enumerate(_SDMTMB_TONNES.items()):
+        plain, with_depth = ([*map(round, each[k])] for each in ours)
+        average = round(to_tonnes * cod.density[cod.year == year].mean())
+        figures = {"ours": plain, "with depth": with_depth, "sdmTMB": theirs}
+        harness.report(str(year), figures | {"from the average": average})
+
+
+def _mean_densities(cod: pd.DataFrame, cells: pd.DataFrame, depth_terms: int) -> np.ndarray:
+    """A row for each year, with its 95% interval.
+
+    The model is Tweedie, with a mean for each year and one field in space and time.
+    """
     years = np.array([*_SDMTMB_TONNES])
-    data = cod[["X", "Y", "year"]].to_numpy().T, cod.density
-    options = {"ext_drift": 1.0 * np.equal.outer(years[1:], cod.year.to_numpy())}
-    model = gs.Exponential(temporal=True, spatial_dim=2)
-    fit, seconds = harness.timed(gh.fit, model, *data, likelihood="tweedie", **options)
-    harness.report("cod density", {"loglik": f"{fit.loglik:.2f}", "seconds": seconds})
-    krige = gh.LatentKriging(fit.model, *data, fit.likelihood, scale="response", **options)
-    ones = np.ones(len(cells))
-    for year, theirs in _SDMTMB_TONNES.items():
-        pos, drift = [cells.X, cells.Y, year * ones], np.outer(years[1:] == year, ones)
+
+    def located(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        of_years = np.equal.outer(years[1:], table.year.to_numpy())
+        drift = np.vstack([of_years, _depth_terms(table)[:depth_terms]])
+        return table[["X", "Y", "year"]].to_numpy().T, drift
+
+    (pos, drift), model = located(cod), gs.Exponential(temporal=True, spatial_dim=2)
+    fit = gh.fit(model, pos, cod.density, likelihood="tweedie", ext_drift=drift)
+    harness.report("cod density", {"loglik": f"{fit.loglik:.2f}", "var": fit.model.var})
+    krige = gh.LatentKriging(
+        fit.model, pos, cod.density, fit.likelihood, scale="response", ext_drift=drift
+    )
+    rows = []
+    for year in years:
+        pos, drift = located(cells.assign(year=year))
         (mean,), (variance,) = gh.aggregate(
-            krige, pos, support=_CELL_KM, groups=ones, ext_drift=drift
+            krige, pos, support=_CELL_KM, groups=np.ones(len(cells)), ext_drift=drift
         )
         # The interval is that of a lognormal variable with these moments.
         spread = np.log1p(variance / mean**2)
         ends = np.exp(stats.norm.interval(0.95, -spread / 2, np.sqrt(spread)))
-        tonnes = mean * len(cells) * _CELL_KM**2 / 1000 * np.append(1, ends)
-        harness.report(str(year), {"tonnes": [*map(round, tonnes)], "sdmTMB": theirs})
+        rows.append(mean * np.append(1, ends))
+    return np.array(rows)
 
 
 def main() -> None:
@@ -226,7 +246,7 @@ def main() -> None:
     harness.describe_machine()
     for kind in latent_designs.KINDS if "sampling" in options.only else ():
         errors = [sampling(kind, share, seed) for share in (0.5, 0.9) for seed in range(2)]
-        names = "loglik", "estimates", "deviations", "sampling error"
+        names = "loglik", "estimates", "deviations", "means of exp", "sampling error"
         harness.report(kind, dict(zip(names, np.max(errors, axis=0), strict=True)))
     if "surveys" in options.only:
         surveys(range(options.first, options.first + options.count), options.processes)

@@ -88,6 +88,19 @@ def test_rare_events_reach_the_likelihood_of_the_truth(kind, level, rng):
     assert np.mean(survey.values == 0) > 0.95
     fit = survey.fit(gs.Exponential(dim=2), **names_only(kind))
     assert fit.loglik > survey.log_likelihood() - 0.1
+    events = np.count_nonzero(survey.values)
+    assert any(f"All but {events} of the values are 0" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "var", "noted"),
+    [("poisson", 4, 1), ("poisson", 2, 0), ("binomial", 4, 0)],
+)
+def test_a_long_upper_tail_is_noted(likelihood, var, noted, rng):
+    data = exact.uniform(40, rng), np.arange(40) % 2
+    fit = gh.fit(TRUTH, *data, likelihood=likelihood, var=var, len_scale=False, nugget=0)
+    assert sum("is 7.39 times its median" in note for note in fit.notes) == noted
+    assert len(fit.notes) == noted
 
 
 def test_amounts_near_zero_do_not_mislead_a_large_fit(rng, without_intervals):

@@ -1,6 +1,7 @@
 """The ``Family`` of a GSTools model, for data that are not Gaussian."""
 
 import copy
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -26,6 +27,9 @@ _LARGEST_VARIANCE = 1e3
 # With fewer values beside the zeros or the non-detects, 95% intervals cover about 90%
 # (benchmarks/latent.py); higher: more notes
 _FEW_INFORMATIVE = 150
+# From this variance of its logarithm, a rate has most of its mean from its top 4%; higher:
+# fewer notes
+_LONG_TAIL = 3.0
 
 
 class LatentFamily(UnivariateFamily):
@@ -108,22 +112,37 @@ class LatentFamily(UnivariateFamily):
     def notes(
         self, theta: Theta, model: gs.CovModel, errors: dict[str, float]
     ) -> list[str]:
-        found, total = super().notes(theta, model, errors), len(self.source.values)
+        found = super().notes(theta, model, errors)
+        if errors:
+            found += self._of_few_informative(theta)
+        if own := self.distribution(theta):
+            return found + _of_long_tail(own, model.sill)
+        count, total = len(self.source.indirect), len(self.source.values)
+        return [f"{count:,} of {total:,} values are censored.", *found]
+
+    def _of_few_informative(self, theta: Theta) -> list[str]:
         falling, rising = self.source.at_ends(self.transform(theta))
-        alike, kind = max((int(falling.sum()), "0"), (int(rising.sum()), "all successes"))
+        alike, kind = max((falling.sum(), "0"), (rising.sum(), "all successes"))
+        if (others := len(falling) - alike) >= min(_FEW_INFORMATIVE, alike):
+            return []
         kind = kind if self._free_distribution else "censored"
-        if errors and total - alike < min(_FEW_INFORMATIVE, alike):
-            found.append(
-                f"All but {total - alike} of the values are {kind}, so the model is "
-                "uncertain. Predictions take it as known, and their intervals may be too "
-                "narrow."
-            )
-        if self._free_distribution:
-            return found
-        return [f"{len(self.source.indirect):,} of {total:,} values are censored.", *found]
+        return [
+            f"All but {others} of the values are {kind}, so the model is uncertain. "
+            "Predictions take it as known, and their intervals may be too narrow."
+        ]
 
     def _suggestions(self) -> list[str]:
         return []
+
+
+def _of_long_tail(distribution: Distribution, sill: float) -> list[str]:
+    if distribution.link is not gs.normalizer.LogNormal or sill < _LONG_TAIL:
+        return []
+    return [
+        f"Far from the data, the expected rate is {math.exp(min(sill / 2, 700)):.3g} times "
+        "its median. So totals rest on the model's upper tail, and may be too high. "
+        "Compare them with the data's average rate, and add covariates if you have any."
+    ]
 
 
 def _capped(free: list[Parameter], most: float) -> list[Parameter]:
