@@ -1,8 +1,9 @@
 """Compare cross-validation by pseudo-data with a new propagation without each group.
 
-The surveys are those of latent.py, with 500 to 2,000 values and their true models. The shift
-is the RMS difference between the two estimates, in standard deviations. The other figures
-are by how much the pseudo-data understate the field's RMS error and its standard deviation.
+The surveys are those of latent.py, with 500 to 2,000 values and their true models. The
+shift is the RMS difference between the two estimates, in standard deviations. The other
+figures are the shares by which the pseudo-data understate the field's RMS error and its
+standard deviation.
 """
 
 import argparse

@@ -53,6 +53,18 @@ def free_memory() -> float:
     return max(min(free), 0)
 
 
+def release_freed_memory() -> bool:
+    """Hand freed memory back to the system. Return False where that cannot be done.
+
+    glibc keeps it for the thread that has used it, so that it neither counts as free nor
+    serves other threads.
+    """
+    if not (psutil.LINUX and hasattr(libc := ctypes.CDLL(None), "malloc_trim")):
+        return False
+    libc.malloc_trim(ctypes.c_size_t(0))
+    return True
+
+
 def format_bytes(count: float) -> str:
     """Write a size for a message."""
     return f"{count / 2**30:.1f} GiB" if count >= 2**30 else f"{count / 2**20:.1f} MiB"
@@ -73,10 +85,8 @@ class Budget:
         try:
             self.check(used, progress, temporary)
         except MemoryError:
-            # glibc keeps the memory of earlier factors, which then does not count as free.
-            if not (psutil.LINUX and hasattr(libc := ctypes.CDLL(None), "malloc_trim")):
+            if not release_freed_memory():
                 raise
-            libc.malloc_trim(ctypes.c_size_t(0))
             self._free = used + temporary + free_memory() - self._reserve
             self.check(used, progress, temporary)
 

@@ -38,7 +38,7 @@ _WORTH_COMPRESSING = 1.2  # higher: fewer compressions, more vectors (test_neste
 # The fewest vectors that a thread takes through all levels. Each batch repeats the top.
 _LEAST_BATCH = 256  # higher: less repeated work, fewer threads busy (million.py targets)
 # The most vectors in one batch
-_MOST_BATCH = 1 << 17  # higher: less repeated work, more memory
+_MOST_BATCH = 1 << 16  # higher: less repeated work, more memory
 
 # Receives the inner products of some vectors: a matrix, or one row with only its diagonal.
 Receiver = Callable[[Array], None]

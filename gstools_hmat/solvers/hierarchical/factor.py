@@ -18,6 +18,7 @@ from ...covariance.kernel import Kernel, kernel_matrix
 from ...errors import NotPositiveDefiniteError, warn
 from ...hmatrix.core.factorization import NoRoomError, PivotError, Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of
+from ...runtime.memory import release_freed_memory
 from ...supports import Supports
 from ..adjustable import AdjustableFactor
 from ..protocol import Factor
@@ -37,6 +38,8 @@ HIGHEST_DIM = 4
 _SMALL = 512  # higher: more problems are nearly exact, slower (test_limits.py)
 # They run at tol times this.
 _SMALL_TIGHTENING = 1e-9  # higher: larger errors (test_limits.py)
+# From this many points, the memory of earlier factors is released first, which takes time.
+_LARGE = 500_000  # higher: quicker, higher peaks (latent_peers.py million)
 # Structures with different anisotropies have slowly falling singular values, so that errors
 # come closer to their thresholds. They run at tol times this.
 _STRETCHED_TIGHTENING = 0.4  # higher: quicker, larger errors (test_joint.py)
@@ -135,6 +138,8 @@ class HierarchicalFactor(AdjustableFactor):
 
     def _run_engines(self) -> None:
         matrix, settings = self._matrix, self._settings
+        if len(self.noise) >= _LARGE:
+            release_freed_memory()
         try:
             engines = engines_to_try(matrix, settings, self._method, self._backend)
         except PivotError:
