@@ -2,8 +2,8 @@
 
 Data that are not Gaussian are kriged by their pseudo-data. Each of those was found with all
 the data, so it knows a little about the group that is left out. That flatters the scores
-of large groups by up to a few percent, so for those the pseudo-data are found anew if that is
-affordable. benchmarks/leaving_out.py compares the two ways.
+of large groups by up to a few percent, so for those the pseudo-data are found anew if that
+is affordable. benchmarks/leaving_out.py compares the two ways.
 """
 
 from collections.abc import Callable
