@@ -1,6 +1,5 @@
 """Cores, memory and BLAS's threads, under the limits of containers, jobs and ulimit."""
 
-import ctypes
 import multiprocessing
 import platform
 import sys
@@ -214,7 +213,7 @@ def test_a_tight_ulimit_gives_the_answer_or_an_error(kind, rng):
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="others return freed memory")
 def test_memory_that_the_allocator_has_kept_counts_as_free(monkeypatch):
-    ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(0))  # what earlier tests have freed
+    memory.release_freed_memory()  # what earlier tests have freed
     blocks = [np.ones(8000) for _ in range(8000)]  # 0.5 GB, too small for mmap
     kept, process = blocks[::100], psutil.Process()  # these pin the heap
     machine = process.memory_info().rss + 2e8
