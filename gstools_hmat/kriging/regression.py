@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import warn
 from ..runtime.blas import serial_blas
+from ..solvers.adjustable import solve_roughly
 from ..solvers.protocol import Factor
 
 # Warn if the estimated error exceeds the accuracy contract by this factor. The estimate
@@ -52,7 +53,8 @@ def regress(
     # of its input, and a large mean would dominate that.
     beta = np.einsum("np,n->p", basis, values)
     residual = values - np.einsum("np,p->n", basis, beta)
-    solved = factor.solve_columns(np.column_stack([residual, basis]))
+    columns = np.column_stack([residual, basis])
+    solved = solve_roughly(factor, columns) if likelihood else factor.solve_columns(columns)
     with serial_blas():
         information = basis.T @ solved[:, 1:]
         sizes, directions = np.linalg.eigh((information + information.T) / 2)

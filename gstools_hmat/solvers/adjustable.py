@@ -23,6 +23,10 @@ class AdjustableFactor(Factor):
         """Factorise again at this share of the tolerance. None if that cannot help."""
 
     @abstractmethod
+    def solve_roughly(self, columns: Array) -> Array:
+        """Solve well enough to estimate a mean, and to ``improve`` for a likelihood."""
+
+    @abstractmethod
     def residuals(self, b: Array, x: Array) -> Array:
         """Return b - K x for columns of any size, with smaller errors than a solve's."""
 
@@ -39,6 +43,13 @@ def adapt(factor: Factor, included: float) -> None:
     """Call ``AdjustableFactor.adapt``. Any other factor is taken to be exact."""
     if isinstance(factor, AdjustableFactor):
         factor.adapt(included)
+
+
+def solve_roughly(factor: Factor, columns: Array) -> Array:
+    """Call ``AdjustableFactor.solve_roughly``. Any other factor has only one way."""
+    if isinstance(factor, AdjustableFactor):
+        return factor.solve_roughly(columns)
+    return factor.solve_columns(columns)
 
 
 def tightened(factor: Factor, share: float) -> Factor | None:

@@ -18,7 +18,8 @@ from ..hmatrix.core.arena import Arena
 from ..hmatrix.core.kernel_matrix import KernelMatrix, structures_of, variables_of
 from ..hmatrix.core.kernel_table import KernelTable
 from ..hmatrix.core.tree import ClusterTree
-from ..hmatrix.multipole.product import CELL_SHARE, cells_for, product_in_threads
+from ..hmatrix.multipole.product import product_in_threads
+from ..hmatrix.multipole.sources import CELL_SHARE, sources_for
 from ..runtime.threads import map_in_threads
 from ..supports import Supports
 
@@ -94,13 +95,12 @@ def _method(
     # Errors of positive weights may add up, which those of their roots allow for.
     nodes, step = averages.nodes, min(len(averages.weights) // _LARGE + 1, _LEAF_SIZE // 8)
     roots = np.sqrt(step * averages.weights[::step])[:, None]  # of a sample
-    tree = _tree(nodes[:, ::step], depth_for(nodes.shape[1], _LEAF_SIZE))
-    everywhere, unit = np.hstack([data, nodes]), error / CELL_SHARE
-    if cells := cells_for(lambda _: table, tree, everywhere, roots, unit, threads):
+    everywhere = np.hstack([data, nodes])
+    sample = sources_for(lambda _: table, nodes[:, ::step], everywhere)
+    if sample and (cells := sample.cells(roots, error / CELL_SHARE, threads)):
         return lambda sources, weights, targets, threads: product_in_threads(
-            cells, _tree(sources, depth_for(len(weights), _POINTS_PER_TILE)), sources,
-            weights, threads,
-        )(targets)  # fmt: skip
+            cells, cells.tree(sources), weights, threads
+        )(targets)
     return lambda *given: _by_crosses(table, error, *given)
 
 

@@ -17,7 +17,7 @@ from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
 from gstools_hmat.hmatrix.blocks.plan import Plan
 
 # Small leaves give these points the block structure of many more.
-SIZE, LEAF_SIZES = 1500, {"blocks": 64, "nested": 32}
+SIZE, LEAF_SIZES = 1500, {"blocks": 64, "nested": 32, "whitened": 64}
 if points := os.environ.get("CONTRACT_POINTS"):  # slower, and with all defaults
     SIZE, LEAF_SIZES = int(points), dict.fromkeys(LEAF_SIZES, 128)
 SOLVERS = [gh.HMatrixSolver(leaf_size=n, method=name) for name, n in LEAF_SIZES.items()]

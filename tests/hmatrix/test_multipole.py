@@ -19,8 +19,7 @@ from exact import (
 )
 
 import gstools_hmat as gh
-from gstools_hmat.hmatrix.multipole import product
-from gstools_hmat.solvers.hierarchical import products
+from gstools_hmat.hmatrix.multipole import sources
 
 SIZE = 1500
 
@@ -30,14 +29,13 @@ def ranks(monkeypatch):
     """The ranks of the bases, for each product that the method computed."""
     found = []
 
-    def record(*arguments):
-        if cells := product.cells_for(*arguments):
+    def record(*arguments, choose=sources.Sources.cells):
+        if cells := choose(*arguments):
             found.append([len(basis.lower) for basis in cells.bases if basis])
         return cells
 
-    monkeypatch.setattr(product, "_FEWEST_PAIRS", {1: 0, 2: 0, 3: 0})
-    monkeypatch.setattr(product, "_MOST_LEAF_RANK", np.inf)
-    monkeypatch.setattr(products, "cells_for", record)
+    monkeypatch.setattr(sources, "_FEWEST_PAIRS", {1: 0, 2: 0, 3: 0})
+    monkeypatch.setattr(sources.Sources, "cells", record)
     return found
 
 
@@ -49,6 +47,10 @@ class Wave(gs.CovModel):
 def sphere(n, rng):
     directions = rng.normal(size=(3, n))
     return directions / np.linalg.norm(directions, axis=0) / 2
+
+
+def rod(n, rng):
+    return rng.random((3, n)) * [[0.01], [1], [0.05]]
 
 
 def repeated(n, rng):
@@ -68,6 +70,10 @@ def repeated(n, rng):
         (Wave(dim=2, len_scale=0.05, nugget=0.01), uniform),
         (gs.Exponential(dim=1, len_scale=0.1), line),
         (gs.Exponential(dim=3, len_scale=0.3, nugget=0.1), sphere),
+        (gs.Exponential(dim=3, len_scale=0.1), rod),
+        (gs.Spherical(dim=2, len_scale=0.7), uniform),
+        (gs.Circular(dim=2, len_scale=0.6, nugget=0.01), clusters),
+        (gs.Spherical(dim=2, len_scale=0.1) + gs.Cubic(dim=2, len_scale=0.8), uniform),
     ],
 )
 def test_a_dense_map_errs_far_less_than_the_contract_allows(model, layout, ranks, rng):
@@ -83,6 +89,8 @@ def test_a_dense_map_errs_far_less_than_the_contract_allows(model, layout, ranks
     found, some = factor.products(targets, weights), slice(None, None, 11)
     assert max(ranks[0]) > 0
     errors = found[some] - covariance(model, pos, targets[:, some]).T @ weights
+    assert np.abs(errors).max() < 0.001 * np.sqrt(dense.typical_variance())
+    errors = factor.products(factor.pos, weights) - covariance(model, pos, pos) @ weights
     assert np.abs(errors).max() < 0.001 * np.sqrt(dense.typical_variance())
 
 
@@ -110,12 +118,3 @@ def test_a_variogram_without_a_sill(ranks, rng):
     theirs = pykrige.OrdinaryKriging(*data).execute("points", *targets[:, ::10])
     assert ranks
     assert_contract(np.array(ours)[:, ::10], theirs)
-
-
-def test_a_kink_is_left_to_cross_approximation(ranks, rng):
-    model, pos = gs.Spherical(dim=2, len_scale=0.4), uniform(700, rng)
-    dense, targets = Reference(covariance(model, pos)), uniform(3000, rng)
-    values = dense.draw(rng)
-    found = gs.krige.Simple(model, pos, values, solver="hmatrix")(targets)
-    assert not ranks
-    assert_contract(found, dense.simple(covariance(model, pos, targets), 1, values))

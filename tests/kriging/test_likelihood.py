@@ -161,7 +161,7 @@ print("grew by MiB", max(0, used().rss - before) >> 20)
 resource.setrlimit(resource.RLIMIT_AS, (used().vms + (300 << 20),) * 2)
 for _ in range(2):
     try:
-        gh.factorize(model, pos)
+        gh.factorize(model, pos, gh.HMatrixSolver(method="blocks"))
     except MemoryError as error:
         print(error)
     Budget.watch = lambda *args: None

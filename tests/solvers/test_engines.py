@@ -3,34 +3,39 @@
 import gstools as gs
 import numpy as np
 import pytest
-from exact import assert_contract, covariance, cube, uniform
+from exact import assert_contract, covariance, cube, line, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.covariance.kernel import kernel_matrix
 from gstools_hmat.hmatrix.blocks.cholesky import LocalCholesky
 from gstools_hmat.hmatrix.core.factorization import PivotError, Settings
 from gstools_hmat.hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
+from gstools_hmat.hmatrix.whitened.engine import Whitened
 from gstools_hmat.solvers.hierarchical.backend import Backend
-from gstools_hmat.solvers.hierarchical.engines import engines_to_try
+from gstools_hmat.solvers.hierarchical.engines import Engines
+
+ALL = [Whitened, LocalNestedCholesky, LocalCholesky]
 
 
 @pytest.mark.parametrize(
-    ("model", "layout", "size", "first"),
+    ("model", "layout", "size", "expected"),
     [
-        (gs.Exponential(dim=2, len_scale=0.1), uniform, 20_000, NestedCholesky),
-        (gs.Spherical(dim=2, len_scale=3), uniform, 20_000, NestedCholesky),
-        (gs.Spherical(dim=2, len_scale=0.3), uniform, 20_000, LocalCholesky),
-        (gs.Exponential(dim=2, len_scale=0.1), uniform, 5000, LocalCholesky),
-        (gs.Exponential(dim=2, len_scale=0.003), uniform, 20_000, LocalCholesky),
-        (gs.Exponential(dim=3, len_scale=0.1), cube, 20_000, LocalCholesky),
+        (gs.Exponential(dim=2, len_scale=0.1), uniform, 20_000, ALL),
+        (gs.Spherical(dim=2, len_scale=3), uniform, 20_000, ALL),
+        (gs.Exponential(dim=2, nugget=1), uniform, 20_000, ALL[1:]),
+        (gs.Exponential(dim=1, len_scale=0.1), line, 20_000, ALL[1:]),
+        (gs.Spherical(dim=2, len_scale=0.3), uniform, 20_000, ALL[::2]),
+        (gs.Exponential(dim=3, len_scale=0.1), cube, 20_000, ALL[::2]),
+        (gs.Exponential(dim=2, len_scale=0.1), uniform, 5000, ALL[2:]),
+        (gs.Exponential(dim=2, len_scale=0.003), uniform, 20_000, ALL[2:]),
     ],
 )
-def test_the_choice(model, layout, size, first, rng):
+def test_the_choice(model, layout, size, expected, rng):
     pos = layout(size, rng)
-    matrix = kernel_matrix(gh.factorize(model, pos[:, :1]).kernel, pos, np.zeros(size))
-    assert isinstance(
-        engines_to_try(matrix, Settings(0.1, 128, 6, 2), "auto", Backend())[0], first
-    )
+    kernel = gh.factorize(model, pos[:, :1]).kernel
+    matrix = kernel_matrix(kernel, pos, np.full(size, model.nugget))
+    engines = Engines(matrix, Settings(0.1, 128, 6, 2), "auto", Backend())
+    assert [*map(type, engines.to_try)] == expected
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from gstools_hmat.covariance.joint_kernel import JointForm
 from gstools_hmat.hmatrix.blocks import cholesky
 from gstools_hmat.hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
 from gstools_hmat.hmatrix.blocks.plan import Plan
-from gstools_hmat.hmatrix.multipole import product
+from gstools_hmat.hmatrix.multipole import sources
 from gstools_hmat.hmatrix.nested import inner_products
 from gstools_hmat.solvers.dask import backend, blocks
 from gstools_hmat.solvers.dask.connection import Connection
@@ -102,15 +102,16 @@ def test_variances_from_few_data_in_several_tasks(rng, monkeypatch):
 @pytest.mark.parametrize("affordable", [True, False])
 def test_large_cells_without_a_basis(affordable, rng, monkeypatch):
     """Their children's bases serve, or else cross approximation takes the product."""
-    basis = product.cell_basis
-    monkeypatch.setattr(
-        product, "cell_basis", lambda *given: basis(*given) if given[2] < 0.2 else None
-    )
-    monkeypatch.setattr(product, "_FEWEST_PAIRS", {2: 0})
+
+    def within(self, *given, find=sources.Bases.within):
+        return find(self, *given) if self._half < 0.1 else None
+
+    monkeypatch.setattr(sources.Bases, "within", within)
+    monkeypatch.setattr(sources, "_FEWEST_PAIRS", {2: 0})
     if not affordable:
-        monkeypatch.setattr(product, "_PAIRS_PER_POINT", 1)
+        monkeypatch.setattr(sources, "_ENTRIES_PER_POINT", {2: 1})
     found = factorised(uniform(SIZE, rng), gh.HMatrixSolver(leaf_size=32))
-    bases = spy(monkeypatch, product, "cell_basis")
+    bases = spy(monkeypatch, sources.Bases, "within")
     fast = spy(monkeypatch, Backend, "multipole")
     assert_estimates(found, uniform(3000, rng), rng)
     assert {each is None for each in bases} == {True, False}
@@ -118,8 +119,7 @@ def test_large_cells_without_a_basis(affordable, rng, monkeypatch):
 
 
 def test_a_variable_with_few_targets_beside_a_map_of_another(rng, monkeypatch):
-    """The many go to the multipole method, and the few to cross approximation."""
-    monkeypatch.setattr(product, "_FEWEST_PAIRS", {2: 0})
+    monkeypatch.setattr(sources, "_FEWEST_PAIRS", {2: 0})
     model = gh.Coregionalization(
         gs.Exponential(dim=2, len_scale=0.2), matrix_of([1, 1], 0.8), [0.1, 0.1]
     )
@@ -131,10 +131,9 @@ def test_a_variable_with_few_targets_beside_a_map_of_another(rng, monkeypatch):
     targets = form.points(form.places(uniform(2000, rng), origin), wanted, -1 - wanted)
     found = gh.HMatrixSolver().factorize(form.kernel, data, np.zeros(len(sites)))
     fast = spy(monkeypatch, Backend, "multipole")
-    slow = spy(monkeypatch, BlockCholesky, "products")
     weights = found.solve(survey.long / form.units[variables])[:, None]
     estimates = found.products(targets, weights)
-    assert (len(fast), [len(each) for each in slow]) == (1, [50])
+    assert len(fast) == 2
     sills = model.sills[0] / np.outer(form.units, form.units)
     cross = sills[wanted][:, variables] * np.exp(-cdist(targets[:2].T, data[:2].T))
     assert np.abs(estimates - cross @ weights).max() < 0.01 * np.sqrt(0.1 / 1.1)
@@ -152,7 +151,7 @@ def test_dask_solves_many_columns_in_several_passes(rng, monkeypatch):
 
 
 def test_dask_products_with_far_regions_and_limited_batches(rng, monkeypatch):
-    monkeypatch.setattr(product, "_FEWEST_PAIRS", {2: 0})
+    monkeypatch.setattr(sources, "_FEWEST_PAIRS", {2: 0})
     monkeypatch.setattr(backend, "_MOST_TARGETS", 100)
     near = spy(monkeypatch, backend, "too_near")
     with current_client():

@@ -35,9 +35,9 @@ from .terms import Term
 
 # Higher sizes are slower, and need fewer factorisations (benchmarks/surveys.py). ROUGH
 # guides the global search, FINE the final one, and WIDE finds a range that ends.
-ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=14)
-FINE = Sizes(512, group=48, conditions=120, candidates=64, growth=4, richer_share=1 / 16)
-WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=64)
+ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=10)
+FINE = Sizes(512, group=48, conditions=120, candidates=40, growth=4, richer_share=1 / 16)
+WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=40)
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one

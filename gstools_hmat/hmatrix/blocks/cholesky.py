@@ -69,6 +69,7 @@ class BlockCholesky(Factorization):
         """Eliminate each batch, and write its rows' sums of squares to out[rows.places]."""
 
     def products(self, targets: Array, weights: Array, tol: float) -> Array:
+        """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
         result = np.empty((targets.shape[1], weights.shape[1]))
         mean_size = math.isqrt(len(result) * self.plan.tree.size)
         most = max(_TARGETS_PER_PRODUCT, int(_PRODUCT_SHARE * mean_size))

@@ -15,6 +15,10 @@ class PivotError(ArithmeticError):
     """A part of the matrix was singular within its rounding or truncation errors."""
 
 
+class HandOverError(Exception):
+    """The engine cannot keep to the tolerance, or another one would do so sooner."""
+
+
 class NoRoomError(MemoryError):
     """The engine's way to variances or to entries of K^-1 does not fit, but solves do."""
 
@@ -45,8 +49,9 @@ class Factorization(ABC):
     """An approximate factorisation of a ``KernelMatrix`` K.
 
     An engine is made from the matrix and the ``Settings``, and then ``factorize`` is
-    called. Both steps may raise ``PivotError``. All arrays are in the caller's point
-    order, vectors are columns, and targets have the shape (dim, m).
+    called. Both steps may raise ``PivotError``, and the second ``HandOverError``. All
+    arrays are in the caller's point order, vectors are columns, and targets have the shape
+    (dim, m).
 
     Attributes
     ----------
@@ -63,6 +68,8 @@ class Factorization(ABC):
         Whether its cost falls in proportion to the number of entries.
     is_sampled : bool
         Whether the engine checks its errors only on subsamples, and may miss rare ones.
+    is_iterative : bool
+        Whether solves take products with K. The engine then implements ``settle``.
     """
 
     clustered: "ClusteredMatrix"
@@ -71,7 +78,7 @@ class Factorization(ABC):
     negative_pivots = 0
     at_rounding_level = False
     has_inverse_entries = inverts_selectively = False
-    is_sampled = False
+    is_sampled = is_iterative = False
 
     @property
     def local_variances(self) -> Array:
@@ -96,10 +103,6 @@ class Factorization(ABC):
         """Return R columns, for a square root R with R R^T = K."""
 
     @abstractmethod
-    def products(self, targets: Array, weights: Array, tol: float) -> Array:
-        """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
-
-    @abstractmethod
     def quadratic_forms(self, targets: Supports, share: float) -> Array:
         """Return k^T K^-1 k for each column k of K[data, targets].
 
@@ -112,9 +115,21 @@ class Factorization(ABC):
         """Return the table of blocks that ``Factor.blocks`` describes."""
 
     def draws(self, white: Array) -> tuple[Array, Array]:
-        """Return z = ``correlate(white)``, and K^-1 z."""
+        """Return draws z, whose covariance need only be near K, and K^-1 z."""
         draws = self.correlate(white)
         return draws, self.solve(draws)
+
+    def solve_roughly(self, columns: Array) -> Array:
+        """Solve for a likelihood, whose solution is refined or settled afterwards."""
+        return self.solve(columns)
+
+    def settle(self, b: Array, x: Array) -> tuple[Array, float]:
+        """Return an x for which b^T x keeps to the tolerance, and its error over that."""
+        raise NotImplementedError
+
+    def prefers_solves(self, count: int) -> bool:
+        """Whether so many solves are quicker than the engine's way to their variances."""
+        return False
 
     def inverse_diagonal(self) -> Array:
         """Return the diagonal of K^-1. An engine that inverts selectively needs none."""

@@ -168,12 +168,12 @@ cdef inline double allowance(
     return threshold * threshold
 
 
-cdef int interpolate_columns(
-    Interpolation* out, Matrix sketch, double threshold, uint32_t seed, Team team,
-    Arena scratch,
+cdef int pivot(
+    Pivoting* state, Matrix sketch, double threshold, Py_ssize_t most, uint32_t seed,
+    Team team, Arena scratch,
 ) except -1 nogil:
+    """Factorise until the error is within the threshold, or there are ``most`` pivots."""
     cdef Py_ssize_t size = sketch.cols, length = sketch.rows, j
-    cdef Pivoting* state = <Pivoting*>scratch.allocate(sizeof(Pivoting))
     cdef double error
     cdef double* row
     state.residual, state.rank, state.seed = sketch, 0, seed
@@ -191,7 +191,7 @@ cdef int interpolate_columns(
         error = 0
         for j in range(size - state.rank):
             error += state.squares[j]
-        if not error > allowance(threshold, state.rank, length):
+        if state.rank >= most or not error > allowance(threshold, state.rank, length):
             break
         form_panel(
             state, choose_pivots(state, allowance(threshold, state.rank, length), scratch)
@@ -206,6 +206,16 @@ cdef int interpolate_columns(
         if error > allowance(threshold, j, length):
             break
         state.rank = j
+    return 0
+
+
+cdef int interpolate_columns(
+    Interpolation* out, Matrix sketch, double threshold, uint32_t seed, Team team,
+    Arena scratch,
+) except -1 nogil:
+    cdef Py_ssize_t size = sketch.cols
+    cdef Pivoting* state = <Pivoting*>scratch.allocate(sizeof(Pivoting))
+    pivot(state, sketch, threshold, size, seed, team, scratch)
     cdef Matrix upper = row_range(state.upper, 0, state.rank)
     out.order, out.rank = state.order, state.rank
     out.coefficients = column_range(upper, state.rank, size - state.rank)
@@ -213,16 +223,18 @@ cdef int interpolate_columns(
     return 0
 
 
-def pivot_columns(const double[:, ::1] a, double threshold, Arena scratch not None):
-    """Return the columns of an interpolative decomposition, with ``a`` as the sketch."""
+def pivot_columns(
+    const double[:, ::1] a, double threshold, Py_ssize_t most, Arena scratch not None
+):
+    """Return the pivots of ``a``, up to the ``threshold`` or about so many."""
     cdef Team alone = Team.__new__(Team)
     cdef Mark mark = scratch.top
-    cdef Interpolation found
+    cdef Pivoting* state = <Pivoting*>scratch.allocate(sizeof(Pivoting))
     cdef Matrix sketch
     scratch.take_aligned(&sketch, a.shape[0], a.shape[1])
     with nogil:
         copy(sketch, view(a))
-        interpolate_columns(&found, sketch, threshold, 0, alone, scratch)
-    columns = np.array([found.order[k] for k in range(found.rank)], np.intp)
+        pivot(state, sketch, threshold, most, 0, alone, scratch)
+    columns = np.array([state.order[k] for k in range(state.rank)], np.intp)
     scratch.release(mark)
     return columns

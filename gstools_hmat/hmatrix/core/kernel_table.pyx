@@ -71,8 +71,12 @@ cdef class KernelTable(CovarianceTable):
         origin = np.zeros((1, 1))
         return np.full(points.shape[1], self.block(origin, origin).item())
 
+    def kinks_within(self, double distance):
+        """The distances up to this one at which the function is not smooth."""
+        return [kink for kink in np.sqrt(self.kinks).tolist() if kink <= distance]
+
     def has_kink_within(self, double distance):
-        """Whether the function is not smooth at some shorter distance."""
+        """Whether there are any."""
         return self.has_kink(0, distance * distance)
 
     cdef void fill(self, Points a, Points b, Matrix out) noexcept nogil:

@@ -14,6 +14,12 @@ TARGET static void NAME(distance_block)(const Points *a, const Points *b,
             const double x = a->data[i], y = a->data[a->stride + i];
             for (ptrdiff_t j = 0; j < size; j++)
                 row[j] = (first[j] - x) * (first[j] - x) + (second[j] - y) * (second[j] - y);
+        } else if (a->dim == 3) {
+            const double x = a->data[i], y = a->data[a->stride + i];
+            const double z = a->data[2 * a->stride + i], *restrict third = second + b->stride;
+            for (ptrdiff_t j = 0; j < size; j++)
+                row[j] = (first[j] - x) * (first[j] - x) + (second[j] - y) * (second[j] - y)
+                         + (third[j] - z) * (third[j] - z);
         } else {
             NAME(squared_distances)(a, i, b, row);
         }

@@ -1,9 +1,9 @@
-from ...arrays import Array
-from ..core.points import Evaluator
-from .bases import Basis
+from ...arrays import Array, Indices
 
-class Space:
-    dim: int
-    def __init__(
-        self, evaluator: Evaluator, centre: Array, side: float, bases: list[Basis | None]
-    ) -> None: ...
+class CellTree:
+    order: Indices
+    coordinates: Array
+    count: int
+    def __init__(self, pos: Array, centre: Array, side: float) -> None: ...
+    def table(self) -> Indices: ...
+    def parts(self, most: int) -> list[int]: ...

@@ -1,17 +1,19 @@
-"""The tree of cubic cells that sources and targets share, and plain sums over sources."""
+"""Sorts points into a tree of cubic cells: a quadtree in the plane, an octree in space."""
 
 cimport cython
-from libc.string cimport memcpy
+from libc.math cimport INFINITY
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
-from ..core.dense cimport (
-    ROW_PADDING, at, column_range, matrix, multiply, round_up, row_range, set_zero,
-    transposed, view,
-)
-from ..core.points cimport fill_kernel, plain_points
+from ..core.arena cimport checked_malloc
+from ..core.dense cimport at, column_range, view
+
+import numpy as np
 
 cdef enum:
-    SOURCES_AT_ONCE = 32  # rows of a kernel block; higher: leaves the first-level cache
-    TARGETS_AT_ONCE = 96  # its columns; higher: likewise (hosts.py map)
+    # A cell with more points than this is divided.
+    LEAF_SIZE = 32  # higher: fewer cells, more plain sums (products.py)
+    MOST_CHILDREN = 1 << MOST_AXES
 
 
 cdef Py_ssize_t partition(
@@ -35,127 +37,97 @@ cdef Py_ssize_t partition(
 
 
 @cython.final
-cdef class Space:
-    """A cube with this ``centre`` and ``side``, and a ``Basis`` or None for each depth."""
+cdef class CellTree:
+    """Points of shape (dim, n), which lie in the cube with this ``centre`` and ``side``."""
 
-    def __init__(
-        self, Evaluator evaluator not None, const double[::1] centre, double side,
-        list bases not None,
-    ):
-        self.evaluator, self.bases, self.dim = evaluator, bases, centre.shape[0]
-        cdef Py_ssize_t d, depth
-        cdef Level* level
-        for d in range(self.dim):
-            self.root.centre[d] = centre[d]
-        for depth in range(DEEPEST + 1):
-            level, basis = &self.levels[depth], bases[depth] if depth < len(bases) else None
-            level.side, level.has_basis = side * 0.5**depth, basis is not None
-            if level.has_basis:
-                level.inside, level.outside = view(basis.inside), view(basis.outside)
-                level.lower, level.upper = view(basis.lower), view(basis.upper)
+    def __cinit__(self, pos, const double[::1] centre, double side):
+        self.coordinates = np.array(pos, float, order="C")
+        self.pos, self.order = view(self.coordinates), np.arange(pos.shape[1])
+        if not (self.pos.cols and 0 < self.pos.rows == centre.shape[0] <= MOST_AXES):
+            raise ValueError("A tree of cells needs points in the cube's dimension.")
+        self.count, self.capacity = 1, 2 * MOST_CHILDREN
+        self.cells = <Cell*>checked_malloc(self.capacity * sizeof(Cell))
+        memset(self.cells, 0, sizeof(Cell))
+        self.cells[0].side, self.cells[0].count = side, self.pos.cols
+        for d in range(self.pos.rows):
+            self.cells[0].centre[d] = centre[d]
+        cdef Py_ssize_t[::1] places = self.order
+        with nogil:
+            self.build(0, &places[0])
 
-    cdef Py_ssize_t divide(
-        self, const Cell* cell, Matrix pos, Py_ssize_t* places, Cell* children
-    ) noexcept nogil:
-        cdef double step = self.levels[cell.depth].side / 4
+    def __dealloc__(self):
+        free(self.cells)
+
+    cdef int build(self, Py_ssize_t number, Py_ssize_t* places) except -1 nogil:
+        """Divide a cell as far as needed, and find its bounding box."""
+        cdef Cell cell = self.cells[number]  # a copy, since the array can move
+        cdef Py_ssize_t d, j, k
+        if cell.count > LEAF_SIZE and cell.depth < DEEPEST:
+            cell.first_child = self.count
+            cell.child_count = self.divide(number, places)
+        for k in range(cell.child_count):
+            self.build(cell.first_child + k, places)
+        for d in range(self.pos.rows):
+            cell.low[d], cell.high[d] = INFINITY, -INFINITY
+            for k in range(cell.first_child, cell.first_child + cell.child_count):
+                cell.low[d] = min(cell.low[d], self.cells[k].low[d])
+                cell.high[d] = max(cell.high[d], self.cells[k].high[d])
+            for j in range(0 if cell.child_count else cell.count):
+                cell.low[d] = min(cell.low[d], at(self.pos, d, cell.start + j)[0])
+                cell.high[d] = max(cell.high[d], at(self.pos, d, cell.start + j)[0])
+        self.cells[number] = cell
+        return 0
+
+    cdef int divide(self, Py_ssize_t number, Py_ssize_t* places) except -1 nogil:
+        """Append the children that have points, and return how many they are."""
+        cdef Cell cell = self.cells[number]
         cdef Py_ssize_t count = 1, axis, k, below
+        cdef Cell* children
         cdef Cell* child
-        children[0] = cell[0]
-        children[0].depth += 1
-        for axis in range(self.dim):
+        if self.count + MOST_CHILDREN > self.capacity:
+            children = <Cell*>checked_malloc(2 * self.capacity * sizeof(Cell))
+            memcpy(children, self.cells, self.count * sizeof(Cell))
+            free(self.cells)
+            self.cells, self.capacity = children, 2 * self.capacity
+        children = self.cells + self.count
+        children[0] = cell
+        children[0].depth, children[0].side = cell.depth + 1, cell.side / 2
+        for axis in range(self.pos.rows):
             for k in range(count):
                 child = &children[k]
                 below = partition(
-                    column_range(pos, child.start, child.count), places + child.start, axis,
-                    cell.centre[axis],
+                    column_range(self.pos, child.start, child.count), places + child.start,
+                    axis, cell.centre[axis],
                 )
                 if 0 < below < child.count:
                     children[count] = child[0]
                     children[count].start += below
                     children[count].count -= below
-                    children[count].centre[axis] += step
+                    children[count].centre[axis] += cell.side / 4
                     child.count, count = below, count + 1
-                child.centre[axis] += -step if below else step
-        return count
+                child.centre[axis] += -cell.side / 4 if below else cell.side / 4
+        self.count += count
+        return <int>count
 
-    cdef int begin(
-        self, Sum* out, Matrix targets, const double* shift, Py_ssize_t columns,
-        Arena scratch,
-    ) except -1 nogil:
-        out.covariance, out.count = &self.evaluator.covariance, 0
-        out.targets, out.shift = targets, shift
-        scratch.take(&out.moved, targets.rows, targets.cols)
-        scratch.take_aligned(&out.values, columns, targets.cols)
-        set_zero(out.values)
-        scratch.take(&out.waiting.pos, self.dim, SOURCES_AT_ONCE)
-        scratch.take(&out.waiting.weights, SOURCES_AT_ONCE, columns)
-        out.block = <double*>scratch.allocate(
-            SOURCES_AT_ONCE * TARGETS_AT_ONCE * sizeof(double)
-        )
-        return 0
+    def table(self):
+        """Return four rows: each cell's depth, start, count and number of children."""
+        table = np.empty((4, self.count), np.intp)
+        cdef Py_ssize_t[:, ::1] out = table
+        cdef Py_ssize_t c
+        for c in range(self.count):
+            out[0, c], out[1, c] = self.cells[c].depth, self.cells[c].start
+            out[2, c], out[3, c] = self.cells[c].count, self.cells[c].child_count
+        return table
 
-
-cdef void evaluate(Sum* total, Matrix targets, Matrix pos, Matrix weights) noexcept nogil:
-    """values += weights^T k(pos, targets), for up to SOURCES_AT_ONCE sources"""
-    cdef Py_ssize_t left = 0, width
-    cdef Matrix block
-    while pos.cols and left < targets.cols:
-        width = min(<Py_ssize_t>TARGETS_AT_ONCE, targets.cols - left)
-        block = matrix(total.block, pos.cols, width, round_up(width, ROW_PADDING))
-        fill_kernel(
-            total.covariance, plain_points(pos),
-            plain_points(column_range(targets, left, width)), block,
-        )
-        multiply(
-            column_range(total.values, left, width), 1, transposed(weights), block, True
-        )
-        left += width
-
-
-cdef void translate(
-    Matrix out, Matrix pos, const double* plus, const double* minus
-) noexcept nogil:
-    """out = pos + (plus - minus), where NULL means 0"""
-    cdef Py_ssize_t d, j
-    cdef const double* source
-    cdef double* target
-    cdef double shift
-    for d in range(pos.rows if pos.cols else 0):
-        shift = (0 if plus == NULL else plus[d]) - (0 if minus == NULL else minus[d])
-        source, target = at(pos, d, 0), at(out, d, 0)
-        for j in range(pos.cols):
-            target[j] = source[j] + shift
-
-
-cdef void finish(Sum* total) noexcept nogil:
-    if total.count:
-        evaluate(
-            total, total.targets, column_range(total.waiting.pos, 0, total.count),
-            row_range(total.waiting.weights, 0, total.count),
-        )
-    total.count = 0
-
-
-cdef void add_sources(Sum* total, Sources sources) noexcept nogil:
-    cdef Py_ssize_t first = 0, count
-    cdef Matrix pos, weights
-    if sources.shift != NULL:
-        translate(total.moved, total.targets, total.shift, sources.shift)
-    while first < sources.pos.cols:
-        count = SOURCES_AT_ONCE - (total.count if sources.shift == NULL else 0)
-        count = min(count, sources.pos.cols - first)
-        pos = column_range(sources.pos, first, count)
-        weights, first = row_range(sources.weights, first, count), first + count
-        if sources.shift != NULL:
-            evaluate(total, total.moved, pos, weights)
-            continue
-        translate(
-            column_range(total.waiting.pos, total.count, count), pos, NULL, total.shift
-        )
-        memcpy(
-            at(total.waiting.weights, total.count, 0), weights.data,
-            count * weights.cols * sizeof(double),
-        )
-        total.count += count
-        if total.count == SOURCES_AT_ONCE:
-            finish(total)
+    def parts(self, Py_ssize_t most):
+        """Return the largest cells that have at most so many points, or are leaves."""
+        found, waiting = [], [0]
+        cdef const Cell* cell
+        while waiting:
+            cell = &self.cells[<Py_ssize_t>waiting[len(waiting) - 1]]
+            number = waiting.pop()
+            if cell.count > most and cell.child_count:
+                waiting += range(cell.first_child, cell.first_child + cell.child_count)
+            else:
+                found.append(number)
+        return found

@@ -1,151 +1,124 @@
-"""Sets up a product K[targets, data] @ weights, and computes it in threads."""
+"""Computes a product K[targets, data] @ weights in threads, given its ``Cells``."""
 
-import math
+import threading
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Indices, compilable
-from ...geometry import compact_parts
+from ...arrays import Array
 from ...runtime.threads import map_in_threads
 from ..core.arena import Arena
-from ..core.cubic_table import CubicTable, cubic_tables
-from ..core.kernel_table import KernelTable
-from ..core.local_variances import cluster_means
-from ..core.points import Evaluator
 from ..core.task_sizes import task_depth
-from ..core.tree import ClusterTree
-from .bases import HIGHEST_DIM, Basis, cell_basis
-from .cells import Space
-from .sources import SourceTree
-from .targets import sum_sources
+from .cells import CellTree
+from .equivalents import Equivalents
+from .interactions import Interactions
+from .sources import Cells
 
-# In the unit of ``cells_for``: the error that the cells of one size may add at a target
-CELL_SHARE = 1e-3  # higher: smaller bases, larger errors (test_multipole.py)
-# The same for the kernel's table
-_TABLE_SHARE = 1e-3  # higher: a smaller table, larger errors (test_multipole.py)
-_FIRST_DEPTH = 2  # larger cells all touch each other
-# The smallest cells that may get a basis are at this depth.
-_LAST_DEPTH = 30  # higher: serves tighter clusters, more bases to find
-# The smallest cells with a basis are about this share of the smallest leaf's diameter.
-_SMALLEST_SIDE = 0.25  # higher: fewer bases, more plain sums (hosts.py map)
-# With fewer targets, the bases cost more than they save.
-_FEWEST_TARGETS = 256  # higher: more by cross approximation (hosts.py plain)
-# By dimension: the same for pairs of a target and a datum
-_FEWEST_PAIRS = {1: 1e7, 2: 2e7, 3: 5e8}  # higher: likewise
-# If even the smallest cells need larger bases, cross approximation is quicker.
-_MOST_LEAF_RANK = 150  # higher: less by cross approximation
-# Cross approximation costs about as much for each point as this many pairs in a plain sum.
-_PAIRS_PER_POINT = 4000  # higher: less by cross approximation
-# A cell interacts with about this many others.
-_FAR_CELLS = 27  # higher: more by cross approximation
-# The fewest points in a task
-_LEAST_TASK = 4096  # higher: less overhead, fewer threads busy (hosts.py map)
-# The most points in a task
-_MOST_TASK = 1 << 16  # higher: less repeated work, more memory
+# The fewest points in a task's cell
+_LEAST_TASK = 4096  # higher: less overhead, fewer threads busy (products.py)
+# The most points in it
+_MOST_TASK = 1 << 17  # higher: blocks are shared more, fewer threads busy
+# Columns are padded to a multiple of this, which fills whole vectors.
+_LANES = 4
 
-
-@dataclass(frozen=True)
-class Cells:
-    """The arguments of a ``Space``, in a form that can be pickled."""
-
-    table: KernelTable
-    cubics: list[CubicTable]
-    centre: Array
-    side: float
-    bases: list[Basis | None]
-
-    def space(self) -> Space:
-        cubics = [replace(each, pieces=compilable(each.pieces)) for each in self.cubics]
-        bases = [basis and Basis(*map(compilable, basis)) for basis in self.bases]
-        evaluator = Evaluator(self.table, False, cubics)
-        return Space(evaluator, compilable(self.centre), self.side, bases)
-
-
-def cells_for(
-    tabulate: Callable[[float], KernelTable],
-    tree: ClusterTree,
-    targets: Array,
-    weights: Array,
-    unit: float,
-    threads: int,
-) -> Cells | None:
-    """Return cells for errors below unit / 10, or None if they would not pay.
-
-    ``tree`` is that of the sources. In kriging, the unit is tol lambda^1/2.
-    """
-    dim, count = targets.shape
-    if dim > HIGHEST_DIM or not weights.size:
-        return None
-    if count < _FEWEST_TARGETS or count * tree.size < _FEWEST_PAIRS[dim]:
-        return None
-    lows, highs = tree.bounds()
-    low = np.minimum(lows[:, 1], targets.min(axis=1))
-    high = np.maximum(highs[:, 1], targets.max(axis=1))
-    side = float(np.max(high - low))
-    reach = side * math.sqrt(dim)
-    if not side or (table := tabulate(reach)).has_kink_within(reach):
-        return None
-    squares = np.einsum("np,np->n", weights, weights)[tree.order]
-    strengths = np.sqrt(cluster_means(tree, squares) * tree.ranges()[1]) + unit
-    diameters, leaves = np.linalg.norm(highs - lows, axis=0), slice(1 << tree.depth, None)
-    smallest = max(_SMALLEST_SIDE * diameters[leaves].min(), side * 0.5**_LAST_DEPTH)
-    diameters[leaves] = 0
-
-    def basis(depth: int, scratch: Arena) -> Basis | None:
-        """The errors of the sources around a cell add up like independent ones."""
-        own = side * 0.5**depth
-        error = CELL_SHARE * unit / strengths[diameters <= 2 * own].max()
-        return cell_basis(table, dim, own, reach, error, scratch)
-
-    depths = range(_FIRST_DEPTH, math.floor(math.log2(side / smallest)) + 1)
-    bases = map_in_threads(basis, depths, Arena, threads, "Estimates")
-    occupied = [int(np.sum(diameters > 2 * side * 0.5**depth)) + 1 for depth in depths]
-    if not _bases_suffice(bases, occupied, tree.size, count):
-        return None
-    cubics = cubic_tables(table, reach, _TABLE_SHARE * unit / strengths[1]) or []
-    return Cells(table, cubics, low / 2 + high / 2, side, [*[None] * _FIRST_DEPTH, *bases])
-
-
-def _bases_suffice(
-    bases: list[Basis | None], occupied: list[int], data: int, targets: int
-) -> bool:
-    """Whether the method is still the quickest, given the cells with data at each depth.
-
-    Where a depth has no basis, its cells interact through those of a lower depth.
-    """
-    sources, sinks, pairs = data, targets, 0.0
-    for basis, cells in zip(bases[::-1], occupied[::-1], strict=True):
-        if basis:
-            sources, sinks = (min(n, cells * len(basis.lower)) for n in (data, targets))
-        else:
-            pairs += sources * sinks * min(_FAR_CELLS / cells, 1)
-    least = min((len(basis.lower) for basis in bases if basis), default=0)
-    return least <= _MOST_LEAF_RANK and pairs <= _PAIRS_PER_POINT * (data + targets)
+Pair = tuple[int, int]
 
 
 def product_in_threads(
-    cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
-) -> Callable[[Array], Array]:
-    """Return k(targets, pos) @ weights as a function of targets. ``tree`` is of ``pos``."""
-    space = cells.space()
+    cells: Cells, tree: CellTree, weights: Array, threads: int
+) -> Callable[[Array | None], Array]:
+    """Return k(targets, sources) @ weights as a function of targets in the cells' cube.
 
-    def reduce(some: Indices, scratch: Arena) -> SourceTree:
-        return SourceTree(space, pos.take(some, axis=1), weights[some], scratch)
+    ``tree`` is that of the sources. None stands for those as targets, and is quicker.
+    """
+    space, crowding = cells.space(), cells.crowding
+    sources, width = Equivalents(space, tree, crowding), weights.shape[1]
+    reduced = reduced_weights(sources, weights, threads)
 
-    depth = task_depth(tree.size, _LEAST_TASK, _MOST_TASK)
-    regions = np.array_split(tree.order, 1 << depth)
-    trees = map_in_threads(reduce, regions, Arena, threads, "Estimates")
-
-    def product(targets: Array) -> Array:
-        result = np.empty((targets.shape[1], weights.shape[1]))
-
-        def add(some: Indices, scratch: Arena) -> None:
-            result[some] = sum_sources(trees, targets.take(some, axis=1), scratch)
-
-        batches = compact_parts(targets, task_depth(len(result), _LEAST_TASK, _MOST_TASK))
-        map_in_threads(add, batches, Arena, threads, "Estimates")
+    def product(targets: Array | None) -> Array:
+        own = sources
+        if targets is not None:
+            own = Equivalents(space, cells.tree(targets), crowding)
+        sums, order = np.zeros((own.length, reduced.shape[1])), own.tree.order
+        _interact(own, sources, reduced, sums, threads)
+        _transfer(own, sums, False, threads)
+        result = np.empty((len(order), width))
+        result[order] = sums[: len(order), :width]
         return result
 
     return product
+
+
+def reduced_weights(sources: Equivalents, weights: Array, threads: int) -> Array:
+    """Return the weights in the tree's order, and then those of the equivalent sources."""
+    size, width = weights.shape
+    reduced = np.zeros((sources.length, -(-width // _LANES) * _LANES))
+    reduced[:size, :width] = weights.take(sources.tree.order, axis=0)
+    _transfer(sources, reduced, True, threads)
+    return reduced
+
+
+def _task_size(points: int) -> int:
+    return (points >> task_depth(points, _LEAST_TASK, _MOST_TASK)) + 1
+
+
+def _transfer(own: Equivalents, values: Array, upward: bool, threads: int) -> None:
+    """Pass weights up or sums down: within each part in a task, and above those in one."""
+    most = _task_size(len(own.tree.order))
+    stages = [[(cell, 0) for cell in own.tree.parts(most)], [(0, most)]]
+
+    def transfer(task: Pair, scratch: Arena) -> None:
+        own.transfer(values, *task, upward, scratch)
+
+    for tasks in stages if upward else stages[::-1]:
+        map_in_threads(transfer, tasks, Arena, threads * (len(tasks) > 1), "Multiplying")
+
+
+def _interact(
+    targets: Equivalents, sources: Equivalents, weights: Array, sums: Array, threads: int
+) -> None:
+    interactions = Interactions(targets, sources)
+    pairs = interactions.tasks(_task_size(len(targets.tree.order)))
+    tasks = _symmetric_tasks(pairs) if targets is sources else _tasks_by_target(pairs)
+    finished = [threading.Event() for _ in tasks]
+
+    def add(number: int, scratch: Arena) -> None:
+        own, earlier = tasks[number]
+        try:
+            for other in earlier:
+                finished[other].wait()
+            interactions.add(own, weights, sums, scratch)
+        finally:
+            finished[number].set()
+
+    map_in_threads(add, range(len(tasks)), Arena, threads, "Multiplying")
+
+
+def _tasks_by_target(pairs: list[Pair]) -> list[tuple[list[Pair], list[int]]]:
+    by_target = defaultdict(list)
+    for pair in pairs:
+        by_target[pair[0]].append(pair)
+    return [(own, []) for own in by_target.values()]
+
+
+def _symmetric_tasks(pairs: list[Pair]) -> list[tuple[list[Pair], list[int]]]:
+    """Give each pair the earlier tasks that add to its cells, for which it must wait.
+
+    That fixes the order of the additions. Pairs are put into rounds in which no cell comes
+    twice (a greedy edge colouring), so that they seldom have to wait.
+    """
+    taken: dict[int, int] = defaultdict(int)  # the bits are a cell's rounds
+    rounds = []
+    for one, other in sorted(pairs, key=lambda pair: pair[0] != pair[1]):
+        both = taken[one] | taken[other]
+        free = ~both & (both + 1)
+        taken[one] |= free
+        taken[other] |= free
+        rounds.append((free, (one, other)))
+    latest: dict[int, int] = {}
+    tasks = []
+    for number, (_, pair) in enumerate(sorted(rounds)):
+        tasks.append(([pair], [latest[cell] for cell in pair if cell in latest]))
+        latest |= dict.fromkeys(pair, number)
+    return tasks

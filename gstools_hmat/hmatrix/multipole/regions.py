@@ -1,19 +1,17 @@
 """The tasks of a product whose sources are spread over Dask workers, in compact regions.
 
 A batch of targets gets the sources of the regions near it in full. For every other region
-it gets a few equivalent sources.
+it gets a few equivalent sources. Those do not hold across a kink.
 """
 
 import numpy as np
 
-from ...arrays import Array, Indices, compilable
-from ...runtime.blas import serial_blas
-from ..core.arena import Arena
-from .product import Cells
-from .sources import SourceTree
-from .targets import sum_sources
+from ...arrays import Array, Indices
+from .equivalents import Equivalents
+from .product import product_in_threads, reduced_weights
+from .sources import Cells
 
-Sources = tuple[Array, Array]  # places and weights
+Weighted = tuple[Array, Array]  # places and weights
 
 # Equivalent sources are valid from this share of their region's longest side on.
 _CLEARANCE = 0.5  # higher: fewer equivalents, more regions sent whole (cluster.py g5)
@@ -31,21 +29,18 @@ def too_near(boxes: Array, targets: Array) -> Indices:
     return np.flatnonzero(gaps <= _CLEARANCE * (highs - lows).max(axis=1))
 
 
-def equivalent_sources(cells: Cells, sources: Sources) -> Sources:
-    pos, weights = map(compilable, sources)
-    with serial_blas():
-        tree = SourceTree(cells.space(), pos, weights, Arena())
-    return tree.equivalent_sources(_CLEARANCE / 2 * np.ptp(pos, axis=1).max())
+def equivalent_sources(cells: Cells, sources: Weighted) -> Weighted:
+    pos, weights = sources
+    own = Equivalents(cells.space(), cells.tree(pos), 1)
+    places, rows = own.few_sources(_CLEARANCE / 2 * np.ptp(pos, axis=1).max())
+    return places, reduced_weights(own, weights, 0)[rows, : weights.shape[1]]
 
 
 def sum_at(
-    cells: Cells, targets: Array, near: dict[int, Sources], equivalents: list[Sources]
+    cells: Cells, targets: Array, near: dict[int, Weighted], equivalents: list[Weighted]
 ) -> Array:
     """Return k(targets, sources) @ weights, over all regions."""
     parts = [near.get(region, far) for region, far in enumerate(equivalents)]
     pos, weights = np.hstack([p[0] for p in parts]), np.vstack([p[1] for p in parts])
-    with serial_blas():
-        scratch = Arena()
-        return sum_sources(
-            [SourceTree(cells.space(), pos, weights, scratch)], targets, scratch
-        )
+    tree = cells.tree(pos)
+    return product_in_threads(cells, tree, weights, 0)(targets)

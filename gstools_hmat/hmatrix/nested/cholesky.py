@@ -8,7 +8,6 @@ Modeling and Simulation 15, 768-796. ``level.pyx`` explains a step.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
@@ -46,22 +45,18 @@ _VERY_NOISY = 1e4  # higher: fewer digits are left (test_nested.py)
 class NestedCholesky(Factorization):
     """The operations that do not depend on where the steps are stored.
 
-    ``products`` multiplies by the kernel of the ``matrix``. If rounding errors exceed the
-    thresholds, ``factorize`` raises ``PivotError`` rather than give an inaccurate factor.
-    ``near_count`` is the root mean square of the number of boxes that are near a box.
+    If rounding errors exceed the thresholds, ``factorize`` raises ``PivotError`` rather
+    than give an inaccurate factor. ``near_count`` is the root mean square of the number of
+    boxes that are near a box.
     """
 
     has_inverse_entries = inverts_selectively = is_sampled = True
     _factor: NestedFactor[AnyLevel]
 
     def __init__(
-        self,
-        matrix: KernelMatrix,
-        settings: Settings,
-        clustered: ClusteredMatrix,
-        products: Callable[[Array, Array, float], Array],
+        self, matrix: KernelMatrix, settings: Settings, clustered: ClusteredMatrix
     ) -> None:
-        self._matrix, self._settings, self._products = matrix, settings, products
+        self._matrix, self._settings = matrix, settings
         self.clustered, tree = clustered, clustered.tree
         noise = matrix.diagonal
         if isinstance(table := clustered.table, JointTable):
@@ -100,9 +95,6 @@ class NestedCholesky(Factorization):
 
     def draws(self, white: Array) -> tuple[Array, Array]:
         return self._factor.draws(white)
-
-    def products(self, targets: Array, weights: Array, tol: float) -> Array:
-        return self._products(targets, weights, tol)
 
     def quadratic_forms(self, targets: Supports, share: float) -> Array:
         return selected.quadratic_forms(

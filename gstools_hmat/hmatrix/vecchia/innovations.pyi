@@ -12,4 +12,5 @@ def group_innovations(
     given: Indices,
     out: Array,
     scratch: Arena,
+    offset: Array | None = None,
 ) -> bool: ...

@@ -1,6 +1,6 @@
-"""Orders and groups the points, and chooses the neighbours that each group is given.
+"""Groups the points, and chooses the neighbours that each group is given.
 
-Points enter in random order, in levels that grow by a factor. The first levels are sparse
+Points enter in a given order, in levels that grow by a factor. The first levels are sparse
 and inform about long distances, and the last ones about short distances. Within a level,
 the leaves of a cluster tree are the groups.
 """
@@ -12,17 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ...geometry import search_tree
-from ...runtime.threads import map_in_threads
+from ...arrays import Array, Indices, ranges
+from ...geometry import depth_for
+from ...runtime.threads import map_in_threads, threads_for
 from ..core.arena import Arena
 from ..core.tree import ClusterTree
+from .conditions import EarlierPoints
 
-# One task finds the neighbours of this many points.
+# One task finds the neighbours of this many points, or of this share of all.
 _POINTS_PER_TASK = 4096  # higher: fewer threads busy (fits.py)
+_SHARE_PER_TASK = 1 / 128  # higher: likewise
 # One task factorises matrices with this many entries in all.
 _ENTRIES_PER_TASK = 1 << 19  # higher: likewise
 _MOST_TREE_AXES = 4  # the limit of a ``ClusterTree``
+_SEARCH_LEAF = 32  # points; higher: fewer clusters to visit, more distances (peers.py)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Sizes:
     first_level: int  # which is one group, and so is treated exactly
     group: int
     conditions: int  # the earlier points that a group is given
-    candidates: int  # the neighbours of each member that may become conditions
+    candidates: int  # the earlier neighbours of each member that may become conditions
     growth: int = 2  # of the number of points, from one level to the next
     richer_share: float = 0  # up to this share of all points, groups have twice the sizes
 
@@ -49,12 +52,16 @@ class Neighbourhoods:
     given: Indices
     order: Indices  # each point once, group by group
 
+    @property
+    def starts(self) -> Indices:
+        """Where each group begins in ``order``, and the length of that."""
+        return self.edges - np.append(0, np.cumsum(self.given))
+
     @functools.cached_property
     def tasks(self) -> list[tuple[Indices, Indices, int]]:
         """Runs of groups: their ``edges``, their ``given`` and their start in ``order``."""
         task = np.cumsum(np.diff(self.edges) ** 2) // _ENTRIES_PER_TASK
-        cuts = [0, *(np.flatnonzero(np.diff(task)) + 1), len(task)]
-        starts = self.edges - np.append(0, np.cumsum(self.given))
+        cuts, starts = [0, *(np.flatnonzero(np.diff(task)) + 1), len(task)], self.starts
         return [
             (self.edges[first : end + 1], self.given[first:end], int(starts[first]))
             for first, end in itertools.pairwise(cuts)
@@ -62,10 +69,10 @@ class Neighbourhoods:
 
     def halved(self) -> "Neighbourhoods":
         """The same groups, each with only the nearer half of its conditions."""
-        dropped, sizes = self.given // 2, np.diff(self.edges)
-        places = np.arange(len(self.members)) - np.repeat(self.edges[:-1], sizes)
-        members = self.members[places >= np.repeat(dropped, sizes)]
-        edges = np.append(0, np.cumsum(sizes - dropped))
+        dropped = self.given // 2
+        sizes = np.diff(self.edges) - dropped
+        members = self.members[ranges(self.edges[:-1] + dropped, sizes)]
+        edges = np.append(0, np.cumsum(sizes))
         return Neighbourhoods(members, edges, self.given - dropped, self.order)
 
 
@@ -75,69 +82,77 @@ def level_ends(size: int, first_level: int, growth: int = 2) -> list[int]:
     return [size // growth**level for level in range(levels, -1, -1)]
 
 
-def _conditions(nearest: Indices, edges: Indices, most: int) -> tuple[Indices, Indices]:
-    """Choose up to ``most`` conditions for each group of one level.
+class Groups:
+    """Groups of points that are in isotropic coordinates and enter in this ``order``.
 
-    Points are numbered in their order of entry, and ``nearest`` lists the neighbours of
-    the points edges[0]:edges[-1]. A group takes each member's nearest earlier point, then
-    each member's second nearest, and so on. Returns the points, and the group of each.
+    Attributes
+    ----------
+    order : array
+        Each point once, group by group.
+    edges : array
+        Where each group begins in that.
+    richness : array
+        For each group, the factor on the usual sizes: 2 on coarse levels, and else 1.
     """
-    group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    earlier = nearest < edges[group][:, None]
-    rank = np.cumsum(earlier, axis=1)[earlier]
-    # (group, point, rank) is packed into one integer, which is much faster to sort.
-    pairs = (group[:, None] * edges[-1] + nearest)[earlier]
-    ranks = nearest.shape[1] + 1
-    pairs, rank = np.divmod(np.sort(pairs * ranks + rank), ranks)
-    first = np.diff(pairs, prepend=-1) > 0  # each pair once, with its best rank
-    group, point = np.divmod(pairs[first], edges[-1])
-    by_rank = np.argsort(group * ranks + rank[first], kind="stable")
-    place_in_group = np.arange(len(group)) - np.searchsorted(group, group)
-    kept = by_rank[place_in_group < most][::-1]
-    return point[kept], group[kept]
 
+    def __init__(self, pos: Array, order: Indices, sizes: Sizes, threads: int) -> None:
+        ends = level_ends(len(order), sizes.first_level, sizes.growth)
+        widest_first = pos[np.argsort(-np.ptp(pos, axis=1), kind="stable")]
+        beyond = max(len(pos) - _MOST_TREE_AXES, 0)
+        self._threads = threads_for(len(order) ** 2, threads)
+        factors = [1 + (end <= sizes.richer_share * len(order)) for end in ends[1:]]
 
-def _groups_of_level(
-    points: Array, edges: Indices, conditions: int, candidates: int, threads: int
-) -> list[tuple[Indices, Indices]]:
-    """The members and the numbers of conditions of a level's groups, in several parts.
+        def tree(task: tuple[int, int, int], _: Arena) -> ClusterTree:
+            start, end, leaf = task
+            points = widest_first.take(order[start:end], axis=1)
+            return ClusterTree(points, depth_for(end - start, leaf), None, beyond)
 
-    ``points`` are all up to the end of the level, in their order of entry.
-    """
-    tree = search_tree(points)
+        tasks = []
+        for (start, end), factor in zip(itertools.pairwise(ends), factors, strict=True):
+            tasks += [(start, end, factor * sizes.group), (0, end, _SEARCH_LEAF)]
+        trees = map_in_threads(tree, tasks[::-1], Arena, self._threads, "Grouping")[::-1]
+        levels = [*zip(ends, trees[::2], strict=False)]
+        entering = np.concatenate([np.arange(ends[0]), *(s + t.order for s, t in levels)])
+        numbers = np.empty_like(entering)
+        numbers[entering] = np.arange(len(order))
+        self._searches = [EarlierPoints(t, numbers[t.order]) for t in trees[1::2]]
+        edges = [start + own.leaf_edges()[1:] for start, own in levels]
+        self.order, self.edges = order[entering], np.concatenate([[0, ends[0]], *edges])
+        counts = [1, *map(len, edges)]
+        self._levels = np.repeat(np.arange(len(ends)), counts)
+        self.richness = np.repeat([1, *factors], counts)
 
-    def some_groups(edges: Indices, _: Arena) -> tuple[Indices, Indices]:
-        own, count = np.arange(edges[0], edges[-1]), len(edges) - 1
-        nearest = tree.query(points.T[own], min(candidates, points.shape[1]))[1]
-        chosen, group = _conditions(nearest, edges, conditions)
-        own_group = np.repeat(np.arange(count), np.diff(edges))
-        by_group = np.argsort(np.append(group, own_group), kind="stable")
-        return np.append(chosen, own)[by_group], np.bincount(group, minlength=count)
+    def neighbourhoods(
+        self, most: Indices, candidates: Indices, some: Indices | None = None
+    ) -> Neighbourhoods:
+        """Give each group at ``most`` so many conditions, from its members' ``candidates``.
 
-    count = len(edges) - 1
-    step = math.ceil(count * _POINTS_PER_TASK / (edges[-1] - edges[0]))
-    parts = [edges[first : first + step + 1] for first in range(0, count, step)]
-    if len(parts) == 1:
-        return [some_groups(edges, Arena())]
-    return map_in_threads(some_groups, parts, Arena, threads, "Finding neighbours")
+        With ``some``, in ascending order, only those groups are in the result.
+        """
+        some = np.arange(len(most)) if some is None else some
+        starts, own = self.edges[some], np.diff(self.edges)[some]
+        table = np.column_stack([starts, starts + own, most, candidates])
+        levels = self._levels[some]
+
+        def choose(part: Indices, scratch: Arena) -> tuple[Indices, Indices]:
+            if not (level := levels[part[0]]):
+                return np.arange(self.edges[1]), np.zeros(1, np.intp)
+            return self._searches[level - 1].members(table[part], scratch)
+
+        length = max(_POINTS_PER_TASK, _SHARE_PER_TASK * len(self.order))
+        cuts = np.flatnonzero(np.diff(np.cumsum(own) // length) + np.diff(levels)) + 1
+        parts = np.split(np.arange(len(some)), cuts)
+        found = map_in_threads(choose, parts, Arena, self._threads, "Finding neighbours")
+        members, given = map(np.concatenate, zip(*found, strict=True))
+        edges, order = np.append(0, np.cumsum(given + own)), self.order[ranges(starts, own)]
+        return Neighbourhoods(self.order[members], edges, given, order)
 
 
 def neighbourhoods(
     pos: Array, order: Indices, sizes: Sizes, threads: int
 ) -> Neighbourhoods:
     """Group points that are in isotropic coordinates and enter in this ``order``."""
-    ends, order = level_ends(len(order), sizes.first_level, sizes.growth), order.copy()
-    widest_axes = np.sort(np.argsort(-np.ptp(pos, axis=1))[:_MOST_TREE_AXES])
-    parts, own = [(np.arange(ends[0]), np.array([0]))], [np.array([ends[0]])]
-    for start, end in itertools.pairwise(ends):
-        factor = 2 if end <= sizes.richer_share * len(order) else 1
-        depth = max(0, math.ceil(math.log2((end - start) / (factor * sizes.group))))
-        tree = ClusterTree(pos[widest_axes].take(order[start:end], axis=1), depth)
-        order[start:end] = order[start:end][tree.order]
-        edges = start + tree.leaf_edges()
-        most = factor * sizes.conditions, factor * sizes.candidates
-        parts += _groups_of_level(pos[:, order[:end]], edges, *most, threads)
-        own.append(np.diff(edges))
-    members, given = map(np.concatenate, zip(*parts, strict=True))
-    edges = np.append(0, np.cumsum(given + np.concatenate(own)))
-    return Neighbourhoods(order[members], edges, given, order)
+    groups = Groups(pos, order, sizes, threads)
+    return groups.neighbourhoods(
+        groups.richness * sizes.conditions, groups.richness * sizes.candidates
+    )

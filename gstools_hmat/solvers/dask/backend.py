@@ -11,9 +11,9 @@ from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
-from ...hmatrix.core.tree import ClusterTree
-from ...hmatrix.multipole.product import Cells
+from ...hmatrix.multipole.cells import CellTree
 from ...hmatrix.multipole.regions import bounding_box, equivalent_sources, sum_at, too_near
+from ...hmatrix.multipole.sources import Cells
 from ...hmatrix.nested.cholesky import NestedCholesky
 from ...runtime.blas import serial_blas
 from ..hierarchical.backend import Backend, Item, Result
@@ -37,6 +37,7 @@ class DaskBackend(Backend):
     """``parts`` is the number of strips or regions, or None for the default."""
 
     task_scale = 32  # higher: fewer tasks to schedule, fewer workers busy (cluster.py g5)
+    multiplies_across_kinks = may_whiten = False
 
     def __init__(self, connection: Connection, parts: int | None) -> None:
         self._connection, self._division = connection, Division(connection, parts)
@@ -53,13 +54,13 @@ class DaskBackend(Backend):
         )
 
     def multipole(
-        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
-    ) -> Callable[[Array], Array]:
-        connection = self._connection
+        self, cells: Cells, tree: CellTree, weights: Array, threads: int
+    ) -> Callable[[Array | None], Array]:
+        connection, pos = self._connection, np.empty_like(tree.coordinates)
+        pos[:, tree.order] = tree.coordinates
         with connection.working():
-            depth = min(self._division.batch_depth(tree.size), tree.depth)
-            edges = tree.ranges()[0][1 << depth : 2 << depth]
-            parts = [some for some in np.split(tree.order, edges) if len(some)]
+            depth = self._division.batch_depth(len(weights))
+            parts = compact_parts(pos, depth)
             shared = connection.keep(cells)
             sources = [connection.keep((pos.take(p, axis=1), weights[p])) for p in parts]
             far = [connection.submit(equivalent_sources, shared, each) for each in sources]
@@ -70,7 +71,8 @@ class DaskBackend(Backend):
             near = {k: sources[k] for k in too_near(bounds, targets).tolist()}
             return connection.submit(sum_at, shared, targets, near, equivalents)
 
-        def product(targets: Array) -> Array:
+        def product(given: Array | None) -> Array:
+            targets = pos if given is None else given
             result = np.empty((targets.shape[1], weights.shape[1]))
             halvings = min(depth, depth_for(len(result), _FEWEST_TARGETS))
             halvings = max(halvings, depth_for(len(result), _MOST_TARGETS))

@@ -125,7 +125,7 @@ class DaskNestedCholesky(DaskFactorization, NestedCholesky):
         connection: Connection,
         division: Division,
     ) -> None:
-        super().__init__(matrix, settings, blocks.plan, blocks.products)
+        super().__init__(matrix, settings, blocks.plan)
         self._connection, self._division = connection, division
         self._regions = 0
 

@@ -8,8 +8,9 @@ from ...hmatrix.blocks.cholesky import BlockCholesky, LocalCholesky
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.factorization import Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix
-from ...hmatrix.core.tree import ClusterTree
-from ...hmatrix.multipole.product import Cells, product_in_threads
+from ...hmatrix.multipole.cells import CellTree
+from ...hmatrix.multipole.product import product_in_threads
+from ...hmatrix.multipole.sources import Cells
 from ...hmatrix.nested.cholesky import LocalNestedCholesky, NestedCholesky
 from ...runtime.threads import map_in_threads
 
@@ -22,6 +23,10 @@ class Backend:
 
     # How many times larger than in a thread a task of ``map`` should be
     task_scale = 1
+    # Whether ``multipole`` takes a kernel with kinks
+    multiplies_across_kinks = True
+    # Whether "auto" may choose the whitened engine, whose factor stays in this process
+    may_whiten = True
 
     def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
         return LocalCholesky(matrix, settings)
@@ -29,13 +34,13 @@ class Backend:
     def nested_engine(
         self, matrix: KernelMatrix, settings: Settings, blocks: BlockCholesky
     ) -> NestedCholesky:
-        return LocalNestedCholesky(matrix, settings, blocks.plan, blocks.products)
+        return LocalNestedCholesky(matrix, settings, blocks.plan)
 
     def multipole(
-        self, cells: Cells, tree: ClusterTree, pos: Array, weights: Array, threads: int
-    ) -> Callable[[Array], Array]:
-        """Return k(targets, pos) @ weights as a function of targets in the cells."""
-        return product_in_threads(cells, tree, pos, weights, threads)
+        self, cells: Cells, tree: CellTree, weights: Array, threads: int
+    ) -> Callable[[Array | None], Array]:
+        """Return the function that ``product_in_threads`` describes."""
+        return product_in_threads(cells, tree, weights, threads)
 
     def map(
         self,

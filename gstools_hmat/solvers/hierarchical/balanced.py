@@ -64,6 +64,9 @@ class BalancedFactor(AdjustableFactor):
     def solve_columns(self, columns: Array) -> Array:
         return self._own[:, None] * self._inner.solve_columns(self._own[:, None] * columns)
 
+    def solve_roughly(self, columns: Array) -> Array:
+        return self._own[:, None] * self._inner.solve_roughly(self._own[:, None] * columns)
+
     def products(self, targets: Array, weights: Array) -> Array:
         found = self._inner.products(targets, weights / self._own[:, None])
         return found / self._at(targets)[:, None]

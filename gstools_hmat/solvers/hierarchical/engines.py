@@ -1,15 +1,21 @@
 """Chooses the engines that a solver tries, from what is known beforehand."""
 
+import contextlib
+import functools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...hmatrix.core.clustered_matrix import ClusteredMatrix
-from ...hmatrix.core.factorization import Factorization, Settings
+from ...hmatrix.core.factorization import Factorization, HandOverError, PivotError, Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of
+from ...hmatrix.whitened.engine import Alternative, Whitened
+from ...supports import Supports
 from .backend import Backend
+from .products import Products
 
-METHODS = ("auto", "nested", "blocks")
+METHODS = ("auto", "whitened", "nested", "blocks")
 
 # With fewer points, the block engine is as quick.
 _FEWEST_NESTED = 12_000  # higher: more problems go to blocks (test_engines.py)
@@ -21,32 +27,125 @@ _MOST_NEAR = 14.0  # higher: more volumes go to the nested engine (test_engines.
 _NEGLIGIBLE = 0.01  # higher: more problems go to blocks (test_engines.py)
 # That distance is this many diameters of a leaf.
 _SHORT = 1.5  # higher: likewise
+# If truncation makes the matrix indefinite, it is factorised once more at tol times this.
+_RETRY_TIGHTENING = 1e-3  # higher: a quicker retry, which fails more often
+# Along lines, with fewer near boxes than this, the nested engine is the quickest.
+_FEWEST_NEAR = 6.0  # higher: more problems go to the nested engine (cliffs.py)
+# So it is in the plane if noise makes up this share of lambda, as neighbours screen badly.
+_MOSTLY_NOISE = 0.75  # higher: more trials of the whitened engine (cliffs.py)
+# "auto" lets the whitened engine cost this share of a factorisation, which may follow.
+_AFFORDABLE = 0.7  # higher: more problems are whitened (cliffs.py)
+# If it is asked for, it may cost this many factorisations.
+_PATIENCE = 30.0  # higher: it hands over later
 
 
-def engines_to_try(
-    matrix: KernelMatrix, settings: Settings, method: str, backend: Backend
-) -> list[Factorization]:
-    """Return the engines in the order in which to try them. None has factorised yet."""
-    blocks = backend.block_engine(matrix, settings)
-    if method == "blocks" or settings.classical:
-        return [blocks]
-    if method == "auto" and _suits_blocks(blocks.plan):
-        return [blocks]
-    nested = backend.nested_engine(matrix, settings, blocks)
-    if method == "auto" and nested.near_count > _MOST_NEAR:
+class Engines:
+    """The engines for a matrix. None has factorised yet.
+
+    Attributes
+    ----------
+    blocks : BlockCholesky
+        The last resort, which takes any matrix.
+    to_try : list of Factorization
+        All that are tried, in their order.
+    """
+
+    def __init__(
+        self, matrix: KernelMatrix, settings: Settings, method: str, backend: Backend
+    ) -> None:
+        self._matrix, self.blocks = matrix, backend.block_engine(matrix, settings)
+        self.to_try: list[Factorization] = [self.blocks]
+        self._near_count = math.inf
+        if method != "blocks" and not settings.classical:
+            self._add_nested(settings, method == "nested", backend)
+        self.products = Products(matrix, self.blocks, backend, settings.threads)
+        if method == "whitened" or (
+            method == "auto" and backend.may_whiten and self._may_suit_whitening(settings)
+        ):
+            cost = self._cost_of_factorising()
+            alternative = Alternative(
+                functools.partial(_first_to_succeed, self.to_try.copy()),
+                cost,
+                cost * (_AFFORDABLE if method == "auto" else _PATIENCE),
+            )
+            plan = self.blocks.plan
+            self.to_try.insert(
+                0, Whitened(matrix, settings, plan, self.products, alternative)
+            )
+
+    def _add_nested(self, settings: Settings, is_wanted: bool, backend: Backend) -> None:
+        plan = self.blocks.plan
+        if not is_wanted and (_is_small_or_short(plan) or _has_kink(plan)):
+            return
+        nested = backend.nested_engine(self._matrix, settings, self.blocks)
+        self._near_count = nested.near_count
+        if is_wanted or nested.near_count <= _MOST_NEAR:
+            self.to_try.insert(0, nested)
+            return
         # In a volume, blocks between small leaves have nearly full rank, so larger leaves
         # take no more memory, and make the products wider and quicker.
         larger = replace(settings, leaf_size=2 * settings.leaf_size)
-        return [backend.block_engine(matrix, larger)]
-    return [nested, blocks]
+        self.blocks = backend.block_engine(self._matrix, larger)
+        self.to_try = [self.blocks]
+
+    def _may_suit_whitening(self, settings: Settings) -> bool:
+        """Whether a trial is worth its time. Products are slow beyond the plane."""
+        matrix, plan = self._matrix, self.blocks.plan
+        dim = len(matrix.places(matrix.pos))
+        if settings.classical or matrix.label_rows or dim > 3 or _is_small_or_short(plan):
+            return False
+        if len(self.to_try) == 1:
+            return True
+        is_noisy = np.median(matrix.diagonal / plan.local_variances) > _MOSTLY_NOISE
+        return dim == 2 and self._near_count >= _FEWEST_NEAR and not is_noisy
+
+    def _cost_of_factorising(self) -> float:
+        """A forecast in the whitened engine's unit, fitted to benchmarks/cliffs.py.
+
+        Ranks grow with the digits by which lambda lies below the variance.
+        """
+        matrix, plan = self._matrix, self.blocks.plan
+        variance = np.abs(matrix.variances(Supports(matrix.pos))).max()
+        digits = math.log10(1 + variance / np.median(plan.local_variances))
+        if _has_kink(plan):
+            return 3e4 + 12 * plan.tree.size
+        if len(self.to_try) == 1 and not _is_small_or_short(plan):
+            return 1.2e4 * plan.tree.size**0.25 * (1 + digits**2 / 8)
+        return 2.7e4 + 3e3 * digits**2
+
+    def factorized(self, tol: float) -> Factorization:
+        return _first_to_succeed(self.to_try, tol)
 
 
-def _suits_blocks(matrix: ClusteredMatrix) -> bool:
-    """Whether there are few points, or the kernel is short or has a kink among them."""
+def _first_to_succeed(engines: list[Factorization], tol: float) -> Factorization:
+    """An engine that fails is dropped, but the last gets a tighter second try."""
+    while len(engines) > 1:
+        engine = engines.pop(0)
+        with contextlib.suppress(PivotError, HandOverError):
+            engine.factorize(tol)
+            return engine
+    (engine,) = engines
+    for tightening in (1, _RETRY_TIGHTENING):
+        try:
+            engine.factorize(tightening * tol)
+            return engine
+        except PivotError:
+            if engine.at_rounding_level:
+                break
+    raise np.linalg.LinAlgError("A pivot is not positive.")
+
+
+def _has_kink(matrix: ClusteredMatrix) -> bool:
+    low, high = matrix.tree.bounds()
+    return matrix.table.has_kink_within(math.dist(high[:, 1], low[:, 1]))
+
+
+def _is_small_or_short(matrix: ClusteredMatrix) -> bool:
+    """Whether there are few points, or the kernel is short."""
     tree, table = matrix.tree, matrix.table
     low, high = tree.bounds()
     diameters = np.linalg.norm(high - low, axis=0)
-    if tree.size < _FEWEST_NESTED or table.has_kink_within(diameters[1]):
+    if tree.size < _FEWEST_NESTED:
         return True
     short = _SHORT * np.median(diameters[1 << tree.depth :])
     distances = np.minimum(short * np.linspace(1, 4, 16), diameters[1])

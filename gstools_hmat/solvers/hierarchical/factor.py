@@ -4,7 +4,6 @@ An engine (a ``Factorization``) computes an approximate factor. This file choose
 tolerance, tries again or takes another engine if it fails, and refines solutions.
 """
 
-import contextlib
 import copy
 import functools
 import math
@@ -16,7 +15,7 @@ from ...arrays import Array, Indices
 from ...covariance.joint_kernel import JointKernel
 from ...covariance.kernel import Kernel, kernel_matrix
 from ...errors import NotPositiveDefiniteError, warn
-from ...hmatrix.core.factorization import NoRoomError, PivotError, Settings
+from ...hmatrix.core.factorization import Factorization, NoRoomError, PivotError, Settings
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of
 from ...runtime.memory import release_freed_memory
 from ...supports import Supports
@@ -27,9 +26,8 @@ from . import few_data
 from .backend import Backend
 from .balanced import BalancedFactor
 from .cells import Cells
-from .engines import engines_to_try
+from .engines import Engines
 from .predicted_variance import averaged_share, has_precise_among_noisy, predicted_share
-from .products import Products
 from .screening import Screening, is_worth_screening
 
 # The most coordinates that a point of the cluster tree can have
@@ -46,8 +44,6 @@ _STRETCHED_TIGHTENING = 0.4  # higher: quicker, larger errors (test_joint.py)
 # Among noisy data, a few precise ones take nearly all the kriging weight, so that errors do
 # not average out. Predictions from such data run at tol times this.
 _MIXED_TIGHTENING = 0.1  # higher: quicker, larger errors (test_hard_data.py)
-# If truncation makes the matrix indefinite, it is factorised once more at tol times this.
-_RETRY_TIGHTENING = 1e-3  # higher: a quicker retry, which fails more often
 # A datum is an outlier at this many standard deviations from what the others predict.
 _OUTLIER = 40.0  # higher: refines less often (test_hard_data.py)
 _MOST_REFINEMENTS = 4  # steps; higher: serves worse data, slower (test_contract.py)
@@ -109,6 +105,7 @@ class HierarchicalFactor(AdjustableFactor):
 
     # The lambda of what is predicted, as a share of the engine's
     _share = 1.0
+    _cholesky: Factorization
 
     def __init__(
         self,
@@ -141,30 +138,15 @@ class HierarchicalFactor(AdjustableFactor):
         if len(self.noise) >= _LARGE:
             release_freed_memory()
         try:
-            engines = engines_to_try(matrix, settings, self._method, self._backend)
+            engines = Engines(matrix, settings, self._method, self._backend)
         except PivotError:
             raise np.linalg.LinAlgError("A diagonal block is singular.") from None
-        while len(engines) > 1:
-            self._cholesky = engines.pop(0)
-            with contextlib.suppress(PivotError):
-                self._cholesky.factorize(self._prediction_tol)
-                return
-        self._cholesky = engines[0]
-        if self._settings.classical:
+        self._products = engines.products
+        if settings.classical:
+            self._cholesky = engines.blocks
             self._factorize_classically()
         else:
-            self._factorize()
-
-    def _factorize(self) -> None:
-        """Factorise, and try once more at a tighter tolerance if a pivot fails."""
-        for tightening in (1, _RETRY_TIGHTENING):
-            try:
-                self._cholesky.factorize(tightening * self._prediction_tol)
-                return
-            except PivotError:
-                if self._cholesky.at_rounding_level:
-                    break
-        raise np.linalg.LinAlgError("A pivot is not positive.")
+            self._cholesky = engines.factorized(self._prediction_tol)
 
     def _factorize_classically(self) -> None:
         """Factorise by ``eps`` or ``rank``. A failure gets neither a retry nor jitter."""
@@ -208,10 +190,6 @@ class HierarchicalFactor(AdjustableFactor):
         return other
 
     @property
-    def _products(self) -> Products:
-        return Products(self._matrix, self._cholesky, self._backend, self._settings.threads)
-
-    @property
     def logdet(self) -> float:
         return self._cholesky.logdet
 
@@ -224,6 +202,9 @@ class HierarchicalFactor(AdjustableFactor):
 
     def solve_columns(self, columns: Array) -> Array:
         return self._cholesky.solve(np.asarray(columns, dtype=float))
+
+    def solve_roughly(self, columns: Array) -> Array:
+        return self._cholesky.solve_roughly(np.asarray(columns, dtype=float))
 
     def products(self, targets: Array, weights: Array) -> Array:
         return self._products(_doubles(targets), weights, self._prediction_tol)
@@ -250,7 +231,9 @@ class HierarchicalFactor(AdjustableFactor):
         diagonal = np.full(size, np.nan)
         is_noisy = np.median(self.noise / cholesky.local_variances) > _MOSTLY_NOISE
         if is_worth_screening(size, size, self._settings) and not is_noisy:
-            diagonal = Screening(self._products, self._settings).inverse_diagonal()
+            diagonal = Screening(
+                cholesky, self._products, self._settings
+            ).inverse_diagonal()
         if len(left := np.flatnonzero(np.isnan(diagonal))):
             diagonal[left] = self._selected_entries(np.array([left, left]), 1)[0]
         return diagonal
@@ -268,7 +251,8 @@ class HierarchicalFactor(AdjustableFactor):
 
     def _selected_entries(self, pairs: Indices, tightening: float) -> tuple[Array, float]:
         try:
-            return self._cholesky.inverse_entries(pairs, tightening), tightening
+            if not self._cholesky.prefers_solves(len(np.unique(pairs[1]))):
+                return self._cholesky.inverse_entries(pairs, tightening), tightening
         except NoRoomError as shortage:
             warn(str(shortage))
         return super().inverse_entries(pairs, tightening)
@@ -283,17 +267,18 @@ class HierarchicalFactor(AdjustableFactor):
     def _forms(
         self, targets: Supports, priors: Array, share: float, cells: Cells | None = None
     ) -> Array:
-        """Return k^T K^-1 k, or NaN where there is only room for a solve each."""
+        """Return k^T K^-1 k, or NaN where a solve each is the way."""
         size, settings = len(self.noise), self._settings
         forms = np.full(len(targets), np.nan)
         if size <= few_data.MOST_DATA and not settings.classical:
             forms = few_data.dense_quadratic_forms(self._matrix, targets, settings.threads)
         elif is_worth_screening(size, len(targets), settings):
-            screening = Screening(self._products, settings)
+            screening = Screening(self._cholesky, self._products, settings)
             forms = screening.quadratic_forms(
                 cells or Cells(self._matrix, targets), priors, share
             )
-        if len(left := np.flatnonzero(np.isnan(forms))):
+        left = np.flatnonzero(np.isnan(forms))
+        if len(left) and not self._cholesky.prefers_solves(len(left)):
             try:
                 forms[left] = self._cholesky.quadratic_forms(targets.take(left), share)
             except NoRoomError as shortage:
@@ -330,6 +315,8 @@ class HierarchicalFactor(AdjustableFactor):
         """
         if self._settings.classical:
             return x, 0.0
+        if likelihood and self._cholesky.is_iterative:
+            return self._cholesky.settle(b, x)
         # About 1 for a datum that the model fits
         misfits = np.square(x) * self._cholesky.local_variances
         residual_tol = self._residual_tol(misfits, likelihood)

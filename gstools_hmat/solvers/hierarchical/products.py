@@ -2,99 +2,177 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...hmatrix.core.factorization import Factorization
+from ...arrays import Array, Indices
+from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.joint_table import JointTable
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of, variables_of
 from ...hmatrix.core.kernel_table import KernelTable
-from ...hmatrix.multipole.product import cells_for
+from ...hmatrix.multipole.sources import Cells, Sources, sources_for
 from .backend import Backend
 
 Product = Callable[[Array], Array]
+# A structure's number, its sources, their cells, and its sills for the targets' variable
+_Term = tuple[int, Sources, Cells, Array]
+
+# Cross approximation costs as much for each point as this many kernel values.
+_ENTRIES_BY_CROSSES = 5e4  # higher: the whitened engine hands over sooner (cliffs.py)
+# So many columns double that.
+_COLUMNS_BY_CROSSES = 100  # higher: it takes more probes and solves (cliffs.py)
+_CHECKED_ROWS = 12  # of a product; higher: safer, slower (peers.py)
 
 
-@dataclass(frozen=True)
 class Products:
-    """Uses the fast multipole method where it pays, and else the engine's own product."""
+    """Uses the fast multipole method where it pays, and else cross approximation.
 
-    matrix: KernelMatrix
-    engine: Factorization
-    backend: Backend
-    threads: int
+    That is the product of ``blocks``, which need not be factorised. All products have
+    errors below lambda^1/2 tol / 10.
+    """
+
+    def __init__(
+        self, matrix: KernelMatrix, blocks: BlockCholesky, backend: Backend, threads: int
+    ) -> None:
+        self.matrix, self.backend, self._threads = matrix, backend, threads
+        self._blocks, self._structures = blocks, structures_of(blocks.clustered.table)
+        self._among_data: dict[int, Sources | None] = {}
 
     def __call__(self, targets: Array, weights: Array, tol: float) -> Array:
-        """Return K[targets, data] weights, with errors below lambda^1/2 tol / 10."""
+        """Return K[targets, data] weights, without the noise."""
         return self.prepared(targets, weights, tol)(targets)
 
     def prepared(self, targets: Array, weights: Array, tol: float) -> Product:
         """Return that product as a function, which takes any of these targets."""
-        matrix, table = self.matrix, self.engine.clustered.table
-        weights = np.ascontiguousarray(weights, dtype=float)
-        if isinstance(table, JointTable):
-            fast = self._joint(table, targets, weights, tol)
-        else:
-            fast = self._multipole(0, targets, weights, tol)
-        if fast is None:
-            return lambda some: self.engine.products(some, weights, tol)
-        if matrix.offset is None:
-            return fast
-        moments = np.einsum("nk,np->kp", matrix.offset_factors(matrix.pos)[1], weights)
-        return lambda some: (
-            fast(some) + np.einsum("mk,kp->mp", matrix.offset_factors(some)[0], moments)
-        )
+        return self._product(self._terms(targets, weights, tol), weights, tol)
 
-    def _multipole(
-        self, structure: int, places: Array, weights: Array, tol: float
-    ) -> Product | None:
-        """Return the product with one function of distance, or None if it would not pay."""
-        matrix, clustered = self.matrix, self.engine.clustered
+    def operator(self, typical: Array, tol: float) -> Product:
+        """Return the product with K, noise included, for weights like the ``typical`` ones.
 
-        def tabulate(reach: float) -> KernelTable:
-            return structures_of(matrix.tabulate(reach))[structure][0]
+        The columns may be any number, and one's result does not depend on the others.
+        """
+        pos, terms = self.matrix.pos, self._terms(self.matrix.pos, typical, tol)
 
-        unit = tol * math.sqrt(self.engine.typical_variance)
-        cells = cells_for(tabulate, clustered.tree, places, weights, unit, self.threads)
-        if cells is None:
-            return None
-        return self.backend.multipole(
-            cells, clustered.tree, matrix.places(matrix.pos), weights, self.threads
-        )
-
-    def _joint(
-        self, table: JointTable, targets: Array, weights: Array, tol: float
-    ) -> Product | None:
-        """For the targets of one variable, a structure's sills only change the weights."""
-        matrix, labels = self.matrix, self.matrix.label_rows
-        if any(stretch is not None for *_, stretch in table.structures):
-            return None
-        own, share = variables_of(matrix.pos, labels), tol / max(len(table.structures), 1)
-        terms: dict[int, list[Product]] = {}
-        for variable in np.unique(wanted := variables_of(targets, labels)).tolist():
-            places = matrix.places(targets).compress(wanted == variable, axis=1)
-            found = [
-                self._multipole(k, places, factors * weights, share)
-                for k, (_, _, sills, _) in enumerate(table.structures)
-                if (factors := sills[variable, own, None]).any()
-            ]
-            if all(found):
-                terms[variable] = [*filter(None, found)]
-        nuggets = _nugget_product(table, matrix.pos, weights)
-
-        def product(some: Array) -> Array:
-            result, variables = nuggets(some), variables_of(some, labels)
-            for variable, own in terms.items():
-                if (rows := variables == variable).any():
-                    places = matrix.places(some).compress(rows, axis=1)
-                    result[rows] += sum(term(places) for term in own)
-            if (rows := ~np.isin(variables, [*terms])).any():
-                result[rows] = self.engine.products(some.compress(rows, 1), weights, tol)
+        def multiply(weights: Array) -> Array:
+            result = self._product(terms, weights, tol)(pos)
+            result += self.matrix.diagonal[:, None] * weights
             return result
 
-        return product if terms else None
+        return multiply
+
+    def cost(self, typical: Array, tol: float) -> tuple[float, float]:
+        """An ``operator``'s time in kernel values a point: without columns, and each."""
+        pos = self.matrix.pos
+        terms = self._terms(pos, typical, tol)
+        if len(terms) < len(np.unique(self._variables(pos))):
+            fixed = min(_ENTRIES_BY_CROSSES, pos.shape[1])
+            return fixed, fixed / _COLUMNS_BY_CROSSES
+        costs = [np.sum([s.cost(c) for _, s, c, _ in own], 0) for own in terms.values()]
+        fixed, column = np.max(costs, axis=0)
+        return fixed * (2 if self.matrix.label_rows else 1), column
+
+    def error_ratio(self, weights: Array, product: Array, tol: float) -> float:
+        """Check an ``operator``'s result for one column against a few exact rows."""
+        matrix, size = self.matrix, len(weights)
+        table, order = self._blocks.clustered.table, self._blocks.clustered.tree.order
+        rows = order[(2 * np.arange(_CHECKED_ROWS) + 1) * size // (2 * _CHECKED_ROWS)]
+        u, v = matrix.offset_factors(matrix.pos)
+        exact = (
+            u[rows] @ np.einsum("nk,n->k", v, weights) + (matrix.diagonal * weights)[rows]
+        )
+        for k, row in enumerate(rows):
+            exact[k] += np.sum(table.block(matrix.pos[:, [row]], matrix.pos)[0] * weights)
+        allowed = math.sqrt(self._blocks.typical_variance) * tol / 10
+        return float(np.abs(product[rows] - exact).max() / allowed)
+
+    def _variables(self, points: Array) -> Indices:
+        return variables_of(points, self.matrix.label_rows)
+
+    def _places(self, structure: int, points: Array) -> Array:
+        """Return points in the coordinates in which a structure is isotropic."""
+        places, stretch = self.matrix.places(points), self._structures[structure][3]
+        return places if stretch is None else np.einsum("ab,bn->an", stretch, places)
+
+    def _sources(self, structure: int, targets: Array) -> Sources | None:
+        def tabulate(reach: float) -> KernelTable:
+            stretch = self._structures[structure][3]
+            widest = 1 if stretch is None else np.linalg.norm(stretch, 2)
+            return structures_of(self.matrix.tabulate(reach / widest))[structure][0]
+
+        if targets is self.matrix.pos and structure in self._among_data:
+            return self._among_data[structure]
+        places = (self._places(structure, each) for each in (self.matrix.pos, targets))
+        sources = sources_for(tabulate, *places)
+        if sources and sources.kinks and not self.backend.multiplies_across_kinks:
+            sources = None
+        if targets is self.matrix.pos:
+            self._among_data[structure] = sources
+        return sources
+
+    def _terms(self, targets: Array, weights: Array, tol: float) -> dict[int, list[_Term]]:
+        """The multipole products for each variable of the targets for which they pay.
+
+        For the targets of one variable, a structure's sills only change the weights.
+        """
+        unit = (
+            tol * math.sqrt(self._blocks.typical_variance) / max(len(self._structures), 1)
+        )
+        wanted, own = np.unique(self._variables(targets)), self._variables(self.matrix.pos)
+        terms: dict[int, list[_Term]] = {variable: [] for variable in wanted.tolist()}
+        for k, (_, _, sills, _) in enumerate(self._structures):
+            sources = self._sources(k, targets) if weights.size else None
+            for variable in [v for v in terms if sills[v].any()]:
+                factors = sills[variable, own, None]
+                if sources and (
+                    cells := sources.cells(factors * weights, unit, self._threads)
+                ):
+                    terms[variable].append((k, sources, cells, factors))
+                else:
+                    del terms[variable]
+        return terms
+
+    def _product(
+        self, terms: dict[int, list[_Term]], weights: Array, tol: float
+    ) -> Product:
+        matrix, weights = self.matrix, np.ascontiguousarray(weights, dtype=float)
+        if not terms:
+            return lambda targets: self._blocks.products(targets, weights, tol)
+        if isinstance(table := self._blocks.clustered.table, JointTable):
+            return self._joint(table, terms, weights, tol)
+        ((_, sources, cells, _),) = terms[0]
+        fast = self.backend.multipole(cells, sources.tree, weights, self._threads)
+        moments = np.einsum("nk,np->kp", matrix.offset_factors(matrix.pos)[1], weights)
+
+        def product(targets: Array) -> Array:
+            result = fast(None if targets is matrix.pos else targets)
+            if matrix.offset:
+                result += np.einsum("mk,kp->mp", matrix.offset_factors(targets)[0], moments)
+            return result
+
+        return product
+
+    def _joint(
+        self, table: JointTable, terms: dict[int, list[_Term]], weights: Array, tol: float
+    ) -> Product:
+        fast = [
+            (variable, k, self.backend.multipole(cells, s.tree, f * weights, self._threads))
+            for variable, own in terms.items()
+            for k, s, cells, f in own
+        ]
+        nuggets = _nugget_product(table, self.matrix.pos, weights)
+
+        def product(targets: Array) -> Array:
+            result, variables = nuggets(targets), self._variables(targets)
+            for variable, k, term in fast:
+                if (rows := variables == variable).any():
+                    result[rows] += term(self._places(k, targets.compress(rows, axis=1)))
+            if (rows := ~np.isin(variables, [*terms])).any():
+                result[rows] = self._blocks.products(
+                    targets.compress(rows, 1), weights, tol
+                )
+            return result
+
+        return product
 
 
 def _nugget_product(table: JointTable, pos: Array, weights: Array) -> Product:

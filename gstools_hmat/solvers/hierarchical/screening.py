@@ -25,7 +25,7 @@ from ...arrays import Array, Indices, compilable
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.covariance_table import CovarianceTable
 from ...hmatrix.core.cubic_table import CubicTable, cubics_for_targets
-from ...hmatrix.core.factorization import Settings
+from ...hmatrix.core.factorization import Factorization, Settings
 from ...hmatrix.core.groups import group_kriging
 from ...hmatrix.core.nearest_data import NearestData
 from ...runtime.threads import in_parts
@@ -88,9 +88,11 @@ class _Vectors:
 class Screening:
     """Computes what neighbourhoods can, and leaves NaN for the rest."""
 
-    def __init__(self, products: Products, settings: Settings) -> None:
-        self._matrix, self._engine = matrix, engine = products.matrix, products.engine
-        self._products, self._settings = products, settings
+    def __init__(
+        self, engine: Factorization, products: Products, settings: Settings
+    ) -> None:
+        self._engine, self._products, self._settings = engine, products, settings
+        self._matrix = matrix = products.matrix
         size = matrix.pos.shape[1]
         self._offset = matrix.offset(matrix.pos) if matrix.offset else None
         self._nearest = NearestData(matrix)

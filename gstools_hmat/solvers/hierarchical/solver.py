@@ -109,7 +109,7 @@ class HMatrixSolver:
                 f'factorization must be "cholesky" or "ldlt", not {self.factorization!r}.'
             )
         check_method(self.method)
-        if self.method == "nested" and (self.eps or self.rank):
+        if self.method in ("whitened", "nested") and (self.eps or self.rank):
             raise ValueError('eps and rank truncate blocks, so they need method="blocks".')
 
     def factorize(self, kernel: Kernel, pos: Array, noise: Array) -> Factor:

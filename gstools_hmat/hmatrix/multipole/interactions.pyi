@@ -1,0 +1,13 @@
+from collections.abc import Sequence
+
+from ...arrays import Array
+from ..core.arena import Arena
+from .equivalents import Equivalents
+
+class Interactions:
+    def __init__(self, targets: Equivalents, sources: Equivalents) -> None: ...
+    def tasks(self, most: int) -> list[tuple[int, int]]: ...
+    def add(
+        self, pairs: Sequence[tuple[int, int]], weights: Array, sums: Array, scratch: Arena
+    ) -> None: ...
+    def work(self) -> tuple[float, float]: ...

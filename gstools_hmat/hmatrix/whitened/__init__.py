@@ -1,0 +1,1 @@
+"""The whitened engine: a sparse inverse Cholesky factor, corrected by products with K."""

@@ -1,0 +1,200 @@
+"""Adds neighbours or probes until the measured error of the log-determinant is small."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...runtime.memory import Budget
+from ..core.factorization import HandOverError, Settings
+from ..vecchia.neighbourhoods import Neighbourhoods
+from .design import Design, Forecast, cost_of, raised
+from .spectrum import Single, Spectrum, estimated_spectrum
+from .whitening import Covariance, Whitening, bytes_for
+
+FIRST_PROBES = 12  # higher: fewer neighbours, a dearer product (peers.py)
+_MOST_PROBES = 1536  # higher: serves slower screening, more memory
+_MOST_ROUNDS = 5  # of more neighbours
+_ENTRIES_PER_PRODUCT = 1 << 23  # of its columns; higher: fewer products, more memory
+# The next three are in units of tol.
+# The standard error of the log-likelihood at which the engine aims
+_AIM = 0.16  # higher: quicker, more second rounds (whitened.py honesty)
+# The largest that it accepts
+_ACCEPTED = 0.22  # higher: fewer second rounds, less safe (whitened.py honesty)
+# The Frobenius norm of the error that the probes' product may add to E
+PROBE_ERROR = 0.7  # higher: a quicker product, a biased estimate (whitened.py honesty)
+# However large tol is, the eigenvalues of E must be below this, for solves to converge.
+_LARGEST_RADIUS = 0.8  # higher: fewer neighbours at a large tol, more steps
+# At a larger tol, fewer neighbours would save less than solves would lose.
+_LOOSEST_TOL = 0.2  # higher: quicker likelihoods, slower solves
+# More neighbours did not help, unless they cut the error to this share.
+_HELPFUL = 0.7  # higher: more rounds of neighbours before more probes (cliffs.py)
+# Products with K have an error of this times their tol in each innovation, at most.
+_WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py products)
+# The likelihood's solve costs as much as so many products with the first probes.
+_SOLVE_PRODUCTS = 2.0
+_ENTRY = 2.0  # the cost of a kernel value in a product, as in ``design.py``
+_WORK_ARRAYS = 8  # as large as a product's columns
+
+
+class Products(Protocol):
+    """Products with K, whose errors are below lambda^1/2 tol / 10 over all columns."""
+
+    def operator(self, typical: Array, tol: float) -> Callable[[Array], Array]:
+        """Return the product, for weights like the typical ones."""
+
+    def cost(self, typical: Array, tol: float) -> tuple[float, float]:
+        """Return its time in kernel values a point, without columns and for each."""
+
+    def error_ratio(self, weights: Array, product: Array, tol: float) -> float:
+        """Return the error of a product with one column, over that which is allowed."""
+
+
+def product_tol(error: float, size: int, columns: int) -> float:
+    """The tol at which a product adds an error of this Frobenius norm to E."""
+    return error / _WHITENED_ERROR * math.sqrt(columns / size)
+
+
+def signs(size: int, columns: int, *seed: int) -> Array:
+    bits = np.random.default_rng(seed).integers(0, 2, (size, columns), np.int8)
+    return 2.0 * bits - 1
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Those of a product and its whitening, as in ``design.py``."""
+
+    fixed: float
+    column: float
+
+    def of(self, columns: int, widest: int) -> float:
+        return math.ceil(columns / widest) * self.fixed + columns * self.column
+
+
+class Probing:
+    """Finds a whitening and its spectrum, or raises ``HandOverError``.
+
+    It gives up as soon as the rest of its work would cost more than ``affordable``.
+    """
+
+    whitening: Whitening
+    spectrum: Spectrum
+    costs: Costs
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        design: Design,
+        products: Products,
+        settings: Settings,
+        affordable: float,
+    ) -> None:
+        self._covariance, self._design, self._products = covariance, design, products
+        self._settings, self._affordable = settings, affordable
+        self._size = len(covariance.diagonal)
+        self._widest = max(_ENTRIES_PER_PRODUCT // self._size // 12, 1) * 12
+
+    def run(self, tol: float, local_variances: Array) -> None:
+        self._tol = min(tol, _LOOSEST_TOL)
+        forecast = self._first_forecast()
+        typical = signs(self._size, FIRST_PROBES, 0) / np.sqrt(local_variances)[:, None]
+        fixed, column = self._products.cost(typical, self._product_tol(FIRST_PROBES))
+        del typical
+        self.costs = Costs(_ENTRY * fixed, _ENTRY * column + forecast.neighbours)
+        neighbours, before = np.full(self._design.count, forecast.neighbours), math.inf
+        self._check(forecast.cost, FIRST_PROBES)
+        for attempt in range(_MOST_ROUNDS):
+            groups = self._design.neighbourhoods(neighbours)
+            self._whiten(groups, cost := cost_of(groups, neighbours.mean()))
+            self._probe(FIRST_PROBES, attempt)
+            first = self.spectrum
+            self._add_probes(cost, first.moments[4] > _HELPFUL**2 * before, attempt)
+            if self._suffices():
+                return
+            neighbours, before = self._more_neighbours(neighbours, groups), first.moments[4]
+        raise HandOverError
+
+    def _first_forecast(self) -> Forecast:
+        for forecast in self._design.forecasts(self._covariance):
+            if forecast.cost > self._affordable:
+                break
+            if forecast.error(FIRST_PROBES) <= _AIM * self._tol:
+                return forecast
+        raise HandOverError
+
+    def _product_tol(self, columns: int) -> float:
+        return product_tol(PROBE_ERROR * self._tol, self._size, columns)
+
+    def _cost(self, probes: int) -> float:
+        solve = _SOLVE_PRODUCTS * self.costs.of(FIRST_PROBES, self._widest)
+        return self.costs.of(probes, self._widest) + solve
+
+    def _check(self, cost: float, probes: int) -> None:
+        if not cost + self._cost(probes) <= self._affordable:
+            raise HandOverError
+
+    def _check_memory(self, held: float, wanted: float) -> None:
+        """The other engines may need less, and else say how much they need."""
+        budget = Budget(self._settings.max_memory)
+        try:
+            budget.watch(0, 1)
+            budget.check(held, 1, wanted + 8 * _WORK_ARRAYS * FIRST_PROBES * self._size)
+        except MemoryError:
+            raise HandOverError from None
+
+    def _whiten(self, groups: Neighbourhoods, cost: float) -> None:
+        self._check(cost, FIRST_PROBES)
+        vars(self).pop("whitening", None)  # frees its memory before the next is made
+        self._probes: list[Single] = []
+        self._images: list[Single] = []
+        self._check_memory(bytes_for(groups), 0)
+        self.whitening = Whitening(self._covariance, groups, self._settings.threads)
+
+    def _probe(self, count: int, attempt: int) -> None:
+        """Add so many probes. Each attempt has its own, which its neighbours do not fit."""
+        for first in range(0, count, self._widest):
+            width = min(self._widest, count - first)
+            probes = signs(self._size, width, attempt, len(self._probes))
+            images = self.whitening.transposed(probes)
+            images = self._products.operator(images, self._product_tol(width))(images)
+            images = self.whitening.whiten(images)
+            images -= probes
+            self._probes.append(probes.astype(np.float32))
+            self._images.append(images.astype(np.float32))
+        self.spectrum = estimated_spectrum(self._probes, self._images)
+
+    def _suffices(self, probes: int | None = None, share: float = _ACCEPTED) -> bool:
+        is_accurate = self.spectrum.error(probes) <= share * self._tol
+        return is_accurate and self.spectrum.radius <= _LARGEST_RADIUS
+
+    def _add_probes(self, cost: float, is_last_resort: bool, attempt: int) -> None:
+        """Add probes while they are cheaper than a whitening with more neighbours."""
+        while not self._suffices():
+            done = self.spectrum.probes
+            counts = range(done + 12, _MOST_PROBES + 1, 12)
+            share = _AIM if done == FIRST_PROBES else (_AIM + 2 * _ACCEPTED) / 3
+            needed = next((p for p in counts if self._suffices(p, share)), None)
+            if is_last_resort and done == FIRST_PROBES:
+                needed = min(needed or _MOST_PROBES, 4 * done)  # first, a better estimate
+            if needed is None and is_last_resort:
+                raise HandOverError
+            if needed is None or not (
+                is_last_resort
+                or self.costs.of(needed - done, self._widest)
+                < 1.5 * cost + self.costs.of(FIRST_PROBES, self._widest)
+            ):
+                return
+            self._check(0, needed - done)
+            self._check_memory(0, 8 * self._size * (needed - done))
+            self._probe(needed - done, attempt)
+
+    def _more_neighbours(self, neighbours: Indices, groups: Neighbourhoods) -> Indices:
+        """The mean squares of a group's rows of E z are its part of tr E^2."""
+        rows = sum(np.einsum("np,np->n", y, y, dtype=float) for y in self._images)
+        parts = np.add.reduceat(rows, groups.starts[:-1]) / self.spectrum.probes
+        moments = self.spectrum.moments
+        error = Forecast(0, 0, moments[2], moments[4]).error(FIRST_PROBES)
+        return raised(neighbours, parts, min((_AIM * self._tol / error) ** 2, 0.5))
