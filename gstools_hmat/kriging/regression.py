@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import warn
 from ..runtime.blas import serial_blas
-from ..solvers.adjustable import solve_roughly
+from ..solvers.adjustable import solve_for_mean
 from ..solvers.protocol import Factor
 
 # Warn if the estimated error exceeds the accuracy contract by this factor. The estimate
@@ -53,8 +53,7 @@ def regress(
     # of its input, and a large mean would dominate that.
     beta = np.einsum("np,n->p", basis, values)
     residual = values - np.einsum("np,p->n", basis, beta)
-    columns = np.column_stack([residual, basis])
-    solved = solve_roughly(factor, columns) if likelihood else factor.solve_columns(columns)
+    solved = solve_for_mean(factor, np.column_stack([residual, basis]), likelihood)
     with serial_blas():
         information = basis.T @ solved[:, 1:]
         sizes, directions = np.linalg.eigh((information + information.T) / 2)

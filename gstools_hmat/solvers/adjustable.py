@@ -23,8 +23,8 @@ class AdjustableFactor(Factor):
         """Factorise again at this share of the tolerance. None if that cannot help."""
 
     @abstractmethod
-    def solve_roughly(self, columns: Array) -> Array:
-        """Solve well enough to estimate a mean, and to ``improve`` for a likelihood."""
+    def solve_for_mean(self, columns: Array, likelihood: bool) -> Array:
+        """Solve for data and the terms of their mean, as well as ``improve`` then needs."""
 
     @abstractmethod
     def residuals(self, b: Array, x: Array) -> Array:
@@ -45,10 +45,10 @@ def adapt(factor: Factor, included: float) -> None:
         factor.adapt(included)
 
 
-def solve_roughly(factor: Factor, columns: Array) -> Array:
-    """Call ``AdjustableFactor.solve_roughly``. Any other factor has only one way."""
+def solve_for_mean(factor: Factor, columns: Array, likelihood: bool) -> Array:
+    """Call ``AdjustableFactor.solve_for_mean``. Any other factor has only one way."""
     if isinstance(factor, AdjustableFactor):
-        return factor.solve_roughly(columns)
+        return factor.solve_for_mean(columns, likelihood)
     return factor.solve_columns(columns)
 
 

@@ -70,6 +70,9 @@ class Factorization(ABC):
         Whether the engine checks its errors only on subsamples, and may miss rare ones.
     is_iterative : bool
         Whether solves take products with K. The engine then implements ``settle``.
+    cost_before_variances : float
+        About how many nanoseconds the first ``quadratic_forms`` or ``inverse_entries``
+        takes beyond later ones.
     """
 
     clustered: "ClusteredMatrix"
@@ -79,6 +82,7 @@ class Factorization(ABC):
     at_rounding_level = False
     has_inverse_entries = inverts_selectively = False
     is_sampled = is_iterative = False
+    cost_before_variances = 0.0
 
     @property
     def local_variances(self) -> Array:
@@ -119,8 +123,8 @@ class Factorization(ABC):
         draws = self.correlate(white)
         return draws, self.solve(draws)
 
-    def solve_roughly(self, columns: Array) -> Array:
-        """Solve for a likelihood, whose solution is refined or settled afterwards."""
+    def solve_for_mean(self, columns: Array, likelihood: bool) -> Array:
+        """See ``AdjustableFactor.solve_for_mean``."""
         return self.solve(columns)
 
     def settle(self, b: Array, x: Array) -> tuple[Array, float]:

@@ -140,7 +140,9 @@ class Sources:
         )  # fmt: skip
         crosses = _ENTRIES_PER_POINT[len(self._centre)] * (size + self._targets)
         crosses += self._targets * bool(self.kinks) * _ENTRIES_AT_KINKS * math.sqrt(size)
-        if size * self._targets <= crosses:
+        # Finer cells have smaller bases, so none is missing but for too few points.
+        is_complete = len(self._centre) < HIGHEST_DIM and bases and bases[0]
+        if is_complete or size * self._targets <= crosses:
             return cells
         cost = self.cost(cells) @ [1, _FEWEST_COLUMNS]
         return cells if self._targets * cost <= crosses else None

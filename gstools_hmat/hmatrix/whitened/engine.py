@@ -34,7 +34,7 @@ _ROUNDING_ERROR = 0.15  # higher: takes smoother models, less safe (test_whitene
 # What conjugate gradients may leave of the log-likelihood's error, at worst
 _REMAINDER = 0.15  # higher: fewer steps, larger errors (test_whitened.py)
 # The largest residual of a solve for data that fit the model, over lambda^1/2
-_RESIDUAL = 0.01  # higher: fewer steps, larger errors (test_whitened.py)
+_RESIDUAL = 0.02  # higher: fewer steps, larger errors (test_whitened.py)
 # Rounding errors in E are about this many times those of a kernel value over lambda.
 _ROUNDING_GROWTH = 70.0  # higher: hands over sooner (test_whitened.py)
 # Errors that add up are at most this many times larger than independent ones.
@@ -42,7 +42,10 @@ _MOST_COHERENCE = 100.0  # higher: safer for data that fit badly, slower (test_c
 _LARGEST_NORMAL = 5.0  # about the largest of very many standard normal values
 # A solve checks its residual afresh if it must be this many times smaller than expected.
 _SURPRISE = 3.0  # higher: fewer products, larger errors (test_whitened.py)
-_USUAL_STEPS = 6  # of a solve, in a forecast of its cost
+# However small a step, its product adds no larger error to E, or the steps would stall.
+_STEP_ERROR = 0.3  # higher: quicker products, more steps (hosts.py map)
+_SMALLEST_UNIT = 1e-30  # of a step, which keeps a column of zeros finite
+_USUAL_STEPS = 8  # of a solve, in a forecast of its cost
 _ENTRIES_AT_ONCE = 1 << 22  # of the columns; higher: fewer products, more memory
 _FEWEST_COLUMNS = 8  # that are taken at once however long they are
 
@@ -82,7 +85,7 @@ class Whitened(Factorization):
 
     def factorize(self, tol: float) -> None:
         matrix, clustered, settings = self._matrix, self.clustered, self._settings
-        if not self._rounding_error() <= _ROUNDING_ERROR * tol:
+        if not self._rounding_error <= _ROUNDING_ERROR * tol:
             raise HandOverError
         probing = Probing(
             Covariance.of(matrix, clustered.table),
@@ -90,6 +93,7 @@ class Whitened(Factorization):
             self._products, settings, self._alternative.affordable,
         )  # fmt: skip
         probing.run(tol, self.local_variances)
+        self.cost_before_variances = self._alternative.cost * self._size
         self._tol, self._costs, self._spent = tol, probing.costs, 0.0
         self._whitening, self.spectrum = probing.whitening, probing.spectrum
         self.logdet = self._whitening.logdet + self.spectrum.logdet
@@ -97,6 +101,7 @@ class Whitened(Factorization):
         for name in "_helper", "_for_draws":
             vars(self).pop(name, None)
 
+    @functools.cached_property
     def _rounding_error(self) -> float:
         """The norm of the rounding errors in E, from all points or from the closest."""
         matrix, table = self._matrix, self.clustered.table
@@ -129,48 +134,56 @@ class Whitened(Factorization):
         if not self.prefers_solves(columns.shape[1]) and self._helper:
             return self._helper.solve(columns)
         self._spent += _USUAL_STEPS * self._costs.of(columns.shape[1], self._width)
-        return self._in_parts(self._solve, columns)
+        floor = min(self._rounding_error / self._tol, 1)
+        return self._in_parts(functools.partial(self._solve, floor), columns)
 
-    def _solve(self, columns: Array) -> Array:
+    def solve_for_mean(self, columns: Array, likelihood: bool) -> Array:
+        solve = self._solve_roughly if likelihood else functools.partial(self._solve, 1)
+        return self._in_parts(solve, columns)
+
+    def _solve(self, floor: float, columns: Array) -> Array:
         """Iterate until the residual is small beside lambda times the solution.
 
         A factorisation has such residuals too. The solution for a target's covariances is
-        far smaller than that for data with innovations of the same size.
+        far smaller than that for data with innovations of the same size. It counts as at
+        least the share ``floor`` of that.
         """
         (iteration, scales), variances = self._normalized(columns), self.local_variances
         roots = np.sqrt(variances)[:, None]
         inverse = 1 / np.sqrt(np.maximum(variances, np.median(variances)))[:, None]
-        floor = min(self._rounding_error() / self._tol, 1)
-        expected = np.ones(len(scales))
+        expected, tol = np.ones(len(scales)), self._tol * math.sqrt(len(scales))
+        loosest = product_tol(_STEP_ERROR, self._size, len(scales))
 
         def sizes() -> Array:
+            if floor == 1 or not iteration.steps:
+                return expected
             largest = np.abs(iteration.solution * roots).max(axis=0) / _LARGEST_NORMAL
-            return np.clip(largest, floor, 1) if iteration.steps else expected
+            return np.clip(largest, floor, 1)
 
         def is_done() -> bool:
             residuals = np.abs(iteration.residual * inverse).max(axis=0)
             wanted = np.maximum(sizes(), expected / (2 * _SURPRISE))
             return bool(np.all(residuals <= _RESIDUAL * self._tol * wanted))
 
-        def multiply(weights: Array) -> Array:
-            tol = self._tol * math.sqrt(len(scales))
-            return self._multiplier(tol)(weights / expected) * expected
+        def multiply(weights: Array, units: Array) -> Array:
+            return self._multiplier(tol)(weights / units) * units
 
-        iteration.run(multiply, is_done)
+        def multiply_direction(weights: Array) -> Array:
+            own = np.sqrt(iteration.squares / self._size) * loosest / tol
+            return multiply(weights, np.clip(own, _SMALLEST_UNIT * expected, expected))
+
+        iteration.run(multiply_direction, is_done)
         while np.any(_SURPRISE * sizes() < expected):
             expected = np.minimum(sizes(), expected)
-            iteration.restart(columns / scales - multiply(iteration.solution))
-            iteration.run(multiply, is_done)
+            iteration.restart(columns / scales - multiply(iteration.solution, expected))
+            iteration.run(multiply_direction, is_done)
         return iteration.solution * scales
 
-    def solve_roughly(self, columns: Array) -> Array:
-        def solve(some: Array) -> Array:
-            iteration, scales = self._normalized(some)
-            tol = product_tol(PROBE_ERROR * self._tol, self._size, len(scales))
-            iteration.step(self._multiplier(tol))
-            return iteration.extrapolated() * scales
-
-        return self._in_parts(solve, columns)
+    def _solve_roughly(self, columns: Array) -> Array:
+        iteration, scales = self._normalized(columns)
+        tol = product_tol(PROBE_ERROR * self._tol, self._size, len(scales))
+        iteration.step(self._multiplier(tol))
+        return iteration.extrapolated() * scales
 
     def settle(self, b: Array, x: Array) -> tuple[Array, float]:
         """For any x with the residual r, b^T K^-1 b = x^T (b + r) + r^T K^-1 r.

@@ -64,8 +64,9 @@ class BalancedFactor(AdjustableFactor):
     def solve_columns(self, columns: Array) -> Array:
         return self._own[:, None] * self._inner.solve_columns(self._own[:, None] * columns)
 
-    def solve_roughly(self, columns: Array) -> Array:
-        return self._own[:, None] * self._inner.solve_roughly(self._own[:, None] * columns)
+    def solve_for_mean(self, columns: Array, likelihood: bool) -> Array:
+        own = self._own[:, None]
+        return own * self._inner.solve_for_mean(own * columns, likelihood)
 
     def products(self, targets: Array, weights: Array) -> Array:
         found = self._inner.products(targets, weights / self._own[:, None])

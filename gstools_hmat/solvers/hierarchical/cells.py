@@ -18,19 +18,19 @@ _TYPICAL = 64  # targets that stand for all; higher: steadier, slower
 
 
 class Cells:
-    """``centres`` has a row for each cell, and ``of_targets`` each target's cell."""
+    """``of_targets`` has each target's cell."""
 
     def __init__(self, matrix: KernelMatrix, targets: Supports) -> None:
         self._matrix, self.targets, size = matrix, targets, matrix.pos.shape[1]
         tree = ClusterTree(matrix.places(matrix.pos), depth_for(size, _CELL_SIZE))
         low, high = (corner[:, 1 << tree.depth :] for corner in tree.bounds())
-        self.centres, places = (
+        self._centres, places = (
             (low + high).T / 2,
             compilable(matrix.places(targets.centres)),
         )
         self.of_targets = cells = tree.locate(places)
         self._widths = np.linalg.norm(high - low, axis=0)[cells]
-        self._distances = np.linalg.norm(places - self.centres.T.take(cells, 1), axis=0)
+        self._distances = np.linalg.norm(places - self._centres.T.take(cells, 1), axis=0)
 
     def take(self, some: Indices) -> "Cells":
         """The same for some of the targets."""
@@ -55,7 +55,7 @@ class Cells:
 
     def typical(self) -> Indices:
         """Choose a target from each of some cells, and so as the data lie."""
-        random, chosen = np.random.default_rng(0), np.full(len(self.centres), -1)
+        random, chosen = np.random.default_rng(0), np.full(len(self._centres), -1)
         near = random.permutation(np.flatnonzero(self.are_near))
         chosen[self.of_targets[near]] = near
         return random.permutation(chosen[chosen >= 0])[:_TYPICAL]

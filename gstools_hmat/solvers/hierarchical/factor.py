@@ -203,8 +203,8 @@ class HierarchicalFactor(AdjustableFactor):
     def solve_columns(self, columns: Array) -> Array:
         return self._cholesky.solve(np.asarray(columns, dtype=float))
 
-    def solve_roughly(self, columns: Array) -> Array:
-        return self._cholesky.solve_roughly(np.asarray(columns, dtype=float))
+    def solve_for_mean(self, columns: Array, likelihood: bool) -> Array:
+        return self._cholesky.solve_for_mean(np.asarray(columns, dtype=float), likelihood)
 
     def products(self, targets: Array, weights: Array) -> Array:
         return self._products(_doubles(targets), weights, self._prediction_tol)

@@ -42,12 +42,26 @@ _VARIANCE_SHARE = 0.05
 # Errors in v^T K^-1 z add to the shortfall only in squares, so its tol may be this loose.
 _PRODUCTS_LOOSENING = 4.0  # higher: quicker products, fewer targets pass (hosts.py map)
 # The numbers of data in the neighbourhoods that are tried in turn
-_NEIGHBOURS = (128, 208, 336, 544, 880)  # higher: more pass, slower (hosts.py map)
+_NEIGHBOURS = (
+    128,
+    208,
+    336,
+    544,
+    880,
+    1424,
+    2304,
+)  # higher: more pass, slower (hosts.py map)
 # A shortfall of more than this many times the accepted one gets no larger neighbourhood.
 _HOPELESS = 100.0  # higher: more attempts, fewer left to the engine (hosts.py map)
 # Left to the engine, a target costs about as much as factorising a neighbourhood whose
 # size, cubed, is this many times the factor's bytes per datum.
 _ENGINE_COST = 6e3  # higher: larger neighbourhoods are tried (hosts.py map)
+# If neighbourhoods may spare the engine a factorisation, their cubed sizes may add up to
+# this many times its nanoseconds. That takes about a third of its time.
+_CUBES_PER_NANOSECOND = 12.0  # higher: fewer factorisations, more time lost (cliffs.py)
+# A shortfall is then hopeless only if it is this many times larger still.
+_PERSISTENCE = 100.0  # higher: likewise
+_BEYOND_HOPE = 1e9  # stands for the shortfall of a singular neighbourhood
 # Beyond this many targets in one cell, they share that cost.
 _SHARING = 8  # higher: likewise
 # A size of neighbourhood is first tried on this many cells.
@@ -70,7 +84,7 @@ def is_worth_screening(data: int, vectors: int, settings: Settings) -> bool:
     return enough and not settings.classical
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Vectors:
     """The covariances with the targets in the ``cells``, or the unit vectors of those data.
 
@@ -83,6 +97,24 @@ class _Vectors:
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
     cubics: list[CubicTable] | None = None  # for averages
+
+    def __post_init__(self) -> None:
+        self._rows, self._kept = np.full(len(self.cells.targets), -1), np.empty((0, _DRAWS))
+
+    def remembered(self, some: Indices) -> Array:
+        """Return ``times_solved``, but compute it only where it was not kept."""
+        rows, result = self._rows[some], np.empty((len(some), _DRAWS))
+        result[rows >= 0] = self._kept[rows[rows >= 0]]
+        if (rows < 0).any():
+            result[rows < 0] = self.times_solved(some[rows < 0])
+        return result
+
+    def remember(self, some: Indices, solved: Array) -> None:
+        """Keep those for the next neighbourhood. A product for scattered ones is slow."""
+        if len(self._kept) < _NODES_AT_ONCE:
+            is_new = self._rows[some] < 0
+            self._rows[some[is_new]] = len(self._kept) + np.arange(is_new.sum())
+            self._kept = np.vstack([self._kept, solved[is_new]])
 
 
 class Screening:
@@ -139,25 +171,33 @@ class Screening:
     def _forms(self, vectors: _Vectors) -> Array:
         cells = vectors.cells.of_targets
         forms, pending = np.full(len(cells), np.nan), np.argsort(cells, kind="stable")
-        pending = pending[vectors.cells.are_near[pending]]
         affordable = _ENGINE_COST * self._engine.nbytes / len(self._draws)
+        spare, hopeless = 0.0, _HOPELESS
+        if self._engine.prefers_solves(int(np.sum(~vectors.cells.are_near))):
+            spare = _CUBES_PER_NANOSECOND * self._engine.cost_before_variances
+            hopeless *= _PERSISTENCE
+        else:
+            pending = pending[vectors.cells.are_near[pending]]
         for neighbours in _NEIGHBOURS:
             occupied, counts = np.unique(cells[pending], return_counts=True)
             shares = np.minimum(counts, _SHARING).sum()
-            if neighbours**3 * len(occupied) >= affordable * shares:
+            spare -= max(neighbours**3 * len(occupied) - affordable * shares, 0)
+            if spare < 0 or not len(pending):
                 break
             chosen = np.random.default_rng(0).permutation(occupied)[:_TRIAL_CELLS]
-            trial = pending[np.isin(cells[pending], chosen)]
-            excess = self._try(vectors, trial, cells, neighbours, forms)
+            is_tried = np.isin(cells[pending], chosen)
+            trial, excess = pending[is_tried], np.full(len(pending), 2.0)
+            excess[is_tried] = found = self._try(vectors, trial, cells, neighbours, forms)
             # Cells count equally, so that a few with many targets in a gap do not decide.
-            by_cell = np.split(excess, np.flatnonzero(np.diff(cells[trial])) + 1)
+            by_cell = np.split(found, np.flatnonzero(np.diff(cells[trial])) + 1)
             typical = np.array([np.median(x) for x in by_cell])
-            if np.median(typical) > _HOPELESS:
+            if np.median(typical) > hopeless:
                 break
-            if np.sum(typical <= 1) >= _WORTHWHILE * np.sum(typical <= _HOPELESS):
-                pending = pending[np.isnan(forms[pending])]
-                excess = self._try(vectors, pending, cells, neighbours, forms)
-                pending = pending[(excess > 1) & (excess < _HOPELESS)]
+            if np.sum(typical <= 1) >= _WORTHWHILE * np.sum(typical <= hopeless):
+                rest = pending[~is_tried]
+                excess[~is_tried] = self._try(vectors, rest, cells, neighbours, forms)
+                pending = pending[excess < hopeless]
+            pending = pending[np.isnan(forms[pending])]
         return forms
 
     def _try(
@@ -174,12 +214,14 @@ class Screening:
         for run in runs_of(vectors.cells.targets.sizes[some], _NODES_AT_ONCE):
             part = some[run]
             local = self._krige(vectors, part, cells[part], neighbours)
-            differences = vectors.times_solved(part) - local[:, 1:]
+            solved = vectors.remembered(part)
+            differences = solved - local[:, 1:]
             shortfall = np.einsum("ij,ij->i", differences, differences)
             found = local[:, 0] + shortfall
             ratio = shortfall / (accepted * vectors.scale(part, found))
             forms[part[ratio <= 1]] = found[ratio <= 1]
-            excess[run] = np.fmin(ratio, 2 * _HOPELESS)
+            vectors.remember(part[failed := ~(ratio <= 1)], solved[failed])
+            excess[run] = np.fmin(ratio, _BEYOND_HOPE)
         return excess
 
     def _krige(
@@ -189,7 +231,8 @@ class Screening:
         matrix, backend = self._matrix, self._products.backend
         targets = vectors.cells.targets.take(some)
         edges = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
-        table = matrix.table(targets.nodes)
+        centres = np.add.reduceat(matrix.places(targets.centres), edges[:-1], axis=1)
+        table, centres = matrix.table(targets.nodes), centres / np.diff(edges)
         offsets = (
             matrix.offsets(targets) if matrix.offset and not vectors.are_units else None
         )
@@ -197,9 +240,7 @@ class Screening:
         def arguments(part: range) -> tuple[Any, ...]:
             own = edges[part.start : part.stop + 1]
             served = np.arange(own[0], own[-1])
-            nearest = self._nearest.query(
-                vectors.cells.centres[cells[own[:-1]]].T, neighbours
-            )
+            nearest = self._nearest.query(centres[:, part.start : part.stop], neighbours)
             data, members = np.unique(nearest, return_inverse=True)
             return (
                 table,
