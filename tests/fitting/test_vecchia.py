@@ -7,6 +7,8 @@ from exact import Reference, covariance, draw, uniform
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
+from gstools_hmat.fitting.fit import family_of
+from gstools_hmat.fitting.search import derivatives
 from gstools_hmat.fitting.search.scoring import Ascent
 from gstools_hmat.fitting.univariate import UnivariateFamily
 from gstools_hmat.fitting.vecchia.likelihood import Vecchia
@@ -49,21 +51,63 @@ def test_each_group_is_conditioned_on_earlier_points_as_dense_algebra_would(rng)
         assert found.loglik == pytest.approx(expected, abs=1e-9)
 
 
-def test_the_gradient_with_a_normalizer(rng):
-    model, pos = gh.matern(1, 0.1, 1.2, nugget=0.05), uniform(300, rng)
+def skewed(rng):
+    model, pos = gh.matern(1, 0.1, 1.2, nugget=0.05), uniform(400, rng)
     values = gh.TukeyGH(g=0.3, h=0.1).denormalize(draw(model, pos, rng))
-    parameters, vecchia = approximation(model, pos, values, gh.TukeyGH)
-    ascent = Ascent.start(parameters, vecchia, parameters.given)
-    ascent.step()
+    return family_of(model, pos, values, "constant", {}, normalizer=gh.TukeyGH)
+
+
+def rotated_sum(rng):
+    shape, pos = {"dim": 3, "anis": [0.5, 0.3], "angles": 0.4}, rng.random((3, 400))
+    model = gs.Stable(len_scale=0.2, **shape) + gs.Spherical(nugget=0.1, **shape)
+    holds = {"anis": True, "angles": True}
+    return family_of(model, pos, draw(model, pos, rng), "linear", holds, method="reml")
+
+
+def two_variables(rng):
+    structures = [gs.Matern(dim=2, len_scale=0.1), gs.Exponential(dim=2, anis=0.3)]
+    sills = [[[1, 0.5], [0.5, 1]], [[1, -0.2], [-0.2, 0.5]]]
+    model, pos = gh.Coregionalization(structures, sills, [0.1, 0.2]), uniform(250, rng)
+    values = gh.simulate(model, pos, seed=1, solver="dense")
+    values[0, ::3] = np.nan
+    return family_of(model, pos, values, "constant", {})
+
+
+@pytest.mark.parametrize("sampled_groups", [1000, 12])
+@pytest.mark.parametrize("problem", [skewed, rotated_sum, two_variables])
+def test_the_gradient_by_differences_and_in_one_pass(
+    problem, sampled_groups, rng, monkeypatch
+):
+    monkeypatch.setattr(derivatives, "_SAMPLED_GROUPS", sampled_groups)
+    family = problem(rng)
+    own = family.parameters
+    ascent = Ascent.start(
+        own, family.approximation(own, family.terms, family.data, FEW, 1), own.given
+    )
+    ascent.recentre()
     at = ascent.derivatives
-    steps = 1e-5 * np.eye(len(at.x))
-    expected = [
-        (ascent.at(at.x + s).loglik - ascent.at(at.x - s).loglik) / 2e-5 for s in steps
-    ]
+    assert (at.chances is None) == (sampled_groups == 1000)
+    steps = 1e-6 * np.eye(len(at.x))
+    expected = [(ascent.at(at.x + s).loglik - ascent.value) / 1e-6 for s in steps]
     # In standard errors
     assert (
         np.abs((at.gradient - expected) / np.sqrt(at.information.diagonal())).max() < 0.01
     )
+
+
+def test_a_subsample_of_the_groups_notices_a_few_close_pairs(rng, monkeypatch):
+    """Nearly all the information on a small nugget is in those."""
+    model, pos = gh.matern(1, 0.1, 0.5, nugget=1e-5), uniform(8000, rng)
+    pos[:, :6] = pos[:, 6:12] + 1e-7
+    values, found = gh.simulate(model, pos, seed=0), []
+    parameters, vecchia = approximation(model, pos, values)
+    for groups in 10_000, derivatives._SAMPLED_GROUPS:
+        monkeypatch.setattr(derivatives, "_SAMPLED_GROUPS", groups)
+        ascent = Ascent.start(parameters, vecchia, parameters.given)
+        ascent.recentre()
+        found.append(np.linalg.inv(ascent.information).diagonal() ** 0.5)
+    assert ascent.derivatives.scores.shape[1] < 2000
+    np.testing.assert_allclose(*found, rtol=0.15)
 
 
 def test_a_poor_approximation_is_corrected_to_the_exact_maximum(rng, monkeypatch):

@@ -7,9 +7,9 @@ Reference: Guinness (2019), "Gaussian process learning via Fisher scoring of Vec
 approximation", arXiv:1905.08374.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,15 @@ from ...arrays import Array
 from ..names import Theta
 from ..parameters.space import Parameters
 from ..vecchia.likelihood import Grouping, Innovations, Vecchia
-from .derivatives import CENTRAL, COARSE, Derivatives, accurate_differences, differentiate
+from .derivatives import (
+    CENTRAL,
+    COARSE,
+    Derivatives,
+    Differences,
+    accurate_differences,
+    differentiate,
+)
+from .secants import Secants
 
 _LONGEST_STEP = 2.0  # along each coordinate; higher: more rejected steps
 _MOST_STEPS = 80  # higher: slower, fewer fits that do not converge
@@ -102,7 +110,7 @@ class Ascent:
         self.coordinates = likelihood.coordinates(parameters, theta, grouping, innovations)
         self.x, zeros = self.coordinates.origin, 0 * self.coordinates.origin
         self.derivatives = Derivatives(self.x, zeros, np.diag(zeros), zeros[:, None], zeros)
-        self._rule = COARSE
+        self._rule, self._secants, self._curvature = COARSE, Secants(), self.information
         self.gains: list[float] = []
         self.done = self.converged = False
         self.radius = math.inf
@@ -134,7 +142,7 @@ class Ascent:
     @property
     def gradient(self) -> Array:
         """The gradient at x, extrapolated from the latest derivatives."""
-        return self.derivatives.gradient - self.information @ (self.x - self.derivatives.x)
+        return self.derivatives.gradient - self._curvature @ (self.x - self.derivatives.x)
 
     def room(self) -> tuple[Array, Array]:
         """The least and the greatest step from x along each coordinate."""
@@ -145,13 +153,23 @@ class Ascent:
 
     def at(self, x: Array) -> Innovations | None:
         """The Vecchia likelihood, in the present coordinates and neighbourhoods."""
-        return self.innovations if x is self.x else self._at_all(self._grouping, [x])[0]
+        if x is self.x:
+            return self.innovations
+        with self._counting_singularities():
+            return self._likelihood(self.coordinates.theta(x), self._grouping)
 
-    def _at_all(self, grouping: Grouping, xs: list[Array]) -> list[Innovations | None]:
+    def derivatives_at(self, x: Array, here: Innovations, rule: Differences) -> Derivatives:
+        """Its derivatives at x, where it is ``here``."""
+        with self._counting_singularities():
+            return differentiate(
+                self._likelihood, self._grouping, self.coordinates, x, here, rule
+            )
+
+    @contextmanager
+    def _counting_singularities(self) -> Iterator[None]:
         before = self._likelihood.singularities
-        found = self._likelihood.at_all([*map(self.coordinates.theta, xs)], grouping)
+        yield
         self.singularities += self._likelihood.singularities - before
-        return found
 
     def finish(self) -> None:
         """Take steps until the ascent is done."""
@@ -171,6 +189,7 @@ class Ascent:
         if theta != self.theta or grouping is not self._grouping:
             self._regroupings += grouping is not self._grouping
             if here := self._likelihood(theta, grouping):
+                self._secants = self._secants if grouping is self._grouping else Secants()
                 self.theta, self._grouping, self.innovations = theta, grouping, here
         self.coordinates = self._likelihood.coordinates(
             self._parameters, self.theta, self._grouping, self.innovations
@@ -199,33 +218,35 @@ class Ascent:
     def with_fewer_conditions(self) -> Derivatives | None:
         """What ``derivatives`` would be, if each group had half of its conditions."""
         halved = Grouping(self._grouping.neighbourhoods.halved(), self._grouping.matrix)
-        evaluate, x = functools.partial(self._at_all, halved), self.derivatives.x
-        if (here := evaluate([x])[0]) is None:
-            return None
-        return differentiate(evaluate, self.coordinates, x, here, self._rule)
+        with self._counting_singularities():
+            return self._of(self._likelihood, halved, self.derivatives.x)
 
     def gradient_of(self, other: Vecchia, x: Array) -> Array | None:
         """The gradient of the likelihood of other values at the same points."""
+        found = self._of(other, self._grouping, x)
+        return None if found is None else found.gradient
 
-        def evaluate(xs: list[Array]) -> list[Innovations | None]:
-            return other.at_all([*map(self.coordinates.theta, xs)], self._grouping)
-
-        if (here := evaluate([x])[0]) is None:
+    def _of(self, likelihood: Vecchia, grouping: Grouping, x: Array) -> Derivatives | None:
+        own = self.coordinates
+        if (here := likelihood(own.theta(x), grouping)) is None:
             return None
-        return differentiate(evaluate, self.coordinates, x, here, self._rule).gradient
+        return differentiate(
+            likelihood, grouping, own, x, here, self._rule, self.derivatives
+        )
 
     def differentiate(self) -> None:
         """Compute the ``derivatives`` at x."""
-        evaluate = functools.partial(self._at_all, self._grouping)
-        self.derivatives = differentiate(
-            evaluate, self.coordinates, self.x, self.innovations, self._rule
-        )
+        self.derivatives = self.derivatives_at(self.x, self.innovations, self._rule)
+        self._curvature = self.information
+        if self._likelihood.size >= _MANY_POINTS and len(self.x):
+            self._secants.add(self.coordinates, self.derivatives)
+            self._curvature = self._secants.curvature()
 
     def _move(self, adjustment: Adjustment, may_move: bool) -> None:
         """Take one damped step that gains, or else end the ascent."""
         extra, gradient, hessian = adjustment(self.x)
         self.value = self.innovations.loglik + extra
-        model = _Quadratic(self.gradient + gradient, self.information - hessian)
+        model = _Quadratic(self.gradient + gradient, self._curvature - hessian)
         possible = self._proposal(model, 0)[1]
         self.done, self.converged = True, possible < _CONVERGED_GAIN
         least = _ROUGH_GAIN if self._rough else _FINAL_GAIN

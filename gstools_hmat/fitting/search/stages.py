@@ -24,7 +24,7 @@ from .correction import Correction, Maximum, Trial
 from .exact import ExactLikelihood
 from .exploration import KEPT, Exploration
 from .flat_ranges import ALLOWED_LOSS, FlatRanges
-from .multistart import ascend_together
+from .multistart import ascend_together, coincide
 from .ranges import unresolved_terms, with_resolved_ranges
 from .scoring import Ascent
 
@@ -76,6 +76,8 @@ class Search:
         self._is_corrected = is_corrected and not fine.is_exact
         self._parameters, self._exact, self._fine = parameters, exact, fine
         self._progress, self._settled = Progress("Fitting", "factorisations"), True
+        # The maxima that were followed on from each subsample, by its size
+        self._reached: dict[int, list[Ascent]] = {}
 
     def run(self, optimizer: str = "scoring") -> Outcome | None:
         """Return None if the model is nowhere positive definite."""
@@ -121,6 +123,7 @@ class Search:
         exploration = Exploration(subsamples[0], self._show_progress)
         maxima = exploration.from_scratch(self._parameters)
         self._settled = exploration.settled
+        self._reached.clear()
         if not maxima:
             return []
         # A subsample may favour an anisotropy by chance, so simpler models are kept too.
@@ -158,7 +161,12 @@ class Search:
                 return [], False
             before, margin = ascents[0].value, KEPT if rough else _EVALUATED_MARGIN
             maxima = ascend_together(ascents, margin, self._show_progress)
-            starts, growth = self._starts(maxima), larger.size / smaller.size
+            if rough:  # where one was followed from before, it would lead to the same place
+                known = self._reached.setdefault(larger.size, [])
+                new = [m for m in maxima if not any(coincide(m, old) for old in known)]
+                starts = self._starts(new)
+                known += [m for m in new if m.theta in starts]
+            growth = larger.size / smaller.size
             usual = (parameters.count + _SPARE_GAIN) * growth
             surprised |= growth > 1 and maxima[0].value - before > usual
         return maxima, surprised

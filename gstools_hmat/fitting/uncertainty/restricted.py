@@ -13,7 +13,7 @@ from ...kriging.joint.data import JointData
 from ...kriging.observations import Data
 from ..family import Family
 from ..names import JITTER, Theta
-from ..search.derivatives import Derivatives, accurate_differences, differentiate
+from ..search.derivatives import Derivatives, accurate_differences
 from ..search.scoring import Ascent
 from ..vecchia.likelihood import FINE, Innovations
 
@@ -64,6 +64,4 @@ class RestrictedLikelihood:
 
     def differentiate(self, x: Array, here: Innovations) -> Derivatives:
         """The derivatives at x, where the likelihood is ``here``."""
-        return differentiate(
-            lambda xs: [*map(self, xs)], self.coordinates, x, here, self._rule
-        )
+        return self._ascent.derivatives_at(x, here, self._rule)

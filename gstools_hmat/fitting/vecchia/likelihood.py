@@ -12,7 +12,7 @@ sharpening Gaussian process approximations", Technometrics 60.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -31,6 +31,7 @@ from ..parameters import anisotropy
 from ..parameters.coordinates import Coordinates
 from ..parameters.space import Parameters
 from ..subsamples import random_order, subsample_of_all_scales
+from .gradient import Terms, group_gains
 from .terms import Term
 
 # Higher sizes are slower, and need fewer factorisations (benchmarks/surveys.py). ROUGH
@@ -56,6 +57,7 @@ class Innovations:
     loglik: float
     scale: float  # the profiled factor of the model's variances, or else 1
     basis: Array  # of the mean, whitened like the errors but without the scale
+    beta: Array  # its coefficients
 
     @functools.cached_property
     def local_variance(self) -> float:
@@ -70,19 +72,31 @@ class Innovations:
 
 @dataclass(frozen=True)
 class Grouping:
-    """Neighbourhoods, and the anisotropy matrix under which they were chosen."""
+    """Neighbourhoods, and the anisotropy matrix under which they were chosen.
+
+    If they are a subsample of the groups, each point stands for its ``weights`` in all.
+    """
 
     neighbourhoods: Neighbourhoods
     matrix: Array
+    weights: Array | None = None
+
+    def subsample(self, chances: Array) -> "Grouping":
+        """Draw groups with these probabilities, by systematic sampling."""
+        some = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+        groups = self.neighbourhoods.take(some)
+        return Grouping(
+            groups, self.matrix, np.repeat(1 / chances[some], np.diff(groups.starts))
+        )
 
 
 def _least_squares(basis: Array, values: Array) -> tuple[Array, Array]:
-    """The residuals of a regression on some columns, and their singular values."""
+    """The coefficients of a regression on some columns, and their singular values."""
     if basis.shape[1] > 1:
         beta, _, _, singular_values = np.linalg.lstsq(basis, values, None)
-        return values - basis @ beta, singular_values.astype(float)
+        return beta.astype(float), singular_values.astype(float)
     squares = np.einsum("np,np->p", basis, basis)
-    return values - np.dot(basis, values @ basis / squares), np.sqrt(squares)
+    return values @ basis / squares, np.sqrt(squares)
 
 
 class Vecchia:
@@ -191,21 +205,21 @@ class Vecchia:
         """Evaluate several trials. Successive ones with the same model share a pass."""
         found: list[Innovations | None] = []
         for _, alike in itertools.groupby(thetas, self._parameters.of_model):
-            found += self._under_one_model(list(alike), grouping.neighbourhoods)
+            found += self._under_one_model(list(alike), grouping)
         return found
 
     def _under_one_model(
-        self, thetas: list[Theta], groups: Neighbourhoods
+        self, thetas: list[Theta], grouping: Grouping
     ) -> list[Innovations | None]:
         """Evaluate trials that differ only in the normalizer."""
         found: list[Innovations | None] = [None] * len(thetas)
+        groups = grouping.neighbourhoods
         if not self._parameters.variances.keeps_total_bounds(thetas[0]):
             return found
         values, jacobians = [], {}
         for k, theta in enumerate(thetas):
             with self._recording_failure():
-                shape = tuple(theta[name] for name in self._normalizer_names)
-                latent, jacobians[k] = self._latent(shape)
+                latent, jacobians[k] = self._latent_at(theta)
                 values.append(latent)
         if not values:
             return found
@@ -218,8 +232,49 @@ class Vecchia:
                 return found
             basis = rows[1 + len(values) :].T
             for errors, (k, logs) in zip(rows[1:], jacobians.items(), strict=False):
-                found[k] = self._profiled(rows[0], errors, basis, logs[groups.order])
+                own = rows[0], errors, basis, logs[groups.order]
+                found[k] = self._profiled(*own, grouping.weights)
         return found
+
+    def group_gains(
+        self,
+        theta: Theta,
+        here: Innovations,
+        grouping: Grouping,
+        steps: Iterable[Iterable[Theta]],
+        size: float,
+    ) -> tuple[Array, Indices] | None:
+        """Return what short steps from ``theta`` add to each group's log density.
+
+        Of each list of ``steps``, the first valid one is taken. Their numbers are returned
+        too. ``size`` is about their length. None means that one had none that is valid.
+        """
+        taken, numbers = [], []
+        for trials in steps:
+            for number, trial in enumerate(trials):
+                with self._recording_failure():
+                    taken.append(self._terms(trial)[0])
+                    numbers.append(number)
+                    break
+            else:
+                return None
+        (own, pos), basis = self._terms(theta), self._data.basis
+        misfits = (own.values - basis @ here.beta)[:, None]
+        if self._data.freedom < self.size:
+            misfits = np.hstack([misfits, basis @ here.beta_root() / math.sqrt(here.scale)])
+        groups = grouping.neighbourhoods
+        gains = group_gains(
+            own, pos, misfits, here.scale, taken, size, groups, self._threads
+        )
+        return None if gains is None else (gains, np.array(numbers))
+
+    def _terms(self, theta: Theta) -> tuple[Terms, Array]:
+        kernel, pos, noise = self._covariance(theta)
+        matrix = self._parameters.anisotropy.matrix(theta)
+        return Terms(kernel, matrix, noise, *self._latent_at(theta)), pos
+
+    def _latent_at(self, theta: Theta) -> tuple[Array, Array]:
+        return self._latent(tuple(theta[name] for name in self._normalizer_names))
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:
@@ -240,7 +295,7 @@ class Vecchia:
     ) -> Array | None:
         """A row of conditional standard deviations, and one for each whitened column."""
         kernel, pos, noise = self._covariance(theta)
-        rows = np.empty((1 + columns.shape[1], self.size))
+        rows = np.empty((1 + columns.shape[1], len(groups.order)))
 
         def whiten(task: tuple[Indices, Indices, int], scratch: Arena) -> bool:
             edges, given, out = *task[:2], rows[:, task[2] :]
@@ -278,20 +333,31 @@ class Vecchia:
         return JointTable(tables, None, len(pos)), pos, noise
 
     def _profiled(
-        self, deviations: Array, errors: Array, basis: Array, jacobians: Array
+        self,
+        deviations: Array,
+        errors: Array,
+        basis: Array,
+        jacobians: Array,
+        weights: Array | None,
     ) -> Innovations | None:
-        """Estimate the mean by least squares and, if it is profiled out, the scale."""
-        errors, singular_values = _least_squares(basis, errors)
-        freedom = self._data.freedom
+        """Estimate the mean by least squares and, if it is profiled out, the scale.
+
+        With the ``weights`` of a subsample, only the points' parts mean anything.
+        """
+        freedom, roots = float(self._data.freedom), np.ones(1)
+        removed = self.size - self._data.freedom  # the terms of the mean under REML
+        if weights is not None:
+            freedom, removed, roots = weights.sum(), 0, np.sqrt(weights)
+        beta, singular_values = _least_squares(roots[:, None] * basis, roots * errors)
+        errors = errors - np.dot(basis, beta)
         with np.errstate(over="ignore"):
-            misfit = float(errors @ errors)
+            misfit = float((weighted := roots * errors) @ weighted)
         scale = misfit / freedom if self._parameters.variances.profiled else 1.0
         if not (0 < scale < math.inf and misfit < math.inf):
             return None
         logs, errors = np.log(deviations) + math.log(scale) / 2, errors / math.sqrt(scale)
-        removed = self.size - freedom  # the terms of the mean under REML, and else 0
         reml_term = removed * math.log(2 * math.pi * scale) / 2
         reml_term -= np.log(singular_values[:removed]).sum()
         density = -logs.sum() - (misfit / scale + self.size * math.log(2 * math.pi)) / 2
         loglik = float(density + jacobians.sum() + reml_term)
-        return Innovations(logs, errors, jacobians, reml_term, loglik, scale, basis)
+        return Innovations(logs, errors, jacobians, reml_term, loglik, scale, basis, beta)

@@ -3,6 +3,9 @@
 A group takes each member's nearest earlier point, then each member's second nearest, and
 so on. So a member in a sparse place gets its share beside members in a dense one. Ranks
 need not be exact: squared distances are counted into narrow bins, and nothing is sorted.
+
+A group can also take a few points from each coarser scale. They tell of the field's level,
+which near points do not under noise, with two ranges, or at the edge of a cluster.
 """
 
 cimport cython
@@ -19,6 +22,7 @@ import numpy as np
 cdef enum:
     BIN_BITS = 3  # an octave of squared distances has 2 ** BIN_BITS bins
     BINS = 128  # nearer points share the first bin
+    MOST_SCALES = 64  # as each has at most half the points of the last
     # Candidates are thinned when they are this many times as many as are wanted.
     SURPLUS = 3  # higher: less thinning, more distances (peers.py)
 
@@ -88,15 +92,19 @@ cdef inline double end_of_bin(double square) noexcept nogil:
 
 @cython.final
 cdef class EarlierPoints:
-    """A tree of points, and their ``numbers`` of entry, in the tree's order."""
+    """A tree of points, and their ``numbers`` of entry, in the tree's order.
+
+    Each coarser scale consists of the first points, fewer by the factor ``thinning``.
+    """
 
     cdef ClusterTree tree
     cdef const Py_ssize_t[::1] numbers
     cdef Py_ssize_t[::1] places  # in the tree, by number
     cdef Py_ssize_t[::1] earliest  # by cluster
-    cdef Py_ssize_t largest_leaf
+    cdef Py_ssize_t largest_leaf, thinning
 
-    def __cinit__(self, ClusterTree tree not None, numbers):
+    def __cinit__(self, ClusterTree tree not None, numbers, Py_ssize_t thinning):
+        self.thinning = max(thinning, 2)
         cdef Py_ssize_t c, j, first, leaves = 1 << tree.depth
         self.tree, self.numbers, self.places = tree, numbers, np.empty(tree.size, np.intp)
         self.earliest = np.full(2 * leaves, tree.size, np.intp)
@@ -146,6 +154,21 @@ cdef class EarlierPoints:
             total += gap * gap
         return sqrt(total)
 
+    cdef Py_ssize_t add_nearest(
+        self, Search* search, int* best, Py_ssize_t* seen, Py_ssize_t count
+    ) noexcept nogil:
+        """Add a member's neighbours to the ``count`` points seen. Return the new count."""
+        cdef Py_ssize_t j, point
+        search.count = 0
+        self.collect(search, 1)
+        keep_nearest(search)
+        for j in range(search.count):
+            seen[count] = point = search.found[j]
+            count += not best[point]
+            if not 0 < best[point] <= search.ranks[j]:
+                best[point] = <int>search.ranks[j] + 1
+        return count
+
     cdef Py_ssize_t choose(
         self, const Py_ssize_t* group, int* best, Py_ssize_t* out, Arena scratch
     ) except -1 nogil:
@@ -155,10 +178,10 @@ cdef class EarlierPoints:
         """
         cdef Py_ssize_t first = group[0], end = group[1], most = group[2], wanted = group[3]
         cdef Py_ssize_t room = SURPLUS * wanted + self.largest_leaf + 1, count = 0
-        cdef Py_ssize_t number, j, point, place
+        cdef Py_ssize_t number, j, place
         cdef Search search
         cdef double reach
-        cdef Py_ssize_t* seen = integers(2 * wanted * (end - first), scratch)
+        cdef Py_ssize_t* seen = integers(2 * wanted * (end - first + MOST_SCALES), scratch)
         cdef Py_ssize_t* below = integers(wanted + 1, scratch)
         search.all, search.before, search.wanted = self.tree.points(1), first, wanted
         search.found, search.ranks = integers(room, scratch), integers(room, scratch)
@@ -170,15 +193,14 @@ cdef class EarlierPoints:
             if search.bound < INFINITY:
                 reach = sqrt(search.bound) + self.step(search.member, self.places[number])
                 search.bound = end_of_bin(reach * reach)
-            search.member, search.count = self.places[number], 0
-            self.collect(&search, 1)
-            keep_nearest(&search)
-            for j in range(search.count):
-                point = search.found[j]
-                seen[count] = point
-                count += not best[point]
-                if not 0 < best[point] <= search.ranks[j]:
-                    best[point] = <int>search.ranks[j] + 1
+            search.member = self.places[number]
+            count = self.add_nearest(&search, best, seen, count)
+        search.member, search.wanted = self.places[(first + end) // 2], min(group[4], wanted)
+        search.before = self.tree.size // self.thinning
+        while 0 < search.wanted <= search.before:
+            search.bound = INFINITY
+            count = self.add_nearest(&search, best, seen, count)
+            search.before //= self.thinning
         memset(below, 0, (wanted + 1) * sizeof(Py_ssize_t))
         for j in range(count):
             below[best[seen[j]]] += 1
@@ -196,7 +218,8 @@ cdef class EarlierPoints:
         """Return each group's conditions and then its own points, and how many it is given.
 
         A row of ``groups`` has the number of its first point and that after its last, the
-        most conditions, and the candidates of each member. Points go by their numbers.
+        most conditions, the candidates of each member, and those of the whole group on each
+        coarser scale. Points go by their numbers.
         """
         table = np.asarray(groups)
         members = np.empty(np.sum(table[:, 1] - table[:, 0] + table[:, 2]), np.intp)

@@ -67,6 +67,13 @@ class Neighbourhoods:
             for first, end in itertools.pairwise(cuts)
         ]
 
+    def take(self, some: Indices) -> "Neighbourhoods":
+        """Only these groups."""
+        sizes, given = np.diff(self.edges)[some], self.given[some]
+        members = self.members[ranges(self.edges[some], sizes)]
+        order = self.order[ranges(self.starts[some], sizes - given)]
+        return Neighbourhoods(members, np.append(0, np.cumsum(sizes)), given, order)
+
     def halved(self) -> "Neighbourhoods":
         """The same groups, each with only the nearer half of its conditions."""
         dropped = self.given // 2
@@ -115,7 +122,9 @@ class Groups:
         entering = np.concatenate([np.arange(ends[0]), *(s + t.order for s, t in levels)])
         numbers = np.empty_like(entering)
         numbers[entering] = np.arange(len(order))
-        self._searches = [EarlierPoints(t, numbers[t.order]) for t in trees[1::2]]
+        self._searches = [
+            EarlierPoints(t, numbers[t.order], sizes.growth**2) for t in trees[1::2]
+        ]
         edges = [start + own.leaf_edges()[1:] for start, own in levels]
         self.order, self.edges = order[entering], np.concatenate([[0, ends[0]], *edges])
         counts = [1, *map(len, edges)]
@@ -123,15 +132,16 @@ class Groups:
         self.richness = np.repeat([1, *factors], counts)
 
     def neighbourhoods(
-        self, most: Indices, candidates: Indices, some: Indices | None = None
+        self, most: Indices, candidates: Indices, coarse: Indices, some: Indices | None = None
     ) -> Neighbourhoods:
         """Give each group at ``most`` so many conditions, from its members' ``candidates``.
 
+        It also has so many ``coarse`` candidates up to every second earlier level.
         With ``some``, in ascending order, only those groups are in the result.
         """
         some = np.arange(len(most)) if some is None else some
         starts, own = self.edges[some], np.diff(self.edges)[some]
-        table = np.column_stack([starts, starts + own, most, candidates])
+        table = np.column_stack([starts, starts + own, most, candidates, coarse])
         levels = self._levels[some]
 
         def choose(part: Indices, scratch: Arena) -> tuple[Indices, Indices]:
@@ -153,6 +163,6 @@ def neighbourhoods(
 ) -> Neighbourhoods:
     """Group points that are in isotropic coordinates and enter in this ``order``."""
     groups = Groups(pos, order, sizes, threads)
-    return groups.neighbourhoods(
-        groups.richness * sizes.conditions, groups.richness * sizes.candidates
-    )
+    each = sizes.conditions, sizes.candidates, 0
+    most, candidates, coarse = np.outer(each, groups.richness)
+    return groups.neighbourhoods(most, candidates, coarse)

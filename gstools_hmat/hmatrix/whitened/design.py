@@ -30,6 +30,8 @@ _TRIAL_GROUPS = 24  # higher: a steadier forecast, slower (whitened.py trial)
 _CONCENTRATION = 0.3  # higher: more neighbours, fewer second rounds (whitened.py trial)
 # A group is given at most this many times a member's neighbours, plus twice its size.
 _MOST_GIVEN = 4  # higher: better beside clusters, larger groups
+# On each coarser scale, a group gets this times the root of a member's neighbours.
+_COARSE = 1.25  # higher: slower for even layouts, quicker for others (whitened.py layouts)
 # After a failure, the worst groups get more neighbours, by up to this factor.
 _MOST_GROWTH = 3.0  # higher: fewer rounds, larger groups (whitened.py layouts)
 # A group's part of tr E^2 falls with about this power of the number of neighbours.
@@ -62,7 +64,8 @@ class Design:
         self, neighbours: Indices, some: Indices | None = None
     ) -> Neighbourhoods:
         most = _MOST_GIVEN * neighbours + 2 * _SIZES.group
-        return self._groups.neighbourhoods(most, neighbours, some)
+        coarse = np.round(_COARSE * np.sqrt(neighbours)).astype(np.intp)
+        return self._groups.neighbourhoods(most, neighbours, coarse, some)
 
     def forecasts(self, covariance: Covariance) -> Iterator[Forecast]:
         """Yield forecasts for ever more neighbours, from a subsample of the groups.

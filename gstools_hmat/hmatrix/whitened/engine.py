@@ -192,7 +192,7 @@ class Whitened(Factorization):
         """
         # About 1 for data that the model fits. The weights of others are larger, and can
         # be smooth, so that the product's errors add up.
-        misfit = max(np.mean(np.square(x) * self.local_variances), np.mean(b * x), 1)
+        misfit = np.max([np.mean(np.square(x) * self.local_variances), np.mean(b * x), 1])
         excess = math.sqrt(misfit) * min(math.sqrt(misfit), _MOST_COHERENCE)
         tol = product_tol(_DATA_ERROR * self._tol, self._size, 1) / excess
         multiply, radius = self._multiplier(tol), self.spectrum.radius
