@@ -97,7 +97,8 @@ def _method(
     roots = np.sqrt(step * averages.weights[::step])[:, None]  # of a sample
     everywhere = np.hstack([data, nodes])
     sample = sources_for(lambda _: table, nodes[:, ::step], everywhere)
-    if sample and (cells := sample.cells(roots, error / CELL_SHARE, threads)):
+    unit = error / CELL_SHARE
+    if sample and (cells := sample.cells(roots, everywhere.shape[1], unit, threads)):
         return lambda sources, weights, targets, threads: product_in_threads(
             cells, cells.tree(sources), weights, threads
         )(targets)

@@ -1,5 +1,7 @@
 """What every engine needs to know about a matrix before it factorises."""
 
+import math
+
 import numpy as np
 
 from ...geometry import depth_for
@@ -43,6 +45,12 @@ class ClusteredMatrix:
         self.unit_variances = np.empty(size)
         self.unit_variances[tree.order] = local - matrix.diagonal[tree.order]
         self.unit_variances /= _USUAL_SPREAD
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether the kernel has one among the distances between the points."""
+        low, high = self.tree.bounds()
+        return self.table.has_kink_within(math.dist(high[:, 1], low[:, 1]))
 
 
 def _check_magnitude(matrix: KernelMatrix, table: CovarianceTable, typical: float) -> None:

@@ -1,7 +1,7 @@
 """Chooses the cells and the bases for a product, and finds whether the method pays."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -86,24 +86,23 @@ class Sources:
     """
 
     def __init__(
-        self, table: KernelTable, pos: Array, corner: Array, widths: Array, targets: int
+        self, table: KernelTable, pos: Array, corner: Array, widths: Array
     ) -> None:
-        side = float(widths.max())
-        centre = corner + side / 2
-        self.table, self.tree = table, CellTree(pos, centre, side)
-        self._centre, self._side, self._targets = centre, side, targets
-        self._reach = side * math.sqrt(len(pos))
+        self.table, self.box = table, np.array([corner, widths])
+        self._side = side = float(widths.max())
+        self._centre, self._reach = corner + side / 2, side * math.sqrt(len(pos))
+        self.tree = CellTree(pos, self._centre, side)
         self.kinks = table.kinks_within(self._reach)
         self._depth, self._start, self._count, self._children = self.tree.table()
-        # The most points in a cell of each depth, if the targets lie like the sources
-        fullest = self._largest_by_depth(self._count) * max(targets / pos.shape[1], 1)
-        deepest = self._depth.max()
-        fullest[deepest:] /= 2.0 ** (len(pos) * np.arange(len(fullest[deepest:])))
-        self._levels = [
-            (depth, Bases(table, widths, side * 0.5**depth, self._reach), fullest[depth])
+        # The most points in a cell of each depth
+        self._fullest, deepest = self._largest_by_depth(self._count), self._depth.max()
+        self._fullest[deepest:] *= 0.5 ** (
+            len(pos) * np.arange(len(self._fullest[deepest:]))
+        )
+        self._bases = {
+            depth: Bases(table, widths, side * 0.5**depth, self._reach)
             for depth in range(_FIRST_DEPTH, _LAST_DEPTH + 1)
-            if fullest[depth] >= _FEWEST_POINTS
-        ]
+        }
 
     def _largest_by_depth(self, values: Array) -> Array:
         """The largest of the cells' values. Below the tree, its lowest cells stand in."""
@@ -112,11 +111,13 @@ class Sources:
         largest[self._depth.max() :] = largest[self._depth.max()]
         return largest
 
-    def cells(self, weights: Array, unit: float, threads: int) -> Cells | None:
+    def cells(
+        self, weights: Array, targets: int, unit: float, threads: int
+    ) -> Cells | None:
         """Return cells for errors below unit / 10, or None if they would not pay.
 
         In kriging, the unit is tol lambda^1/2. The errors of the sources around a cell add
-        up like independent ones.
+        up like independent ones. So many ``targets`` are taken to lie like the sources.
         """
         size, crowding = len(weights), _crowding(weights.shape[1])
         sums = np.append(
@@ -126,26 +127,28 @@ class Sources:
         leaves = norms[self._children == 0].max()
         strengths = np.maximum(self._largest_by_depth(norms), leaves) + unit
 
-        def basis(level: tuple[int, Bases, float], scratch: Arena) -> Basis | None:
-            depth, bases, fullest = level
-            error = CELL_SHARE * unit / strengths[depth - 1] / _PEAKS
-            return bases.within(error, fullest / crowding, scratch)
+        fullest = self._fullest * max(targets / size, 1)
+        depths = [depth for depth in self._bases if fullest[depth] >= _FEWEST_POINTS]
 
-        bases = map_in_threads(basis, self._levels, Arena, threads, "Multiplying")
+        def basis(depth: int, scratch: Arena) -> Basis | None:
+            error = CELL_SHARE * unit / strengths[depth - 1] / _PEAKS
+            return self._bases[depth].within(error, fullest[depth] / crowding, scratch)
+
+        bases = map_in_threads(basis, depths, Arena, threads, "Multiplying")
         error = _TABLE_SHARE * unit / strengths[0]
         cutoff = self._cutoff(error / math.sqrt(size))
         cells = Cells(
             self.table, cubic_tables(self.table, self._reach, error) or [], self._centre,
             self._side, [*[None] * _FIRST_DEPTH, *bases], self.kinks, cutoff, crowding,
         )  # fmt: skip
-        crosses = _ENTRIES_PER_POINT[len(self._centre)] * (size + self._targets)
-        crosses += self._targets * bool(self.kinks) * _ENTRIES_AT_KINKS * math.sqrt(size)
+        crosses = _ENTRIES_PER_POINT[len(self._centre)] * (size + targets)
+        crosses += targets * bool(self.kinks) * _ENTRIES_AT_KINKS * math.sqrt(size)
         # Finer cells have smaller bases, so none is missing but for too few points.
         is_complete = len(self._centre) < HIGHEST_DIM and bases and bases[0]
-        if is_complete or size * self._targets <= crosses:
+        if is_complete or size * targets <= crosses:
             return cells
         cost = self.cost(cells) @ [1, _FEWEST_COLUMNS]
-        return cells if self._targets * cost <= crosses else None
+        return cells if targets * cost <= crosses else None
 
     def cost(self, cells: Cells) -> Array:
         """The time of a product among the sources: without columns, and for each column.
@@ -172,9 +175,15 @@ class Sources:
 
 
 def sources_for(
-    tabulate: Callable[[float], KernelTable], pos: Array, targets: Array
+    tabulate: Callable[[float], KernelTable],
+    pos: Array,
+    targets: Array,
+    known: Iterable[Sources] = (),
 ) -> Sources | None:
-    """Return the points as sources for these targets, or None if that cannot pay."""
+    """Return the points as sources for these targets, or None if that cannot pay.
+
+    Any that are ``known`` are of the same points, and save finding the bases again.
+    """
     dim, count = targets.shape
     if dim > HIGHEST_DIM or count < _FEWEST_TARGETS:
         return None
@@ -186,7 +195,10 @@ def sources_for(
     table = tabulate(reach := widths.max() * math.sqrt(dim))
     if len(table.kinks_within(reach)) > _MOST_KINKS:
         return None
-    return Sources(table, pos, corner, widths, count)
+    same = (
+        s for s in known if s.table is table and np.array_equal(s.box, [corner, widths])
+    )
+    return next(same, None) or Sources(table, pos, corner, widths)
 
 
 def _box(low: Array, high: Array) -> tuple[Array, Array]:

@@ -35,6 +35,10 @@ _MANY = 256  # higher: likewise
 _WIDE_ENOUGH = 0.8  # higher: narrower clusters on each level (million.py targets)
 # Vectors are compressed if there are this many times more than points in their box.
 _WORTH_COMPRESSING = 1.2  # higher: fewer compressions, more vectors (test_nested.py)
+# Compressions are wasted if so many in a row keep over this share, as far from the data.
+_WASTED, _IN_A_ROW = 0.75, 3  # higher: more compressions (cliffs.py)
+# They then stop, if a vector's remaining steps take at most about this many operations.
+_CHEAP = 2e5  # higher: fewer compressions, more steps (cliffs.py)
 # The fewest vectors that a thread takes through all levels. Each batch repeats the top.
 _LEAST_BATCH = 256  # higher: less repeated work, fewer threads busy (million.py targets)
 # The most vectors in one batch
@@ -68,6 +72,14 @@ def vector_tree(places: Array, per_place: float = 1) -> ClusterTree:
     """Return the tree for vectors, or for groups of about so many, at these places."""
     leaf_size = max(int(_LEAF_SIZE / per_place), 1)
     return ClusterTree(places, depth_for(places.shape[1], leaf_size))
+
+
+@dataclass
+class _Batch:
+    """One task's scratch space, and how many of its latest compressions were wasted."""
+
+    scratch: Arena
+    wasted: int = 0
 
 
 class InnerProducts:
@@ -107,39 +119,44 @@ class InnerProducts:
         batches = [c for c in range(1 << depth, 2 << depth) if self._lengths[c]]
 
         def finish(cluster: int, scratch: Arena) -> None:
-            vectors = self._upward_pass(cluster, len(self._passes), scratch)
+            vectors = self._upward_pass(cluster, len(self._passes), _Batch(scratch))
             vectors.receive(_zero_products(vectors))
 
         map_in_threads(finish, batches, Arena, self._threads, label)
 
-    def _upward_pass(self, cluster: int, level: int, scratch: Arena) -> Vectors:
+    def _upward_pass(self, cluster: int, level: int, batch: _Batch) -> Vectors:
         """Return what remains of a cluster's vectors at the start of a level."""
         own, first = min(self._levels[cluster], level), self._firsts[cluster]
         halves = 2 * cluster, 2 * cluster + 1
         divide = self._counts[cluster] > (_FEW if own else _MANY)
         if divide and cluster < 1 << self._depth and self._lengths[[*halves]].all():
-            left, right = (self._upward_pass(half, own, scratch) for half in halves)
+            left, right = (self._upward_pass(half, own, batch) for half in halves)
             vectors = _joined(left, right, self._sizes[own])
         else:
             vectors = self._start(first, first + self._lengths[cluster])
         if vectors.level == level:
-            return self._compressed(cluster, vectors, scratch)
+            return self._compressed(cluster, vectors, batch)
         while vectors.level < level:
-            vectors = self._compressed(cluster, vectors, scratch)
-            vectors = self._advanced(cluster, vectors, scratch)
+            vectors = self._compressed(cluster, vectors, batch)
+            vectors = self._advanced(cluster, vectors, batch.scratch)
         return vectors
 
-    def _compressed(self, cluster: int, vectors: Vectors, scratch: Arena) -> Vectors:
+    def _compressed(self, cluster: int, vectors: Vectors, batch: _Batch) -> Vectors:
         level, receive, paired = vectors.level, vectors.receive, vectors.paired
         box_size = self._sizes[level][self._leaves[cluster] >> level]
         # On the lowest level, only unit vectors have updates, and those are independent.
         independent = not level and len(vectors.boxes)
         if independent or vectors.count <= max(_WORTH_COMPRESSING * box_size, _FEW):
             return vectors
+        work = len(vectors.updates) * box_size * (len(self._passes) - level)
+        if batch.wasted >= _IN_A_ROW and work <= _CHEAP:
+            is_wide = vectors.count > _MANY // 2
+            return self._finished(cluster, vectors, batch.scratch) if is_wide else vectors
         order, coefficients = self._passes[level].compress(
-            cluster, vectors.points, vectors.boxes, vectors.updates, scratch
+            cluster, vectors.points, vectors.boxes, vectors.updates, batch.scratch
         )
         kept, rest = np.split(order, [len(coefficients)])
+        batch.wasted = (batch.wasted + 1) * (len(kept) > _WASTED * vectors.count)
 
         def interpolate(products: Array) -> None:
             basis = np.zeros((len(kept), len(order)))
@@ -149,6 +166,17 @@ class InnerProducts:
 
         points, updates = (a.take(kept, axis=1) for a in (vectors.points, vectors.updates))
         return Vectors(points, vectors.boxes, updates, interpolate, True, level)
+
+    def _finished(self, cluster: int, vectors: Vectors, scratch: Arena) -> Vectors:
+        """Take vectors through all remaining levels as they are, and return none."""
+        none = Vectors(
+            vectors.points[:, :0], vectors.boxes[:0], np.empty((0, 0)), lambda _: None,
+            False, vectors.level,
+        )  # fmt: skip
+        while vectors.level < len(self._passes):
+            vectors = self._advanced(cluster, vectors, scratch)
+        vectors.receive(_zero_products(vectors))
+        return none
 
     def _advanced(self, cluster: int, vectors: Vectors, scratch: Arena) -> Vectors:
         level, receive, gram = vectors.level, vectors.receive, _zero_products(vectors)

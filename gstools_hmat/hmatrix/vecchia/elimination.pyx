@@ -15,6 +15,7 @@ from ..core.points cimport plain_points
 
 cdef enum:
     BAND = 8  # rows computed together; higher: more work outside the products (fits.py)
+    STRIP = 60  # columns of U^-1 that are computed together; higher: more zeros (cliffs.py)
 
 
 cdef bint eliminate_band(Matrix band) noexcept nogil:
@@ -86,10 +87,17 @@ cdef int eliminate_group(
 cdef int innovation_weights(
     Matrix upper, Py_ssize_t given, Matrix* out, Arena scratch
 ) except -1 nogil:
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, left = 0, width, rows
     scratch.take_aligned(out, upper.rows, upper.rows - given)
     set_zero(out[0])
     for j in range(out.cols):
         at(out[0], given + j, j)[0] = 1
-    solve_upper(column_range(upper, 0, upper.rows), out[0])
+    while left < out.cols:  # U^-1 is 0 below its diagonal, so the first strips are short
+        width = min(<Py_ssize_t>STRIP, out.cols - left)
+        rows = given + left + width
+        solve_upper(
+            column_range(row_range(upper, 0, rows), 0, rows),
+            column_range(row_range(out[0], 0, rows), left, width),
+        )
+        left += width
     return 0

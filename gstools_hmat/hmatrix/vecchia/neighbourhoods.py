@@ -132,7 +132,11 @@ class Groups:
         self.richness = np.repeat([1, *factors], counts)
 
     def neighbourhoods(
-        self, most: Indices, candidates: Indices, coarse: Indices, some: Indices | None = None
+        self,
+        most: Indices,
+        candidates: Indices,
+        coarse: Indices,
+        some: Indices | None = None,
     ) -> Neighbourhoods:
         """Give each group at ``most`` so many conditions, from its members' ``candidates``.
 

@@ -6,7 +6,7 @@ compared with each other, so the machine's own speed changes no result.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ from .whitening import Covariance
 # Levels that grow by 2 or by 8 need more neighbours for the same error. The numbers of
 # neighbours are chosen later.
 _SIZES = Sizes(first_level=512, group=48, conditions=1, candidates=1, growth=3)
+# With a kink, the first level has up to this many times the root of the number of points.
+_EXACT_ROOTS = 18  # higher: fewer probes, a dearer first group (cliffs.py)
+_MOST_EXACT = 8000  # higher: likewise, and more memory
+# A trial cannot see a kink's errors, and probes are then dear. So it starts at so many.
+_FEWEST_AT_KINKS = 80  # higher: fewer probes, a dearer whitening (cliffs.py)
 # The numbers of neighbours that a trial compares. A group is given all its members' ones.
 _NEIGHBOURS = np.round(16 * 1.2 ** np.arange(21)).astype(np.intp)
 # One of those is judged against the one so many places later.
@@ -53,11 +58,20 @@ class Forecast:
 
 
 class Design:
-    """The order and the groups of some points, whose ``tree`` is given."""
+    """The order and the groups of some points, whose ``tree`` is given.
 
-    def __init__(self, places: Array, tree: ClusterTree, threads: int) -> None:
+    No near points screen off a kink in the kernel. Its errors are largest on the coarse
+    levels, so more of those are then taken as one group, which is exact.
+    """
+
+    def __init__(
+        self, places: Array, tree: ClusterTree, has_kink: bool, threads: int
+    ) -> None:
+        exact = min(has_kink * int(_EXACT_ROOTS * math.sqrt(tree.size)), _MOST_EXACT)
+        sizes = replace(_SIZES, first_level=max(_SIZES.first_level, exact))
         order = coarse_to_fine(tree, tree.size // _SIZES.growth, Arena())
-        self._groups, self._threads = Groups(places, order, _SIZES, threads), threads
+        self._groups, self._threads = Groups(places, order, sizes, threads), threads
+        self.has_kink = has_kink
         self.count = len(self._groups.edges) - 1
 
     def neighbourhoods(
@@ -74,8 +88,8 @@ class Design:
         deviations is its Kullback-Leibler divergence, and a quarter of its part of tr E^2.
         """
         places = (np.arange(_TRIAL_GROUPS) + 0.5) * self.count / _TRIAL_GROUPS
-        some, known = np.unique(places.astype(np.intp)), []
-        for neighbours in _NEIGHBOURS:
+        some, known = np.unique(places.astype(np.intp).clip(min(self.count - 1, 1))), []
+        for neighbours in _NEIGHBOURS[self.has_kink * _FEWEST_AT_KINKS <= _NEIGHBOURS]:
             groups = self.neighbourhoods(np.full(len(some), neighbours), some)
             logs = covariance.log_deviations(groups, self._threads)
             known.append((int(neighbours), cost_of(groups, neighbours), logs))
@@ -91,7 +105,7 @@ class Design:
 def cost_of(groups: Neighbourhoods, neighbours: float) -> float:
     """The cost of finding the neighbours and computing the whitening."""
     sizes = np.diff(groups.edges).astype(float)
-    flops = sizes**3 / 3 + sizes**2 * (sizes - groups.given)
+    flops = (2 * sizes**3 - groups.given.astype(float) ** 3) / 3
     work = _FLOP * flops.sum() + _ENTRY * np.square(sizes).sum() / 2
     return float(work / len(groups.order) + _NEIGHBOUR * neighbours)
 

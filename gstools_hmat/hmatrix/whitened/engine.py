@@ -87,19 +87,37 @@ class Whitened(Factorization):
         matrix, clustered, settings = self._matrix, self.clustered, self._settings
         if not self._rounding_error <= _ROUNDING_ERROR * tol:
             raise HandOverError
-        probing = Probing(
+        places, covariance = (
+            matrix.places(matrix.pos),
             Covariance.of(matrix, clustered.table),
-            Design(matrix.places(matrix.pos), clustered.tree, settings.threads),
-            self._products, settings, self._alternative.affordable,
-        )  # fmt: skip
+        )
+        design = Design(places, clustered.tree, clustered.has_kink, settings.threads)
+        affordable = self._alternative.affordable
+        probing = Probing(covariance, design, self._products, settings, affordable)
         probing.run(tol, self.local_variances)
         self.cost_before_variances = self._alternative.cost * self._size
         self._tol, self._costs, self._spent = tol, probing.costs, 0.0
-        self._whitening, self.spectrum = probing.whitening, probing.spectrum
-        self.logdet = self._whitening.logdet + self.spectrum.logdet
-        self.nbytes, self.error = self._whitening.nbytes, self.spectrum.error()
-        for name in "_helper", "_for_draws":
+        self._whitening, self._spectrum = probing.whitening, probing.spectrum
+        self._probing, self.nbytes = probing, self._whitening.nbytes
+        for name in "_helper", "_for_draws", "_measured":
             vars(self).pop(name, None)
+
+    @functools.cached_property
+    def _measured(self) -> tuple[float, float]:
+        """The log-determinant, and the standard error that it gives the log-likelihood."""
+        try:
+            spectrum = self._probing.finish()
+        except HandOverError:
+            return self._alternative.factorize(self._tol).logdet, 0.0
+        return self._whitening.logdet + spectrum.logdet, spectrum.error()
+
+    @property
+    def logdet(self) -> float:  # type: ignore[override]
+        return self._measured[0]
+
+    @property
+    def error(self) -> float:
+        return self._measured[1]
 
     @functools.cached_property
     def _rounding_error(self) -> float:
@@ -195,7 +213,7 @@ class Whitened(Factorization):
         misfit = np.max([np.mean(np.square(x) * self.local_variances), np.mean(b * x), 1])
         excess = math.sqrt(misfit) * min(math.sqrt(misfit), _MOST_COHERENCE)
         tol = product_tol(_DATA_ERROR * self._tol, self._size, 1) / excess
-        multiply, radius = self._multiplier(tol), self.spectrum.radius
+        multiply, radius = self._multiplier(tol), self._spectrum.radius
         product = multiply(x[:, None])[:, 0]
         iteration = Iteration(self._whitening, (residual := b - product)[:, None])
 
@@ -231,7 +249,10 @@ class Whitened(Factorization):
                 power = whitening.whiten(multiply(whitening.transposed(power))) - power
                 total += coefficient * power
                 coefficient *= (0.5 - order) / (order + 1)
-                if 2 * abs(coefficient) * self.spectrum.norm_of_power(order + 1) <= allowed:
+                if (
+                    2 * abs(coefficient) * self._spectrum.norm_of_power(order + 1)
+                    <= allowed
+                ):
                     break
             return whitening.colour(total)
 

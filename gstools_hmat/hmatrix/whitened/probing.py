@@ -1,5 +1,6 @@
 """Adds neighbours or probes until the measured error of the log-determinant is small."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,12 +17,16 @@ from .spectrum import Single, Spectrum, estimated_spectrum
 from .whitening import Covariance, Whitening, bytes_for
 
 FIRST_PROBES = 12  # higher: fewer neighbours, a dearer product (peers.py)
+# Where more neighbours do not help, so many probes tell how many more are needed.
+_FORESEEING_PROBES = 48  # higher: a steadier forecast, dearer solves and draws (cliffs.py)
 _MOST_PROBES = 1536  # higher: serves slower screening, more memory
 _MOST_ROUNDS = 5  # of more neighbours
 _ENTRIES_PER_PRODUCT = 1 << 23  # of its columns; higher: fewer products, more memory
-# The next three are in units of tol.
+# The next four are in units of tol.
 # The standard error of the log-likelihood at which the engine aims
 _AIM = 0.16  # higher: quicker, more second rounds (whitened.py honesty)
+# The same once further probes have measured it better
+_LATER_AIM = 0.205  # higher: fewer probes, more often a few more (cliffs.py)
 # The largest that it accepts
 _ACCEPTED = 0.22  # higher: fewer second rounds, less safe (whitened.py honesty)
 # The Frobenius norm of the error that the probes' product may add to E
@@ -37,6 +42,7 @@ _WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py products)
 # The likelihood's solve costs as much as so many products with the first probes.
 _SOLVE_PRODUCTS = 2.0
 _ENTRY = 2.0  # the cost of a kernel value in a product, as in ``design.py``
+_DEARER = 1.5  # the next round's whitening, over the last
 _WORK_ARRAYS = 8  # as large as a product's columns
 
 
@@ -83,6 +89,8 @@ class Probing:
     whitening: Whitening
     spectrum: Spectrum
     costs: Costs
+    _probes: list[Single]
+    _images: list[Single]  # E times those
 
     def __init__(
         self,
@@ -94,10 +102,11 @@ class Probing:
     ) -> None:
         self._covariance, self._design, self._products = covariance, design, products
         self._settings, self._affordable = settings, affordable
-        self._size = len(covariance.diagonal)
+        self._size, self._round = len(covariance.diagonal), 0
         self._widest = max(_ENTRIES_PER_PRODUCT // self._size // 12, 1) * 12
 
     def run(self, tol: float, local_variances: Array) -> None:
+        """Find the whitening. Only ``finish`` is sure to make the error small enough."""
         self._tol = min(tol, _LOOSEST_TOL)
         forecast = self._first_forecast()
         typical = signs(self._size, FIRST_PROBES, 0) / np.sqrt(local_variances)[:, None]
@@ -106,16 +115,41 @@ class Probing:
         self.costs = Costs(_ENTRY * fixed, _ENTRY * column + forecast.neighbours)
         neighbours, before = np.full(self._design.count, forecast.neighbours), math.inf
         self._check(forecast.cost, FIRST_PROBES)
-        for attempt in range(_MOST_ROUNDS):
-            groups = self._design.neighbourhoods(neighbours)
+        for number in range(_MOST_ROUNDS):
+            self._round, groups = number, self._design.neighbourhoods(neighbours)
             self._whiten(groups, cost := cost_of(groups, neighbours.mean()))
-            self._probe(FIRST_PROBES, attempt)
-            first = self.spectrum
-            self._add_probes(cost, first.moments[4] > _HELPFUL**2 * before, attempt)
-            if self._suffices():
-                return
-            neighbours, before = self._more_neighbours(neighbours, groups), first.moments[4]
+            self._probe(FIRST_PROBES)
+            fourth = self.spectrum.moments[4]
+            # What another round is expected to cost
+            another = _DEARER * cost + self.costs.of(FIRST_PROBES, self._widest)
+            if self._design.has_kink or fourth > _HELPFUL**2 * before:
+                another = self._affordable
+                if not self._suffices(FIRST_PROBES):
+                    self._probe(_FORESEEING_PROBES - FIRST_PROBES)
+            if needed := self._needed_probes():
+                further = needed - self.spectrum.probes
+                if not further:  # frees their memory
+                    self._probes, self._images = [], []
+                if self.costs.of(further, self._widest) <= another:
+                    return self._check(0, further)
+            if another == self._affordable:
+                break
+            neighbours, before = self._more_neighbours(neighbours, groups), fourth
         raise HandOverError
+
+    def finish(self) -> Spectrum:
+        """Add probes until the error is small enough. Solves and draws need none.
+
+        It works on a copy, so that several threads may call it.
+        """
+        own = copy.copy(self)
+        own._probes, own._images = [*self._probes], [*self._images]
+        while (needed := own._needed_probes()) != own.spectrum.probes:
+            if needed is None:
+                raise HandOverError
+            own._check_memory(0, 8 * self._size * (needed - own.spectrum.probes))
+            own._probe(needed - own.spectrum.probes)
+        return own.spectrum
 
     def _first_forecast(self) -> Forecast:
         for forecast in self._design.forecasts(self._covariance):
@@ -148,16 +182,15 @@ class Probing:
     def _whiten(self, groups: Neighbourhoods, cost: float) -> None:
         self._check(cost, FIRST_PROBES)
         vars(self).pop("whitening", None)  # frees its memory before the next is made
-        self._probes: list[Single] = []
-        self._images: list[Single] = []
+        self._probes, self._images = [], []
         self._check_memory(bytes_for(groups), 0)
         self.whitening = Whitening(self._covariance, groups, self._settings.threads)
 
-    def _probe(self, count: int, attempt: int) -> None:
-        """Add so many probes. Each attempt has its own, which its neighbours do not fit."""
+    def _probe(self, count: int) -> None:
+        """Add so many probes. Each round has its own, which its neighbours do not fit."""
         for first in range(0, count, self._widest):
             width = min(self._widest, count - first)
-            probes = signs(self._size, width, attempt, len(self._probes))
+            probes = signs(self._size, width, self._round, len(self._probes))
             images = self.whitening.transposed(probes)
             images = self._products.operator(images, self._product_tol(width))(images)
             images = self.whitening.whiten(images)
@@ -166,30 +199,17 @@ class Probing:
             self._images.append(images.astype(np.float32))
         self.spectrum = estimated_spectrum(self._probes, self._images)
 
-    def _suffices(self, probes: int | None = None, share: float = _ACCEPTED) -> bool:
+    def _suffices(self, probes: int, share: float = _ACCEPTED) -> bool:
         is_accurate = self.spectrum.error(probes) <= share * self._tol
         return is_accurate and self.spectrum.radius <= _LARGEST_RADIUS
 
-    def _add_probes(self, cost: float, is_last_resort: bool, attempt: int) -> None:
-        """Add probes while they are cheaper than a whitening with more neighbours."""
-        while not self._suffices():
-            done = self.spectrum.probes
-            counts = range(done + 12, _MOST_PROBES + 1, 12)
-            share = _AIM if done == FIRST_PROBES else (_AIM + 2 * _ACCEPTED) / 3
-            needed = next((p for p in counts if self._suffices(p, share)), None)
-            if is_last_resort and done == FIRST_PROBES:
-                needed = min(needed or _MOST_PROBES, 4 * done)  # first, a better estimate
-            if needed is None and is_last_resort:
-                raise HandOverError
-            if needed is None or not (
-                is_last_resort
-                or self.costs.of(needed - done, self._widest)
-                < 1.5 * cost + self.costs.of(FIRST_PROBES, self._widest)
-            ):
-                return
-            self._check(0, needed - done)
-            self._check_memory(0, 8 * self._size * (needed - done))
-            self._probe(needed - done, attempt)
+    def _needed_probes(self) -> int | None:
+        """How many in all would make the error small enough; None if too many."""
+        if self._suffices(done := self.spectrum.probes):
+            return done
+        share = _AIM if done == FIRST_PROBES else _LATER_AIM
+        counts = range(done + FIRST_PROBES, _MOST_PROBES + 1, FIRST_PROBES)
+        return next((count for count in counts if self._suffices(count, share)), None)
 
     def _more_neighbours(self, neighbours: Indices, groups: Neighbourhoods) -> Indices:
         """The mean squares of a group's rows of E z are its part of tr E^2."""

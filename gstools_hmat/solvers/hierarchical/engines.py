@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ...hmatrix.core.clustered_matrix import ClusteredMatrix
 from ...hmatrix.core.factorization import Factorization, HandOverError, PivotError, Settings
@@ -37,6 +38,7 @@ _MOSTLY_NOISE = 0.75  # higher: more trials of the whitened engine (cliffs.py)
 _AFFORDABLE = 0.7  # higher: more problems are whitened (cliffs.py)
 # If it is asked for, it may cost this many factorisations.
 _PATIENCE = 30.0  # higher: it hands over later
+_SUBSAMPLE = 400  # points whose distances stand for all
 
 
 class Engines:
@@ -75,7 +77,7 @@ class Engines:
 
     def _add_nested(self, settings: Settings, is_wanted: bool, backend: Backend) -> None:
         plan = self.blocks.plan
-        if not is_wanted and (_is_small_or_short(plan) or _has_kink(plan)):
+        if not is_wanted and (_is_small_or_short(plan) or plan.has_kink):
             return
         nested = backend.nested_engine(self._matrix, settings, self.blocks)
         self._near_count = nested.near_count
@@ -107,8 +109,9 @@ class Engines:
         matrix, plan = self._matrix, self.blocks.plan
         variance = np.abs(matrix.variances(Supports(matrix.pos))).max()
         digits = math.log10(1 + variance / np.median(plan.local_variances))
-        if _has_kink(plan):
-            return 3e4 + 12 * plan.tree.size
+        if plan.has_kink:
+            in_space = len(matrix.places(matrix.pos)) > 2
+            return 2e4 + (500 if in_space else 100) * _points_near_kinks(matrix, plan)
         if len(self.to_try) == 1 and not _is_small_or_short(plan):
             return 1.2e4 * plan.tree.size**0.25 * (1 + digits**2 / 8)
         return 2.7e4 + 3e3 * digits**2
@@ -135,9 +138,20 @@ def _first_to_succeed(engines: list[Factorization], tol: float) -> Factorization
     raise np.linalg.LinAlgError("A pivot is not positive.")
 
 
-def _has_kink(matrix: ClusteredMatrix) -> bool:
-    low, high = matrix.tree.bounds()
-    return matrix.table.has_kink_within(math.dist(high[:, 1], low[:, 1]))
+def _points_near_kinks(matrix: KernelMatrix, clustered: ClusteredMatrix) -> float:
+    """How many lie within a fifth of a kink's distance from it, as seen from each.
+
+    The blocks of those are dense. With a long range, the blocks are thin beside that.
+    """
+    order = clustered.tree.order
+    some = matrix.places(matrix.pos).take(
+        order[:: max(len(order) // _SUBSAMPLE, 1)], axis=1
+    )
+    distances, share = pdist(some.T), 0.0
+    for table, length, _, _ in structures_of(clustered.table):
+        for kink in table.kinks_within(distances.max() / length):
+            share += min(np.mean(np.abs(distances / (length * kink) - 1) < 0.2), 0.15)
+    return share * len(order)
 
 
 def _is_small_or_short(matrix: ClusteredMatrix) -> bool:

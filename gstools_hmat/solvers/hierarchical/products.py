@@ -36,7 +36,8 @@ class Products:
     ) -> None:
         self.matrix, self.backend, self._threads = matrix, backend, threads
         self._blocks, self._structures = blocks, structures_of(blocks.clustered.table)
-        self._among_data: dict[int, Sources | None] = {}
+        # For each structure: the latest for the data as targets, and for other targets
+        self._known: list[dict[bool, Sources]] = [{} for _ in self._structures]
 
     def __call__(self, targets: Array, weights: Array, tol: float) -> Array:
         """Return K[targets, data] weights, without the noise."""
@@ -99,14 +100,12 @@ class Products:
             widest = 1 if stretch is None else np.linalg.norm(stretch, 2)
             return structures_of(self.matrix.tabulate(reach / widest))[structure][0]
 
-        if targets is self.matrix.pos and structure in self._among_data:
-            return self._among_data[structure]
-        places = (self._places(structure, each) for each in (self.matrix.pos, targets))
-        sources = sources_for(tabulate, *places)
+        pos, others = (self._places(structure, each) for each in (self.matrix.pos, targets))
+        sources = sources_for(tabulate, pos, others, [*self._known[structure].values()])
         if sources and sources.kinks and not self.backend.multiplies_across_kinks:
-            sources = None
-        if targets is self.matrix.pos:
-            self._among_data[structure] = sources
+            return None
+        if sources:
+            self._known[structure][targets is self.matrix.pos] = sources
         return sources
 
     def _terms(self, targets: Array, weights: Array, tol: float) -> dict[int, list[_Term]]:
@@ -117,15 +116,20 @@ class Products:
         unit = (
             tol * math.sqrt(self._blocks.typical_variance) / max(len(self._structures), 1)
         )
-        wanted, own = np.unique(self._variables(targets)), self._variables(self.matrix.pos)
-        terms: dict[int, list[_Term]] = {variable: [] for variable in wanted.tolist()}
+        counts, own = (
+            np.bincount(self._variables(targets)),
+            self._variables(self.matrix.pos),
+        )
+        terms: dict[int, list[_Term]] = {v: [] for v in np.flatnonzero(counts).tolist()}
         for k, (_, _, sills, _) in enumerate(self._structures):
             sources = self._sources(k, targets) if weights.size else None
             for variable in [v for v in terms if sills[v].any()]:
                 factors = sills[variable, own, None]
-                if sources and (
-                    cells := sources.cells(factors * weights, unit, self._threads)
-                ):
+                scaled = factors * weights if self.matrix.label_rows else weights
+                cells = sources and sources.cells(
+                    scaled, counts[variable], unit, self._threads
+                )
+                if sources and cells:
                     terms[variable].append((k, sources, cells, factors))
                 else:
                     del terms[variable]

@@ -37,6 +37,9 @@ from .products import Products
 _ACCEPTED = 0.2  # higher: more targets pass, less safe (test_screening.py)
 # With so many draws, a shortfall that breaks the contract passes once in a million times.
 _DRAWS = 24  # higher: safer, slower (hosts.py map)
+# No neighbourhood screens off a kink. Its shortfalls need more draws, to be as safe.
+_ACCEPTED_AT_KINKS, _DRAWS_AT_KINKS = 0.6, 64  # higher: more pass, slower (cliffs.py)
+_SIZES_AT_KINKS = 3  # of the neighbourhoods below; higher: more attempts that fail
 # In units of tol: the error that is allowed in a variance
 _VARIANCE_SHARE = 0.05
 # Errors in v^T K^-1 z add to the shortfall only in squares, so its tol may be this loose.
@@ -96,14 +99,18 @@ class _Vectors:
     are_units: bool
     times_solved: Callable[[Indices], Array]
     scale: Callable[[Indices, Array], Array]
+    draws: int
     cubics: list[CubicTable] | None = None  # for averages
 
     def __post_init__(self) -> None:
-        self._rows, self._kept = np.full(len(self.cells.targets), -1), np.empty((0, _DRAWS))
+        self._rows, self._kept = (
+            np.full(len(self.cells.targets), -1),
+            np.empty((0, self.draws)),
+        )
 
     def remembered(self, some: Indices) -> Array:
         """Return ``times_solved``, but compute it only where it was not kept."""
-        rows, result = self._rows[some], np.empty((len(some), _DRAWS))
+        rows, result = self._rows[some], np.empty((len(some), self.draws))
         result[rows >= 0] = self._kept[rows[rows >= 0]]
         if (rows < 0).any():
             result[rows < 0] = self.times_solved(some[rows < 0])
@@ -128,8 +135,14 @@ class Screening:
         size = matrix.pos.shape[1]
         self._offset = matrix.offset(matrix.pos) if matrix.offset else None
         self._nearest = NearestData(matrix)
+        has_kink = engine.clustered.has_kink
+        share, count = (
+            (_ACCEPTED_AT_KINKS, _DRAWS_AT_KINKS) if has_kink else (_ACCEPTED, _DRAWS)
+        )
+        self._sizes = _NEIGHBOURS[:_SIZES_AT_KINKS] if has_kink else _NEIGHBOURS
+        self._accepted = share * _VARIANCE_SHARE * settings.tol
         # With this variance, the sum of a difference's squares estimates the shortfall.
-        white = np.random.default_rng(0).normal(0, 1 / math.sqrt(_DRAWS), (size, _DRAWS))
+        white = np.random.default_rng(0).normal(0, 1 / math.sqrt(count), (size, count))
         self._draws, self._solved = engine.draws(white)
 
     def quadratic_forms(self, cells: Cells, priors: Array, share: float) -> Array:
@@ -154,6 +167,7 @@ class Screening:
             False,
             times_solved,
             lambda some, forms: np.maximum(priors[some] - forms, least),
+            self._draws.shape[1],
             cubics,
         )
         return self._forms(vectors)
@@ -166,7 +180,8 @@ class Screening:
             return np.maximum(signal, np.minimum(self._engine.typical_variance * p**2, p))
 
         cells = Cells(self._matrix, Supports(self._matrix.pos))
-        return self._forms(_Vectors(cells, True, self._solved.__getitem__, scale))
+        solved, draws = self._solved.__getitem__, self._draws.shape[1]
+        return self._forms(_Vectors(cells, True, solved, scale, draws))
 
     def _forms(self, vectors: _Vectors) -> Array:
         cells = vectors.cells.of_targets
@@ -178,7 +193,7 @@ class Screening:
             hopeless *= _PERSISTENCE
         else:
             pending = pending[vectors.cells.are_near[pending]]
-        for neighbours in _NEIGHBOURS:
+        for neighbours in self._sizes:
             occupied, counts = np.unique(cells[pending], return_counts=True)
             shares = np.minimum(counts, _SHARING).sum()
             spare -= max(neighbours**3 * len(occupied) - affordable * shares, 0)
@@ -210,7 +225,6 @@ class Screening:
     ) -> Array:
         """Store the forms that pass, and return each shortfall over the accepted one."""
         excess = np.empty(len(some))
-        accepted = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol
         for run in runs_of(vectors.cells.targets.sizes[some], _NODES_AT_ONCE):
             part = some[run]
             local = self._krige(vectors, part, cells[part], neighbours)
@@ -218,7 +232,7 @@ class Screening:
             differences = solved - local[:, 1:]
             shortfall = np.einsum("ij,ij->i", differences, differences)
             found = local[:, 0] + shortfall
-            ratio = shortfall / (accepted * vectors.scale(part, found))
+            ratio = shortfall / (self._accepted * vectors.scale(part, found))
             forms[part[ratio <= 1]] = found[ratio <= 1]
             vectors.remember(part[failed := ~(ratio <= 1)], solved[failed])
             excess[run] = np.fmin(ratio, _BEYOND_HOPE)
