@@ -136,8 +136,9 @@ class Correction:
         )
 
     def _record(self, x: Array, approximate: Innovations, trial: Trial) -> None:
+        is_highest = all(trial.loglik > visit.trial.loglik for visit in self._visits)
         self._visits.append(_Visit(x, approximate.loglik, trial))
-        self._difference.observe(x, trial.loglik - approximate.loglik)
+        self._difference.observe(x, trial.loglik - approximate.loglik, is_highest)
         self._scale_ratio = trial.scale / approximate.scale
 
     def _visit(self, x: Array) -> bool:

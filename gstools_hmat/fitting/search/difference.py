@@ -17,6 +17,11 @@ _NOISE = 0.02  # of the error in an exact value; higher: each tells less
 _CURVATURE = (
     0.25  # of its curvature where the slope is uncertain; higher: more exact values
 )
+_CUBIC = 2e-3  # of its terms of third order; higher: distant values tell less
+# Where the slope is unknown: of its curvature, over that which the slope leads one to expect
+_SHARPNESS = 0.6  # higher: more exact values (cliffs.py fit)
+# And the factor on the terms of third order, since the peak at a range is not smooth
+_RUGGEDNESS = 5.0  # higher: likewise
 _UNKNOWN_SLOPE = 10.0  # of its slope, if nothing tells more; higher: more exact values
 
 
@@ -83,27 +88,50 @@ class Difference:
             self._curvature_prior += _missing_information(full, halved, self.whitening)
         self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
         self._level, self._slope, self._hessian = 0.0, 0 * full.x, 0 * identity
+        self._is_rugged, self._usual_prior = not halved, self._curvature_prior
+        # The curvature that is expected beyond the approximation's own
+        self._sharper, self._best = 0 * identity, -1
 
     def _whitened(self, x: Array) -> Array:
         return self.whitening @ (x - self._centre)
 
     def _covariance(self, places: Array) -> Array:
-        """The prior covariance of observations, of which the last should be fitted best."""
+        """The prior covariance of observations, of which one should be fitted best."""
         bends = places @ self._curvature_prior @ places.T
         prior = _LEVEL**2 + places @ self._slope_prior @ places.T + (bends / 2) ** 2
-        cubic_errors = 2e-3 * np.linalg.norm(places - places[-1], axis=1) ** 3
+        offsets = places - places[self._best]
+        squares = np.sum(offsets * (offsets + offsets @ self._sharper), axis=1)
+        cubic_errors = _CUBIC * (_RUGGEDNESS if self._sharper.any() else 1) * squares**1.5
         return prior + np.diag((_NOISE + cubic_errors) ** 2)
 
-    def observe(self, x: Array, difference: float) -> None:
-        """Add an observation, and fit the quadratic anew."""
-        self._places = places = np.vstack([self._places, self._whitened(x)])
+    def observe(self, x: Array, difference: float, is_highest: bool) -> None:
+        """Add an observation, and fit the quadratic anew.
+
+        If the exact likelihood has 1 + c times the information in some direction, the slope
+        there has the variance c (1 + c). So an unknown slope that proves steep is a sign
+        of a narrow peak nearby, and not of one far away.
+        """
+        self._places = np.vstack([self._places, self._whitened(x)])
         self._values = np.append(self._values, difference)
-        weights = np.linalg.solve(self._covariance(places), self._values - self._values[0])
-        self._level = self._values[0] + _LEVEL**2 * weights.sum()
+        if self._is_rugged and is_highest:
+            self._best = len(self._values) - 1
+        self._fit()
+        for _ in range(3 * self._is_rugged):
+            if (steepness := np.linalg.norm(self._slope)) > 1:
+                along = np.outer(self._slope, self._slope) / steepness**2
+                self._sharper = (np.hypot(steepness, 0.5) - 0.5) * along
+                self._curvature_prior = self._usual_prior + _SHARPNESS * self._sharper
+                self._fit()
+
+    def _fit(self) -> None:
+        places = self._places
+        values = self._values + np.sum(places * (places @ self._sharper), axis=1) / 2
+        weights = np.linalg.solve(self._covariance(places), values - values[0])
+        self._level = values[0] + _LEVEL**2 * weights.sum()
         self._slope = self._slope_prior @ (weights @ places)
         bent = places @ self._curvature_prior
         # The difference may cancel at most half of the curvature, so a maximum remains.
-        sizes, directions = np.linalg.eigh((bent.T * weights) @ bent / 2)
+        sizes, directions = np.linalg.eigh((bent.T * weights) @ bent / 2 - self._sharper)
         self._hessian = _with_eigenvalues(directions, np.minimum(sizes, 0.5))
 
     def __call__(self, x: Array) -> tuple[float, Array, Array]:
