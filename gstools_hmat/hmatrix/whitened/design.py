@@ -32,7 +32,7 @@ _NEIGHBOURS = np.round(16 * 1.2 ** np.arange(21)).astype(np.intp)
 _LOOK_AHEAD = 2  # higher: a truer forecast, slower (whitened.py trial)
 _TRIAL_GROUPS = 24  # higher: a steadier forecast, slower (whitened.py trial)
 # tr E^4 is about this share of the sum over the groups of their parts of tr E^2, squared.
-_CONCENTRATION = 0.3  # higher: more neighbours, fewer second rounds (whitened.py trial)
+_CONCENTRATION = 0.6  # higher: more neighbours, fewer second rounds (whitened.py trial)
 # A group is given at most this many times a member's neighbours, plus twice its size.
 _MOST_GIVEN = 4  # higher: better beside clusters, larger groups
 # On each coarser scale, a group gets this times the root of a member's neighbours.
