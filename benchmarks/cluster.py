@@ -59,18 +59,19 @@ def two_workers(memory_limit: int | str = "auto") -> Iterator[Client]:
         yield client
 
 
-def log_likelihood_on_workers(problem: Problem) -> Result:
+def log_likelihood_on_workers(problem: Problem, method: str = "auto") -> Result:
     data = problem.model, problem.pos, problem.values
     with two_workers() as client:
-        loglik, seconds = timed(gh.log_likelihood, *data, solver=gh.DaskSolver(client))
+        solver = gh.DaskSolver(client, method=method)
+        loglik, seconds = timed(gh.log_likelihood, *data, solver=solver)
     return {"loglik": loglik, "seconds": seconds}
 
 
 def compare_log_likelihoods(problem: Problem) -> None:
-    """Run both in turns. On the cluster, the peak memory is that of the client alone."""
+    """Run the nested engine on both. On the cluster, the peak memory is the client's."""
     ratios, size = [], len(problem.values)
     for _ in range(REPEATS):
-        threads = ours(problem, threads=2)
+        threads = ours(problem, threads=2, method="nested")
         workers = measure(log_likelihood_on_workers, problem)
         workers["difference"] = workers.pop("loglik") - threads["loglik"]
         report(f"{size}, two threads", threads)
@@ -78,6 +79,9 @@ def compare_log_likelihoods(problem: Problem) -> None:
         ratios.append(workers["seconds"] / threads["seconds"])
     summary = {"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}
     report("workers' time over threads'", summary)
+    whitened = measure(log_likelihood_on_workers, problem, "whitened")
+    whitened["difference"] = whitened.pop("loglik") - threads["loglik"]
+    report(f"{size}, whitened on two workers", whitened)
 
 
 def compare_maps(problem: Problem) -> Result:
@@ -91,7 +95,7 @@ def compare_maps(problem: Problem) -> Result:
 
     with two_workers() as client:
         (estimate, variance), seconds = timed(draw_map, gh.DaskSolver(client))
-    in_threads = timed(draw_map, gh.HMatrixSolver(threads=2))[1]
+    in_threads = timed(draw_map, gh.HMatrixSolver(threads=2, method="nested"))[1]
     tight_estimate, tight_variance = draw_map(gh.HMatrixSolver(tol=0.01))
     scale = np.maximum(tight_variance, np.median(tight_variance))
     return {

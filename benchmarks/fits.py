@@ -2,6 +2,7 @@
 
 g5, g13     the KAUST fields, beside one log-likelihood by hmat-oss and one of our own
 million     G13's model at 100 / 9 times as many points, beside one of our log-likelihoods
+heaton      two terms with a rotated anisotropy, beside one nested log-likelihood
 meuse       log zinc at the 155 sites of the meuse data, beside scikit-learn
 tukey       900 skewed values, with Tukey's g-and-h transform and without
 import      importing the package, beside importing GSTools and PyKrige
@@ -23,7 +24,7 @@ from harness import Result, measure, option_parser, report, start, timed
 from million import reported_draw
 from peer_runs import hmat_oss
 from peers import HMAT_OSS_ACCURACY
-from problems import KAUST_POINTS, Problem, kaust_problem
+from problems import KAUST_POINTS, Problem, jittered_grid, kaust_problem
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from threadpoolctl import threadpool_limits
 
@@ -72,6 +73,33 @@ def kaust_field(name: str, options: Namespace) -> None:
 def million(name: str, options: Namespace) -> None:
     problem = reported_draw("g13", options.points * 100 // 9, held_share=0)
     report(f"fit of {len(problem.values)}", measure(timed_fit, problem, 1))
+
+
+def two_terms(path: Path | None) -> Result:
+    model = gs.Matern(dim=2) + gs.Exponential(dim=2)
+    if path:
+        table = pd.read_csv(path).dropna()
+        km = 111.2 * np.array([[np.cos(np.radians(table["lat"].mean()))], [1]])
+        pos, values = km * table[["lon", "lat"]].to_numpy().T, table["temp"].to_numpy()
+    else:
+        shape, pos = {"dim": 2, "anis": 0.5, "angles": 0.7}, 350 * jittered_grid(325)
+        truth = gs.Matern(var=2, len_scale=2, nu=2, **shape)
+        values = gh.simulate(truth + gs.Exponential(var=9, len_scale=400, **shape), pos, 0)
+    fit, seconds = timed(gh.fit, model, pos, values, anis=True, angles=True)
+    data = fit.model, pos, values, "constant", gh.HMatrixSolver(method="nested")
+    runs = [timed(gh.log_likelihood, *data) for _ in range(3)]
+    return {
+        "seconds": seconds,
+        "in_nested_logliks": seconds / np.median([run[1] for run in runs]),
+        "factorisations": fit.factorizations,
+        "misreported_by": fit.loglik - runs[0][0],
+    }
+
+
+def heaton(name: str, options: Namespace) -> None:
+    report(
+        name if options.heaton else "simulated image", measure(two_terms, options.heaton)
+    )
 
 
 def median_seconds(*calls: Callable[[], Any]) -> list[float]:
@@ -124,6 +152,7 @@ def main() -> None:
         "g5": kaust_field,
         "g13": kaust_field,
         "million": million,
+        "heaton": heaton,
         "meuse": meuse,
         "tukey": tukey,
         "import": imports,
@@ -134,6 +163,12 @@ def main() -> None:
         type=Path,
         metavar="FILE",
         help="a CSV file with the columns x, y and zinc; without it, they are simulated",
+    )
+    parser.add_argument(
+        "--heaton",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file with the columns lon, lat and temp; without it, they are simulated",
     )
     parser.add_argument("--no-hmat-oss", action="store_true", help="do not run hmat-oss")
     options = start(parser)

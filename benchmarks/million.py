@@ -4,20 +4,23 @@ krige       G5's model: krige a tenth of the values from the rest, as in the pap
             Test 2b, at a tenth of the size and at full size
 targets     G5's model: the time for a tenth of the points as targets, over that of the
             factorisation of the rest, and a check against plain sums and exact variances
-blocks      the block engine's time to factorise the same data, for comparison
+likelihood  G5's model: a draw and its log-likelihood, and the latter by the nested engine
+fit         G5's model: the paper's Test 2b, from the fit to the variances
+five        G5's model: a draw and a log-likelihood of five times as many points
 linear      G13's model: one log-likelihood of 0.09, 1 and 5 times as many points
 contract    G13's model at the default tol and at a 100 times tighter one. That model has a
             nugget, which makes the tighter factor small enough to fit in memory.
 
---points counts data and targets together. Allow 16 GiB for the default size.
+--points counts data and targets together. Allow 20 GiB for the default size.
 """
 
 import math
+from dataclasses import replace
 
 import gstools as gs
 import numpy as np
 from harness import Result, in_fresh_process, measure, option_parser, report, start, timed
-from peer_runs import ours
+from peer_runs import ours, with_error
 from problems import MODELS, Problem, jittered_grid
 
 import gstools_hmat as gh
@@ -93,7 +96,7 @@ def time_targets(points: int) -> Result:
         gs.krige.Simple, model, data, values, solver=Factorised(factor)
     )
     (estimate, variance), predicting = timed(kriging, targets)
-    # So few targets get their variances from the whole factor.
+    # So few targets get their variances from solves or a factorisation.
     places = np.arange(len(estimate))[:: max(len(estimate) // CHECKED_TARGETS, 1)]
     weights = factor.improve(values, factor.solve(values), likelihood=False)[0]
     shifted = targets[:, places] + (factor.pos - data)[:, :1]
@@ -108,15 +111,31 @@ def time_targets(points: int) -> Result:
     }
 
 
-def factorise_in_blocks(points: int) -> Result:
-    pos = jittered_grid(math.isqrt(points))
-    pos = pos[:, np.random.default_rng(1).permutation(pos.shape[1]) >= pos.shape[1] / 10]
-    solver = gh.HMatrixSolver(method="blocks")
-    return {"seconds": timed(gh.factorize, gh.matern(*MODELS["g5"]), pos, solver)[1]}
+def draw_and_evaluate(points: int) -> Result:
+    drawn = draw("g5", points, held_share=0)
+    problem = drawn["problem"]
+    loglik, seconds = timed(gh.log_likelihood, problem.model, problem.pos, problem.values)
+    return {"draw_seconds": drawn["seconds"], "loglik": loglik, "seconds": seconds}
 
 
-def measure_blocks(points: int) -> None:
-    report("block engine", measure(factorise_in_blocks, points))
+def compare_with_nested(points: int) -> None:
+    usual = measure(draw_and_evaluate, points)
+    nested = ours(reported_draw("g5", points, held_share=0), method="nested")
+    report("nested engine", with_error(nested, usual["loglik"]))
+    ratio = usual["seconds"] / nested.get("seconds", math.nan)
+    report("default engine", with_error(usual, usual["loglik"]) | {"over_nested": ratio})
+
+
+def fit_and_krige(problem: Problem) -> Result:
+    fit, seconds = timed(gh.fit, gs.Matern(dim=2), problem.pos, problem.values)
+    var, nu, nugget = fit.model.var, fit.model.nu, fit.model.nugget
+    ell = fit.model.len_scale / math.sqrt(nu)
+    found = {"fit_seconds": seconds, "factorisations": fit.factorizations, "nu": nu}
+    return found | krige(replace(problem, var=var, ell=ell, nu=nu, nugget=nugget))
+
+
+def measure_fit(points: int) -> None:
+    report("fit and krige", measure(fit_and_krige, reported_draw("g5", points)))
 
 
 def measure_time_per_point(points: int) -> None:
@@ -172,7 +191,9 @@ def main() -> None:
     parts = {
         "krige": measure_growth,
         "targets": lambda points: report("targets", measure(time_targets, points)),
-        "blocks": measure_blocks,
+        "likelihood": compare_with_nested,
+        "fit": measure_fit,
+        "five": lambda points: report("five times", measure(draw_and_evaluate, 5 * points)),
         "linear": measure_time_per_point,
         "contract": compare_tolerances,
     }

@@ -1,8 +1,8 @@
 """Computes one log-likelihood with gstools_hmat or with a peer, each in a new process.
 
-The peers are hmat-oss, an H-matrix library, and GPBoost, which implements the Vecchia
-approximation. They run through the programs in drivers/. Each time covers all the work from
-raw points to the log-likelihood, except that hmat-oss gets its covariance table for free.
+The peers are hmat-oss, an H-matrix library, and GPBoost and kolesky, which implement the
+Vecchia approximation. They run through the programs in drivers/. Each time covers all the
+work from raw points to the log-likelihood, but for hmat-oss's table of the covariance.
 """
 
 import json
@@ -107,12 +107,21 @@ def hmat_oss(problem: Problem, accuracy: float) -> Result:
         return run_driver(program, path, *settings, OPENBLAS_NUM_THREADS="1")
 
 
-def vecchia(problem: Problem, neighbours: int) -> Result:
-    """The log-likelihood by GPBoost, with each value conditioned on some neighbours."""
+def _by_python_driver(name: str, problem: Problem, setting: float) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.npz")
         np.savez(path, **asdict(problem))
-        return run_driver(sys.executable, DRIVERS / "gpboost_vecchia.py", path, neighbours)
+        return run_driver(sys.executable, DRIVERS / name, path, setting)
+
+
+def vecchia(problem: Problem, neighbours: float) -> Result:
+    """The log-likelihood by GPBoost, with each value conditioned on some neighbours."""
+    return _by_python_driver("gpboost_vecchia.py", problem, neighbours)
+
+
+def kolesky(problem: Problem, rho: float) -> Result:
+    """The log-likelihood by kolesky, whose neighbours lie within rho spacings."""
+    return _by_python_driver("kolesky_factor.py", problem, rho)
 
 
 def with_error(run: Result, reference: float) -> Result:

@@ -1,6 +1,6 @@
-"""Time one log-likelihood with gstools_hmat, hmat-oss and GPBoost's Vecchia approximation.
+"""Time one log-likelihood with gstools_hmat, hmat-oss, GPBoost and kolesky.
 
-g5                 all three, with more and more neighbours until Vecchia is accurate
+g5                 all four; the last two with ever more neighbours, until they are accurate
 g4, g6, g13        the other KAUST models, beside hmat-oss
 cube, boreholes    an exponential model in 3-D, beside hmat-oss; always simulated, and
                    with a ninth more points, which is 100,000 by default
@@ -19,7 +19,7 @@ from harness import (
     start,
     timed,
 )
-from peer_runs import hmat_oss, ours, vecchia, with_error
+from peer_runs import hmat_oss, kolesky, ours, vecchia, with_error
 from problems import (
     KAUST_POINTS,
     Problem,
@@ -42,8 +42,12 @@ HMAT_OSS_ACCURACY = {
     "cube": 1e-5,
     "boreholes": 1e-5,
 }
-PEERS = "hmat-oss", "vecchia"
-NEIGHBOURS = 30, 100, 125, 150, 200
+# The Vecchia approximations, each with its settings from the quickest on
+APPROXIMATIONS = {
+    "vecchia": (vecchia, (30, 100, 125, 150, 200)),
+    "kolesky": (kolesky, (4, 6, 8, 10)),
+}
+PEERS = "hmat-oss", *APPROXIMATIONS
 # var, ell, nu and nugget of the 3-D problems
 EXPONENTIAL = 1.0, 0.1, 0.5, 0.0
 SAMPLES_PER_BOREHOLE, SAMPLE_SPACING = 250, 0.001
@@ -61,13 +65,14 @@ def make_problem(name: str, options: Namespace) -> Problem:
     return simulated(EXPONENTIAL, pos, size)
 
 
-def arithmetic(problem: Problem) -> Result:
-    """How well the engine uses the machine.
+def arithmetic(problem: Problem, method: str) -> Result:
+    """How well a factorisation uses the machine.
 
     For the nested engine, that is its matrix products as a share of what BLAS could do in
     the same time. For the block engine, it is how many cores could be kept busy.
     """
-    factor, seconds = timed(gh.factorize, problem.model, problem.pos)
+    solver = gh.HMatrixSolver(method=method)
+    factor, seconds = timed(gh.factorize, problem.model, problem.pos, solver)
     if (flops := getattr(factor._cholesky, "flops", None)) is None:
         return {"engine": "blocks", "work_over_critical_path": factor._cholesky.parallelism}
     gflop, speeds = flops / 1e9, [gemm_gflops(kind) for kind in (np.float64, np.float32)]
@@ -84,6 +89,7 @@ def median_seconds(runs: list[Result]) -> float:
 
 
 def compare(name: str, problem: Problem, peers: list[str], repeats: int) -> None:
+    engines = ["blocks"] if name == "cube" else ["nested", "blocks"]
     reference = in_fresh_process(reference_log_likelihood, problem)
     # Our runs are short, so the ratios rest on the median of three.
     runs = [ours(problem) for _ in range(3)]
@@ -96,8 +102,9 @@ def compare(name: str, problem: Problem, peers: list[str], repeats: int) -> None
     for run in runs:
         show("ours", run)
     show("ours on 1 thread", ours(problem, threads=1))
-    show("our block engine", ours(problem, method="blocks"))
-    report(f"{name}, ours", measure(arithmetic, problem))
+    for method in engines:
+        show(f"our {method} engine", ours(problem, method=method))
+    report(f"{name}, arithmetic", measure(arithmetic, problem, engines[0]))
     if "hmat-oss" in peers:
         theirs = []
         for _ in range(repeats):
@@ -105,10 +112,10 @@ def compare(name: str, problem: Problem, peers: list[str], repeats: int) -> None
             show("hmat-oss", theirs[-1])
         ratio = median_seconds(theirs) / median
         report(f"{name}, hmat-oss, median", {"times_ours": ratio})
-    if name == "g5" and "vecchia" in peers:
-        for neighbours in NEIGHBOURS:
-            run = vecchia(problem, neighbours)
-            show(f"Vecchia, {neighbours}", run)
+    for peer in [peer for peer in APPROXIMATIONS if peer in peers and name == "g5"]:
+        approximate, settings = APPROXIMATIONS[peer]
+        for setting in settings:
+            show(f"{peer}, {setting}", run := approximate(problem, setting))
             if "failed" in run or abs(run["loglik"] - reference) <= ALLOWED_ERROR:
                 break
 

@@ -25,7 +25,7 @@ from gstools_hmat.solvers.hierarchical.products import Products
 from gstools_hmat.solvers.hierarchical.solver import engine_settings
 
 MODEL = gh.matern(2.0, 0.05, 1.5, nugget=1e-4)
-both_engines = pytest.mark.parametrize("method", ["blocks", "nested"])
+all_engines = pytest.mark.parametrize("method", ["blocks", "nested", "whitened"])
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def dense_problem():
     return model, pos, matrix, np.linalg.slogdet(matrix)[1], rng.normal(size=(2500, 37))
 
 
-@both_engines
+@all_engines
 @pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("leaf_size", [20, 128])
 def test_factor_matches_lapack(leaf_size, method, dense_problem):
@@ -86,7 +86,7 @@ def test_data_that_fit_need_no_refinement(rng):
         assert factor.improve(values, weights, likelihood)[0] is weights
 
 
-@both_engines
+@all_engines
 def test_result_depends_on_neither_threads_nor_run(method, rng):
     pos, targets, values = uniform(5000, rng), uniform(3000, rng), rng.normal(size=5000)
     model, outcomes = gs.Exponential(dim=2, len_scale=0.1, nugget=0.5), []
@@ -98,7 +98,7 @@ def test_result_depends_on_neither_threads_nor_run(method, rng):
         assert all(map(np.array_equal, outcome, outcomes[0]))
 
 
-@both_engines
+@all_engines
 def test_points_at_one_site_do_not_break_the_tree(method):
     model, solver = (
         gs.Gaussian(dim=2, nugget=0.5),
@@ -108,7 +108,7 @@ def test_points_at_one_site_do_not_break_the_tree(method):
     assert factor.logdet == pytest.approx(999 * np.log(0.5) + np.log(1000.5), abs=1e-6)
 
 
-@both_engines
+@all_engines
 def test_the_blocks_cover_the_lower_triangle_once(method, rng):
     solver = gh.HMatrixSolver(leaf_size=16, method=method)
     blocks, covered = (
@@ -145,7 +145,7 @@ def test_tree_halves_grids_whose_coordinates_tie():
     assert np.diff(tree.leaf_edges()).max() < 1.5 * 2997 / 64
 
 
-@both_engines
+@all_engines
 def test_simulated_fields_have_the_models_covariance(method, rng):
     pos = uniform(600, rng)
     solver = gh.HMatrixSolver(leaf_size=32, method=method)
@@ -167,7 +167,7 @@ def interruptible():
 
 
 @pytest.mark.usefixtures("interruptible")
-@both_engines
+@all_engines
 def test_ctrl_c_stops_the_threads_and_leaves_the_process_usable(method, rng, monkeypatch):
     shares, solver = [], gh.HMatrixSolver(method=method)
 
@@ -188,7 +188,7 @@ def test_ctrl_c_stops_the_threads_and_leaves_the_process_usable(method, rng, mon
     assert np.isfinite(gh.factorize(MODEL, uniform(2000, rng), solver).logdet)
 
 
-@both_engines
+@all_engines
 def test_max_memory_is_honoured(method, rng):
     pos, solver = uniform(6000, rng), gh.HMatrixSolver(method=method)
     with pytest.raises(MemoryError, match=r"needs about \d.*max_memory.*tol"):

@@ -83,7 +83,7 @@ def test_the_contract_holds_for_every_variable(case, rng):
     data = survey.model, survey.pos, survey.values, 0
     targets = np.hstack([targets_for(survey.pos, rng, 60), survey.pos[:, :40]])
     expected = survey.simple(targets)
-    for method in ("blocks", "nested"):
+    for method in ("blocks", "nested", "whitened"):
         solver = gh.HMatrixSolver(leaf_size=16, method=method)
         found = gh.log_likelihood(*data, solver)
         assert found == pytest.approx(survey.log_likelihood(), abs=0.1)

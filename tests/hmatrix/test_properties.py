@@ -20,7 +20,7 @@ import gstools_hmat as gh
     nugget=st.sampled_from([1e-6, 1e-3, 1.0]),
     tol=st.sampled_from([1, 0.1, 1e-3]),
     eta=st.sampled_from([0.5, 4, 50]),
-    method=st.sampled_from(["blocks", "nested"]),
+    method=st.sampled_from(["blocks", "nested", "whitened"]),
     seed=st.integers(0, 1000),
 )
 def test_contract(

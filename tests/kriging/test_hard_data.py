@@ -7,7 +7,7 @@ import pytest
 
 import gstools_hmat as gh
 
-SOLVERS = [gh.HMatrixSolver(method=method) for method in ("blocks", "nested")]
+SOLVERS = [gh.HMatrixSolver(method=method) for method in ("blocks", "nested", "whitened")]
 ERRORS = {
     "equal": lambda n, rng: np.ones(n),
     "a few exact": lambda n, rng: np.where(np.arange(n) < 15, 0.0, 2.0),

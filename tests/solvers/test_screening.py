@@ -30,8 +30,8 @@ def screened(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "layout", "method", "shares"),
     [
-        (gs.Exponential(dim=2, len_scale=0.3), holes, "nested", (0.5, 0.95)),
-        (gs.Rational(dim=2, len_scale=0.02, nugget=1e-3), uniform, "blocks", (0.5, 1)),
+        (gs.Exponential(dim=2, len_scale=0.3), holes, "whitened", (0.5, 1)),
+        (gs.Spherical(dim=2, len_scale=0.6, nugget=0.01), uniform, "blocks", (0.5, 1)),
         (gs.Exponential(dim=2, len_scale=0.3), tracks, "nested", (0, 0.5)),
         (gs.Gaussian(dim=2, len_scale=0.1, nugget=1e-5), uniform, "nested", (0, 0.5)),
     ],

@@ -18,7 +18,7 @@ _CURVATURE = (
     0.25  # of its curvature where the slope is uncertain; higher: more exact values
 )
 _CUBIC = 2e-3  # of its terms of third order; higher: distant values tell less
-# Where the slope is unknown: of its curvature, over that which the slope leads one to expect
+# For an unknown slope: of its curvature, over that which the slope leads one to expect
 _SHARPNESS = 0.6  # higher: more exact values (cliffs.py fit)
 # And the factor on the terms of third order, since the peak at a range is not smooth
 _RUGGEDNESS = 5.0  # higher: likewise

@@ -129,6 +129,8 @@ class Sources:
 
         fullest = self._fullest * max(targets / size, 1)
         depths = [depth for depth in self._bases if fullest[depth] >= _FEWEST_POINTS]
+        if size * targets < _FEWEST_PAIRS[len(self._centre)]:
+            depths = []
 
         def basis(depth: int, scratch: Arena) -> Basis | None:
             error = CELL_SHARE * unit / strengths[depth - 1] / _PEAKS
@@ -189,7 +191,9 @@ def sources_for(
         return None
     low = np.minimum(pos.min(axis=1), targets.min(axis=1))
     high = np.maximum(pos.max(axis=1), targets.max(axis=1))
-    if count * pos.shape[1] < _FEWEST_PAIRS[dim] or not (high > low).any():
+    # Among the points themselves, even plain sums are quick, as each value serves twice.
+    is_small = count * pos.shape[1] < _FEWEST_PAIRS[dim] and targets is not pos
+    if is_small or not (high > low).any():
         return None
     corner, widths = _box(low, high)
     table = tabulate(reach := widths.max() * math.sqrt(dim))

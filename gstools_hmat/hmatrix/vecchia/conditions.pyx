@@ -51,7 +51,7 @@ cdef inline int64_t bin_of(double square) noexcept nogil:
 cdef void keep_nearest(Search* search) noexcept nogil:
     """Rank the candidates, drop those beyond the rank that is wanted, and set the bound."""
     cdef Py_ssize_t below[BINS + 1]
-    cdef Py_ssize_t j, kept = 0
+    cdef Py_ssize_t j, rank, end, kept = 0, tied = 0
     cdef double farthest = 0
     cdef int64_t lowest
     for j in range(search.count):
@@ -73,10 +73,12 @@ cdef void keep_nearest(Search* search) noexcept nogil:
     farthest = 0
     for j in range(search.count):
         search.found[kept], search.squares[kept] = search.found[j], search.squares[j]
-        search.ranks[kept] = below[search.ranks[j]]
-        kept += search.ranks[kept] < search.wanted
-    if kept > 2 * search.wanted:  # they are all about as far
-        kept = 2 * search.wanted
+        rank, end = below[search.ranks[j]], below[search.ranks[j] + 1]
+        search.ranks[kept] = rank
+        if end > 2 * search.wanted and rank < search.wanted:  # too many are about as far
+            kept, tied = kept + (rank + tied < 2 * search.wanted), tied + 1
+        else:
+            kept += rank < search.wanted
     search.count = kept
     for j in range(kept):
         farthest = max(farthest, search.squares[j])

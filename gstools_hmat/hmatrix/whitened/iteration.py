@@ -7,11 +7,11 @@ import numpy as np
 from ...arrays import Array
 from .whitening import Whitening
 
-# Each step gains about a digit, so no problem that the engine accepts needs as many.
+# Each step gains half a digit or more, so only rounding errors can make them so many.
 _MOST_STEPS = 60
 
 
-def column_products(a: Array, b: Array) -> Array:
+def _column_products(a: Array, b: Array) -> Array:
     return np.einsum("np,np->p", a, b)
 
 
@@ -46,7 +46,7 @@ class Iteration:
 
     def _whiten(self) -> None:
         self._white = self._whitening.whiten(self.residual)
-        self.squares = column_products(self._white, self._white)
+        self.squares = _column_products(self._white, self._white)
 
     def _next_direction(self) -> Array:
         direction = self._whitening.transposed(self._white)
@@ -54,14 +54,18 @@ class Iteration:
             direction += self._ratios * self._direction
         return direction
 
-    def run(self, multiply: Callable[[Array], Array], is_done: Callable[[], bool]) -> None:
-        while self.steps < _MOST_STEPS and not is_done():
+    def run(self, multiply: Callable[[Array], Array], is_done: Callable[[], bool]) -> bool:
+        """Take steps until it ``is_done``. Return false if they are too many."""
+        while not is_done():
+            if self.steps >= _MOST_STEPS:
+                return False
             self.step(multiply)
+        return True
 
     def step(self, multiply: Callable[[Array], Array]) -> None:
         self._direction = direction = self._next_direction()
         image, before = multiply(direction), self.squares
-        curvatures = column_products(direction, image)
+        curvatures = _column_products(direction, image)
         lengths = _quotients(before, curvatures)
         self.solution += lengths * direction
         image *= lengths

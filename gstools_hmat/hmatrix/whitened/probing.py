@@ -2,9 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -13,60 +11,32 @@ from ...runtime.memory import Budget
 from ..core.factorization import HandOverError, Settings
 from ..vecchia.neighbourhoods import Neighbourhoods
 from .design import Design, Forecast, cost_of, raised
+from .products import PROBE_ERROR, Products, product_tol, signs
 from .spectrum import Single, Spectrum, estimated_spectrum
 from .whitening import Covariance, Whitening, bytes_for
 
-FIRST_PROBES = 12  # higher: fewer neighbours, a dearer product (peers.py)
+_FIRST_PROBES = 12  # higher: fewer neighbours, a dearer product (peers.py)
 # Where more neighbours do not help, so many probes tell how many more are needed.
 _FORESEEING_PROBES = 48  # higher: a steadier forecast, dearer solves and draws (cliffs.py)
 _MOST_PROBES = 1536  # higher: serves slower screening, more memory
 _MOST_ROUNDS = 5  # of more neighbours
 _ENTRIES_PER_PRODUCT = 1 << 23  # of its columns; higher: fewer products, more memory
-# The next four are in units of tol.
+# The next three are in units of tol.
 # The standard error of the log-likelihood at which the engine aims
 _AIM = 0.16  # higher: quicker, more second rounds (whitened.py honesty)
 # The same once further probes have measured it better
 _LATER_AIM = 0.205  # higher: fewer probes, more often a few more (cliffs.py)
 # The largest that it accepts
 _ACCEPTED = 0.22  # higher: fewer second rounds, less safe (whitened.py honesty)
-# The Frobenius norm of the error that the probes' product may add to E
-PROBE_ERROR = 0.7  # higher: a quicker product, a biased estimate (whitened.py honesty)
-# However large tol is, the eigenvalues of E must be below this, for solves to converge.
+# The eigenvalues of E must be below this, for solves to converge.
 _LARGEST_RADIUS = 0.8  # higher: fewer neighbours at a large tol, more steps
-# At a larger tol, fewer neighbours would save less than solves would lose.
-_LOOSEST_TOL = 0.2  # higher: quicker likelihoods, slower solves
 # More neighbours did not help, unless they cut the error to this share.
 _HELPFUL = 0.7  # higher: more rounds of neighbours before more probes (cliffs.py)
-# Products with K have an error of this times their tol in each innovation, at most.
-_WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py products)
 # The likelihood's solve costs as much as so many products with the first probes.
 _SOLVE_PRODUCTS = 2.0
 _ENTRY = 2.0  # the cost of a kernel value in a product, as in ``design.py``
 _DEARER = 1.5  # the next round's whitening, over the last
 _WORK_ARRAYS = 8  # as large as a product's columns
-
-
-class Products(Protocol):
-    """Products with K, whose errors are below lambda^1/2 tol / 10 over all columns."""
-
-    def operator(self, typical: Array, tol: float) -> Callable[[Array], Array]:
-        """Return the product, for weights like the typical ones."""
-
-    def cost(self, typical: Array, tol: float) -> tuple[float, float]:
-        """Return its time in kernel values a point, without columns and for each."""
-
-    def error_ratio(self, weights: Array, product: Array, tol: float) -> float:
-        """Return the error of a product with one column, over that which is allowed."""
-
-
-def product_tol(error: float, size: int, columns: int) -> float:
-    """The tol at which a product adds an error of this Frobenius norm to E."""
-    return error / _WHITENED_ERROR * math.sqrt(columns / size)
-
-
-def signs(size: int, columns: int, *seed: int) -> Array:
-    bits = np.random.default_rng(seed).integers(0, 2, (size, columns), np.int8)
-    return 2.0 * bits - 1
 
 
 @dataclass(frozen=True)
@@ -107,25 +77,25 @@ class Probing:
 
     def run(self, tol: float, local_variances: Array) -> None:
         """Find the whitening. Only ``finish`` is sure to make the error small enough."""
-        self._tol = min(tol, _LOOSEST_TOL)
+        self._tol = tol
         forecast = self._first_forecast()
-        typical = signs(self._size, FIRST_PROBES, 0) / np.sqrt(local_variances)[:, None]
-        fixed, column = self._products.cost(typical, self._product_tol(FIRST_PROBES))
+        typical = signs(self._size, _FIRST_PROBES, 0) / np.sqrt(local_variances)[:, None]
+        fixed, column = self._products.cost(typical, self._product_tol(_FIRST_PROBES))
         del typical
         self.costs = Costs(_ENTRY * fixed, _ENTRY * column + forecast.neighbours)
         neighbours, before = np.full(self._design.count, forecast.neighbours), math.inf
-        self._check(forecast.cost, FIRST_PROBES)
+        self._check(forecast.cost, _FIRST_PROBES)
         for number in range(_MOST_ROUNDS):
             self._round, groups = number, self._design.neighbourhoods(neighbours)
             self._whiten(groups, cost := cost_of(groups, neighbours.mean()))
-            self._probe(FIRST_PROBES)
+            self._probe(_FIRST_PROBES)
             fourth = self.spectrum.moments[4]
             # What another round is expected to cost
-            another = _DEARER * cost + self.costs.of(FIRST_PROBES, self._widest)
+            another = _DEARER * cost + self.costs.of(_FIRST_PROBES, self._widest)
             if self._design.has_kink or fourth > _HELPFUL**2 * before:
                 another = self._affordable
-                if not self._suffices(FIRST_PROBES):
-                    self._probe(_FORESEEING_PROBES - FIRST_PROBES)
+                if not self._suffices(_FIRST_PROBES):
+                    self._probe(_FORESEEING_PROBES - _FIRST_PROBES)
             if needed := self._needed_probes():
                 further = needed - self.spectrum.probes
                 if not further:  # frees their memory
@@ -147,7 +117,7 @@ class Probing:
         while (needed := own._needed_probes()) != own.spectrum.probes:
             if needed is None:
                 raise HandOverError
-            own._check_memory(0, 8 * self._size * (needed - own.spectrum.probes))
+            own._check_memory(8 * self._size * (needed - own.spectrum.probes), None)
             own._probe(needed - own.spectrum.probes)
         return own.spectrum
 
@@ -155,7 +125,7 @@ class Probing:
         for forecast in self._design.forecasts(self._covariance):
             if forecast.cost > self._affordable:
                 break
-            if forecast.error(FIRST_PROBES) <= _AIM * self._tol:
+            if forecast.error(_FIRST_PROBES) <= _AIM * self._tol:
                 return forecast
         raise HandOverError
 
@@ -163,27 +133,27 @@ class Probing:
         return product_tol(PROBE_ERROR * self._tol, self._size, columns)
 
     def _cost(self, probes: int) -> float:
-        solve = _SOLVE_PRODUCTS * self.costs.of(FIRST_PROBES, self._widest)
+        solve = _SOLVE_PRODUCTS * self.costs.of(_FIRST_PROBES, self._widest)
         return self.costs.of(probes, self._widest) + solve
 
     def _check(self, cost: float, probes: int) -> None:
         if not cost + self._cost(probes) <= self._affordable:
             raise HandOverError
 
-    def _check_memory(self, held: float, wanted: float) -> None:
+    def _check_memory(self, wanted: float, limit: float | None) -> None:
         """The other engines may need less, and else say how much they need."""
-        budget = Budget(self._settings.max_memory)
+        budget = Budget(limit)
         try:
             budget.watch(0, 1)
-            budget.check(held, 1, wanted + 8 * _WORK_ARRAYS * FIRST_PROBES * self._size)
+            budget.check(wanted, 1, 8 * _WORK_ARRAYS * _FIRST_PROBES * self._size)
         except MemoryError:
             raise HandOverError from None
 
     def _whiten(self, groups: Neighbourhoods, cost: float) -> None:
-        self._check(cost, FIRST_PROBES)
+        self._check(cost, _FIRST_PROBES)
         vars(self).pop("whitening", None)  # frees its memory before the next is made
         self._probes, self._images = [], []
-        self._check_memory(bytes_for(groups), 0)
+        self._check_memory(bytes_for(groups), self._settings.max_memory)
         self.whitening = Whitening(self._covariance, groups, self._settings.threads)
 
     def _probe(self, count: int) -> None:
@@ -198,6 +168,8 @@ class Probing:
             self._probes.append(probes.astype(np.float32))
             self._images.append(images.astype(np.float32))
         self.spectrum = estimated_spectrum(self._probes, self._images)
+        if not np.isfinite(self.spectrum.moments).all():
+            raise HandOverError
 
     def _suffices(self, probes: int, share: float = _ACCEPTED) -> bool:
         is_accurate = self.spectrum.error(probes) <= share * self._tol
@@ -207,8 +179,8 @@ class Probing:
         """How many in all would make the error small enough; None if too many."""
         if self._suffices(done := self.spectrum.probes):
             return done
-        share = _AIM if done == FIRST_PROBES else _LATER_AIM
-        counts = range(done + FIRST_PROBES, _MOST_PROBES + 1, FIRST_PROBES)
+        share = _AIM if done == _FIRST_PROBES else _LATER_AIM
+        counts = range(done + _FIRST_PROBES, _MOST_PROBES + 1, _FIRST_PROBES)
         return next((count for count in counts if self._suffices(count, share)), None)
 
     def _more_neighbours(self, neighbours: Indices, groups: Neighbourhoods) -> Indices:
@@ -216,5 +188,5 @@ class Probing:
         rows = sum(np.einsum("np,np->n", y, y, dtype=float) for y in self._images)
         parts = np.add.reduceat(rows, groups.starts[:-1]) / self.spectrum.probes
         moments = self.spectrum.moments
-        error = Forecast(0, 0, moments[2], moments[4]).error(FIRST_PROBES)
+        error = Forecast(0, 0, moments[2], moments[4]).error(_FIRST_PROBES)
         return raised(neighbours, parts, min((_AIM * self._tol / error) ** 2, 0.5))

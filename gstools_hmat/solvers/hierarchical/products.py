@@ -100,7 +100,8 @@ class Products:
             widest = 1 if stretch is None else np.linalg.norm(stretch, 2)
             return structures_of(self.matrix.tabulate(reach / widest))[structure][0]
 
-        pos, others = (self._places(structure, each) for each in (self.matrix.pos, targets))
+        pos = self._places(structure, self.matrix.pos)
+        others = pos if targets is self.matrix.pos else self._places(structure, targets)
         sources = sources_for(tabulate, pos, others, [*self._known[structure].values()])
         if sources and sources.kinks and not self.backend.multiplies_across_kinks:
             return None
