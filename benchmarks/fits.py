@@ -168,7 +168,7 @@ def main() -> None:
         "--heaton",
         type=Path,
         metavar="FILE",
-        help="a CSV file with the columns lon, lat and temp; without it, they are simulated",
+        help="a CSV file with the columns lon, lat and temp; else they are simulated",
     )
     parser.add_argument("--no-hmat-oss", action="store_true", help="do not run hmat-oss")
     options = start(parser)

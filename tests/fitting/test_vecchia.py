@@ -57,6 +57,13 @@ def skewed(rng):
     return family_of(model, pos, values, "constant", {}, normalizer=gh.TukeyGH)
 
 
+def far_from_zero(rng):
+    """A step in the power scales such values by far more than it changes their shape."""
+    model, pos = gh.matern(1, 0.1, 0.5, nugget=0.05), uniform(400, rng)
+    values = 400 + draw(model, pos, rng)
+    return family_of(model, pos, values, "constant", {}, normalizer=gs.normalizer.BoxCox)
+
+
 def rotated_sum(rng):
     shape, pos = {"dim": 3, "anis": [0.5, 0.3], "angles": 0.4}, rng.random((3, 400))
     model = gs.Stable(len_scale=0.2, **shape) + gs.Spherical(nugget=0.1, **shape)
@@ -74,7 +81,7 @@ def two_variables(rng):
 
 
 @pytest.mark.parametrize("sampled_groups", [1000, 12])
-@pytest.mark.parametrize("problem", [skewed, rotated_sum, two_variables])
+@pytest.mark.parametrize("problem", [skewed, far_from_zero, rotated_sum, two_variables])
 def test_the_gradient_by_differences_and_in_one_pass(
     problem, sampled_groups, rng, monkeypatch
 ):

@@ -74,7 +74,7 @@ class _Coordinates(Coordinates):
 
         Their scores are regressed on the others', and the residuals' squares are summed.
         """
-        if not (count := len(self._parameters.transforms.free)):
+        if not (count := self.transform_count):
             return expected
         products, own, rest = scores @ scores.T, slice(count), slice(count, None)
         ridge = np.diag(1e-6 * products.diagonal()[rest] + 1e-12)

@@ -79,6 +79,11 @@ class Coordinates:
         self.high = np.append([p.coordinate(p.high) for p in self.axes], room)
         self.origin = np.append(self._along_axes(theta), np.zeros_like(room))
 
+    @property
+    def transform_count(self) -> int:
+        """How many entries of x, which come first, belong to a transform."""
+        return len(self._parameters.transforms.free)
+
     def _locally_scaled(self, parameter: Parameter, local_variance: float) -> Parameter:
         """Adapt the coordinate of a parameter whose effect depends on the others."""
         value = self._theta[parameter.name]

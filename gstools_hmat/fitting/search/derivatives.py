@@ -23,6 +23,8 @@ _FORWARD_ERRORS = 0.02  # its limit, in the least standard error of n points, 1 
 # The rounding error of one point's log density, if its neighbours explain nothing
 _ROUNDING = 10 * float(np.finfo(float).eps)
 _TOLERABLE_ROUNDING = 0.05  # in the gradient, in nats for a step of 1
+# In one pass, a transform's steps are so much shorter. They need none of K's digits.
+_TRANSFORM_SHORTENING = 0.01  # higher: less rounding error, more bias (test_vecchia.py)
 # The information is taken from about this many groups.
 _SAMPLED_GROUPS = 160  # higher: steadier steps and standard errors, slower (fits.py)
 # That pays from this many times as many groups on.
@@ -122,6 +124,7 @@ def _group_scores(
 ) -> Array | None:
     """Each group's part in the gradient, with a row for each coordinate."""
     forward = np.where(x + step <= coordinates.high, step, -step)
+    forward[: coordinates.transform_count] *= _TRANSFORM_SHORTENING
 
     def trials(axis: int) -> Iterator[Theta]:
         for offset in forward[axis], -forward[axis]:

@@ -116,6 +116,8 @@ def group_gains(
     result = np.hstack(found)
     for own, there in zip(result, steps, strict=True):
         if there.log_jacobians is not here.log_jacobians:
-            logs = (there.log_jacobians - here.log_jacobians)[groups.order]
-            own += np.add.reduceat(logs, groups.starts[:-1])
+            # Like the values, the Jacobians change linearly. Both can change by far more
+            # than the likelihood does, as a power does for values far from 0.
+            changes = np.expm1(there.log_jacobians - here.log_jacobians)[groups.order]
+            own += np.add.reduceat(changes, groups.starts[:-1])
     return result
