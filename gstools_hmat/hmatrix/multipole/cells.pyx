@@ -12,7 +12,7 @@ import numpy as np
 
 cdef enum:
     # A cell with more points than this is divided.
-    LEAF_SIZE = 32  # higher: fewer cells, more plain sums (products.py)
+    LEAF_SIZE = 32  # higher: fewer cells, more plain sums (peers.py)
     MOST_CHILDREN = 1 << MOST_AXES
 
 

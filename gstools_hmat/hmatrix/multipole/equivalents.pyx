@@ -20,7 +20,7 @@ import numpy as np
 
 cdef enum:
     # The sides of a block of the kernel that is evaluated at once
-    TILE_ROWS = 32  # higher: leaves the first-level cache (products.py)
+    TILE_ROWS = 32  # higher: leaves the first-level cache (peers.py)
     TILE_COLUMNS = 96  # higher: likewise
 
 

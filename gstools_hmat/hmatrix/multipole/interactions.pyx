@@ -21,7 +21,7 @@ cdef enum:
     # Across a kink or the cutoff, a cell with more points than this is divided.
     FEW_POINTS = 128  # higher: larger blocks, more entries (cliffs.py)
     # Within a cell, the entries on both sides of the diagonal are evaluated in such bands.
-    DIAGONAL_BAND = 32  # higher: larger blocks, more entries (products.py)
+    DIAGONAL_BAND = 32  # higher: larger blocks, more entries (peers.py)
     ROWS_AT_ONCE = 16  # of a shared block; higher: leaves the first-level cache
 
 # Cells are a whole number of sides apart, but for rounding errors.

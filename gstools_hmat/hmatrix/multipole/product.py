@@ -16,7 +16,7 @@ from .interactions import Interactions
 from .sources import Cells
 
 # The fewest points in a task's cell
-_LEAST_TASK = 4096  # higher: less overhead, fewer threads busy (products.py)
+_LEAST_TASK = 4096  # higher: less overhead, fewer threads busy (peers.py)
 # The most points in it
 _MOST_TASK = 1 << 17  # higher: blocks are shared more, fewer threads busy
 # Columns are padded to a multiple of this, which fills whole vectors.

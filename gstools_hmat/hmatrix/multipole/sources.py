@@ -28,20 +28,20 @@ _FIRST_DEPTH = 2  # larger cells all touch each other
 # The smallest cells that may get a basis are at this depth.
 _LAST_DEPTH = 30  # higher: serves tighter clusters, more bases to find
 # Cells get no basis unless one of their size has this many points.
-_FEWEST_POINTS = 24  # higher: fewer bases, more plain sums (products.py)
+_FEWEST_POINTS = 24  # higher: fewer bases, more plain sums (peers.py)
 # With fewer targets, the bases cost more than they save.
 _FEWEST_TARGETS = 256  # higher: more by cross approximation (hosts.py plain)
 # By dimension: the same for pairs of a target and a datum
 _FEWEST_PAIRS = {1: 1e7, 2: 2e7, 3: 2e8}  # higher: likewise
 _MOST_KINKS = 4  # higher: more proxies, fewer cells that are clear of them
 # By dimension: cross approximation costs as much for each point as this many kernel values.
-_ENTRIES_PER_POINT = {1: 4e3, 2: 8e3, 3: 4e4}  # higher: less by it (products.py)
+_ENTRIES_PER_POINT = {1: 4e3, 2: 8e3, 3: 4e4}  # higher: less by it (peers.py)
 # Blocks across a kink add this many, times the root of the number of points.
 _ENTRIES_AT_KINKS = 200  # higher: likewise
 # A kernel value costs as much as multiplying it by this many columns.
-_COLUMNS_PER_ENTRY = 32  # higher: smaller cells get equivalent sources (products.py)
+_COLUMNS_PER_ENTRY = 32  # higher: smaller cells get equivalent sources (peers.py)
 # Passing between cells costs this share of their plain sums, in kernel values.
-_OVERHEAD = 0.1  # higher: fewer cells get equivalent sources (products.py)
+_OVERHEAD = 0.1  # higher: fewer cells get equivalent sources (peers.py)
 _FEWEST_COLUMNS = 4  # fewer cost as much
 _CUTOFF_SAMPLES = 4096  # distances at which the kernel is seen to be negligible
 

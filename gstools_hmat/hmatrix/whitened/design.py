@@ -29,18 +29,19 @@ _FEWEST_AT_KINKS = 80  # higher: fewer probes, a dearer whitening (cliffs.py)
 # The numbers of neighbours that a trial compares. A group is given all its members' ones.
 _NEIGHBOURS = np.round(16 * 1.2 ** np.arange(21)).astype(np.intp)
 # One of those is judged against the one so many places later.
-_LOOK_AHEAD = 2  # higher: a truer forecast, slower (whitened.py trial)
-_TRIAL_GROUPS = 24  # higher: a steadier forecast, slower (whitened.py trial)
+_LOOK_AHEAD = 2  # higher: a truer forecast, slower (peers.py)
+# A trial takes so many groups, or this share if that is more.
+_TRIAL_GROUPS, _TRIAL_SHARE = 24, 0.003  # higher: a steadier forecast, slower (peers.py)
 # tr E^4 is about this share of the sum over the groups of their parts of tr E^2, squared.
-_CONCENTRATION = 0.6  # higher: more neighbours, fewer second rounds (whitened.py trial)
+_CONCENTRATION = 0.6  # higher: more neighbours, fewer second rounds (peers.py)
 # A group is given at most this many times a member's neighbours, plus twice its size.
 _MOST_GIVEN = 4  # higher: better beside clusters, larger groups
 # On each coarser scale, a group gets this times the root of a member's neighbours.
-_COARSE = 1.25  # higher: slower for even layouts, quicker for others (whitened.py layouts)
+_COARSE = 1.25  # higher: slower for even layouts, quicker for others (peers.py)
 # After a failure, the worst groups get more neighbours, by up to this factor.
-_MOST_GROWTH = 3.0  # higher: fewer rounds, larger groups (whitened.py layouts)
+_MOST_GROWTH = 3.0  # higher: fewer rounds, larger groups (peers.py)
 # A group's part of tr E^2 falls with about this power of the number of neighbours.
-_DECAY = 3.0  # higher: smaller steps, more rounds (whitened.py layouts)
+_DECAY = 3.0  # higher: smaller steps, more rounds (peers.py)
 _FLOP, _ENTRY, _NEIGHBOUR = 0.04, 3.0, 40.0  # the cost of each
 
 
@@ -87,7 +88,8 @@ class Design:
         What further neighbours would take off the logarithms of a group's conditional
         deviations is its Kullback-Leibler divergence, and a quarter of its part of tr E^2.
         """
-        places = (np.arange(_TRIAL_GROUPS) + 0.5) * self.count / _TRIAL_GROUPS
+        count = max(_TRIAL_GROUPS, int(_TRIAL_SHARE * self.count))
+        places = (np.arange(count) + 0.5) * self.count / count
         some, known = np.unique(places.astype(np.intp).clip(min(self.count - 1, 1))), []
         for neighbours in _NEIGHBOURS[self.has_kink * _FEWEST_AT_KINKS <= _NEIGHBOURS]:
             groups = self.neighbourhoods(np.full(len(some), neighbours), some)

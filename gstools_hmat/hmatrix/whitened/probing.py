@@ -23,11 +23,11 @@ _MOST_ROUNDS = 5  # of more neighbours
 _ENTRIES_PER_PRODUCT = 1 << 23  # of its columns; higher: fewer products, more memory
 # The next three are in units of tol.
 # The standard error of the log-likelihood at which the engine aims
-_AIM = 0.16  # higher: quicker, more second rounds (whitened.py honesty)
+_AIM = 0.16  # higher: quicker, more second rounds (whitened.py)
 # The same once further probes have measured it better
 _LATER_AIM = 0.205  # higher: fewer probes, more often a few more (cliffs.py)
 # The largest that it accepts
-_ACCEPTED = 0.22  # higher: fewer second rounds, less safe (whitened.py honesty)
+_ACCEPTED = 0.22  # higher: fewer second rounds, less safe (whitened.py)
 # The eigenvalues of E must be below this, for solves to converge.
 _LARGEST_RADIUS = 0.8  # higher: fewer neighbours at a large tol, more steps
 # More neighbours did not help, unless they cut the error to this share.

@@ -11,9 +11,9 @@ from ...arrays import Array
 Multiply = Callable[[Array], Array]
 
 # In units of tol: the Frobenius norm of the error that the probes' product may add to E
-PROBE_ERROR = 0.7  # higher: a quicker product, a biased estimate (whitened.py honesty)
+PROBE_ERROR = 0.7  # higher: a quicker product, a biased estimate (whitened.py)
 # A product has errors of at most this times its tol in the innovations. W filters them.
-_WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py honesty)
+_WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py)
 
 
 class Products(Protocol):

@@ -5,7 +5,9 @@ from ..core.joint_table import JointTable
 class Rows:
     count: int
     log_deviations: float
-    def __init__(self, members: Indices, edges: Indices, given: Indices) -> None: ...
+    def __init__(
+        self, members: Indices, edges: Indices, given: Indices, weights: Array
+    ) -> None: ...
     def compute(
         self,
         kernel: JointTable,

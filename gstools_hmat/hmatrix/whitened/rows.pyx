@@ -20,7 +20,7 @@ import numpy as np
 
 @cython.final
 cdef class Rows:
-    """The groups are as in ``group_innovations``. Call ``compute`` before all else."""
+    """The groups are as in ``group_innovations``. ``compute`` fills in the ``weights``."""
 
     cdef const Py_ssize_t[::1] members, edges, given
     cdef Py_ssize_t[::1] starts  # of each group's weights
@@ -28,12 +28,13 @@ cdef class Rows:
     cdef readonly Py_ssize_t count  # of the rows of W
     cdef readonly double log_deviations  # the sum over the innovations
 
-    def __cinit__(self, members, edges, given):
+    def __cinit__(self, members, edges, given, weights):
         self.members, self.edges, self.given = members, edges, given
         sizes = np.diff(edges)
         self.starts = np.append(0, np.cumsum(sizes * (sizes - given)))
-        self.weights = np.empty(self.starts[len(sizes)])
-        self.count = np.sum(sizes - given)
+        self.weights, self.count = weights, np.sum(sizes - given)
+        if len(weights) != self.starts[len(sizes)]:
+            raise ValueError("The weights do not fit the groups.")
 
     cdef inline Matrix block(self, Py_ssize_t g) noexcept nogil:
         cdef Py_ssize_t size = self.edges[g + 1] - self.edges[g], own = size - self.given[g]

@@ -22,11 +22,9 @@ from ...arrays import Array
 from ...runtime.blas import serial_blas
 
 # If one eigenvalue makes up m_4, few probes can miss much of it. It then counts this much.
-_CAUTION = (
-    4.0  # higher: more probes where the errors are in one place (whitened.py honesty)
-)
+_CAUTION = 4.0  # higher: more probes where the errors are in one place (whitened.py)
 # The bound on the eigenvalues allows for so many standard errors of m_6.
-_MARGIN = 2.0  # higher: safer, more steps and terms (whitened.py honesty)
+_MARGIN = 2.0  # higher: safer, more steps and terms (whitened.py)
 _ROWS_AT_ONCE = 1 << 13  # that are summed in single precision
 
 Single = NDArray[np.float32]

@@ -15,7 +15,7 @@ from .whitening import Whitening
 
 # The next four are in units of tol.
 # The Frobenius norm of the error that a product may add to E, for data or for a draw
-_DATA_ERROR = 0.1  # higher: a quicker product, larger errors (whitened.py honesty)
+_DATA_ERROR = 0.1  # higher: a quicker product, larger errors (whitened.py)
 # The same for the series of a draw
 _SERIES_ERROR = 0.2  # higher: fewer products, less exact draws (test_whitened.py)
 # What conjugate gradients may leave of the log-likelihood's error, at worst

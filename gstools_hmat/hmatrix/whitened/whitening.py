@@ -67,10 +67,15 @@ class Whitening:
 
     def __init__(self, own: Covariance, groups: Neighbourhoods, threads: int) -> None:
         self._threads, self.nbytes = threads, bytes_for(groups)
+        sizes, tasks = np.diff(groups.edges), groups.tasks
+        ends = np.cumsum(sizes * (sizes - groups.given))
+        ends = ends[np.cumsum([len(given) for _, given, _ in tasks]) - 1]
+        # In one piece, the memory goes back to the system when it is freed.
+        weights = np.split(np.empty(ends[-1]), ends[:-1])
 
         def compute(number: int, scratch: Arena) -> tuple[Rows, int]:
             edges, given, start = groups.tasks[number]
-            rows = Rows(groups.members, edges, given)
+            rows = Rows(groups.members, edges, given, weights[number])
             if not rows.compute(own.kernel, own.pos, own.diagonal, own.offset, scratch):
                 raise PivotError
             return rows, start
