@@ -60,6 +60,7 @@ nav:
           - api/solvers.md
   - How it works:
       - architecture.md
+      - how-it-works/whitening.md
       - how-it-works/search.md
       - how-it-works/validation.md
       - how-it-works/calibration.md

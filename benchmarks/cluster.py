@@ -59,7 +59,7 @@ def two_workers(memory_limit: int | str = "auto") -> Iterator[Client]:
         yield client
 
 
-def log_likelihood_on_workers(problem: Problem, method: str = "auto") -> Result:
+def log_likelihood_on_workers(problem: Problem, method: str = "nested") -> Result:
     data = problem.model, problem.pos, problem.values
     with two_workers() as client:
         solver = gh.DaskSolver(client, method=method)
@@ -94,7 +94,9 @@ def compare_maps(problem: Problem) -> Result:
         return gs.krige.Ordinary(*data, solver=solver).structured(axes)
 
     with two_workers() as client:
-        (estimate, variance), seconds = timed(draw_map, gh.DaskSolver(client))
+        (estimate, variance), seconds = timed(
+            draw_map, gh.DaskSolver(client, method="nested")
+        )
     in_threads = timed(draw_map, gh.HMatrixSolver(threads=2, method="nested"))[1]
     tight_estimate, tight_variance = draw_map(gh.HMatrixSolver(tol=0.01))
     scale = np.maximum(tight_variance, np.median(tight_variance))
@@ -121,7 +123,9 @@ def spilling(side: int) -> Result:
     del factor
     with two_workers(WORKER_BYTES) as client:
         workers = set(client.nthreads())
-        factor, seconds = timed(gh.factorize, MODEL, pos, gh.DaskSolver(client))
+        factor, seconds = timed(
+            gh.factorize, MODEL, pos, gh.DaskSolver(client, method="nested")
+        )
         deviance = factor.logdet + values @ factor.solve(values)
         return {
             "factor_over_limit": factor.nbytes / WORKER_BYTES,

@@ -318,6 +318,7 @@ class Factor(ABC):
             For each block: its first row, first column, height, width and rank, in the
             factor's internal point order. The rank is -1 for a block stored in full.
             The nested engine's low-rank blocks share their bases, and are not stored.
+            The whitened engine has no blocks, and has another engine factorise for this.
 
         Examples
         --------

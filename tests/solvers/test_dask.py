@@ -98,6 +98,22 @@ def test_a_map_by_the_nested_engine_is_made_on_the_workers(client, rng):
     assert_contract(result[:, ::8], expected, dense.typical_variance())
 
 
+def test_the_whitened_engine_sends_its_products_to_the_workers(client, rng):
+    model, pos = gs.Exponential(dim=2, len_scale=0.3), uniform(4200, rng)
+    dense, targets = exact.Reference(covariance(model, pos)), uniform(400, rng)
+    values, solver = dense.draw(rng), gh.DaskSolver(client, strips=2, method="whitened")
+    with get_task_stream(client) as stream:
+        loglik = gh.log_likelihood(model, pos, values, solver=solver)
+    ran = {task["key"].split("-")[0] for task in stream.data}
+    assert "sum_at" in ran
+    assert not ran & {"begin_level", "factor_tile"}
+    assert loglik == pytest.approx(dense.log_likelihood(values), abs=0.1)
+    assert_contract(
+        gs.krige.Ordinary(model, pos, values, solver=solver)(targets),
+        dense.ordinary(covariance(model, pos, targets), model.sill, values),
+    )
+
+
 def test_simulation_and_diagonal_of_the_inverse(either_engine, rng):
     pos = uniform(900, rng)
     factor, matrix = gh.factorize(MODEL, pos, either_engine), covariance(MODEL, pos)

@@ -7,6 +7,9 @@ its children or its parent, so the cost is in proportion to the number of points
 Biros and Zorin (2004), "A kernel-independent adaptive fast multipole algorithm in two and
 three dimensions", Journal of Computational Physics 196, 591-626.
 
-The factor's own skeletons are accurate only at the data. These bases are so everywhere,
+``sources.py`` chooses the bases, ``equivalents.pyx`` passes up and down a tree of
+``cells.pyx``, ``interactions.pyx`` sums between cells, and ``product.py`` runs those.
+
+A factor's own skeletons are accurate only at the data. These bases are so everywhere,
 so they also serve targets in gaps, and can measure the factor's error.
 """

@@ -197,7 +197,8 @@ cdef class EarlierPoints:
                 search.bound = end_of_bin(reach * reach)
             search.member = self.places[number]
             count = self.add_nearest(&search, best, seen, count)
-        search.member, search.wanted = self.places[(first + end) // 2], min(group[4], wanted)
+        search.member = self.places[(first + end) // 2]
+        search.wanted = min(group[4], wanted)
         search.before = self.tree.size // self.thinning
         while 0 < search.wanted <= search.before:
             search.bound = INFINITY

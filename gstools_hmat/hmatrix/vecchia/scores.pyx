@@ -16,7 +16,7 @@ from ..core.arena cimport Arena, Mark
 from ..core.covariance_table cimport Joint, samples_of, some_points, variables_of
 from ..core.dense cimport (
     ROW_PADDING, Matrix, Points, Table, at, column_range, copy, matrix, multiply, round_up,
-    row_range, set_zero, simd, solve_upper, transposed, view,
+    row_range, set_zero, simd, solve_upper, view,
 )
 from ..core.joint_table cimport JointTable, stretched
 from ..core.points cimport plain_points
@@ -105,7 +105,9 @@ cdef class Sums:
             for m in range(self.owners.shape[0]):
                 if self.owners[m] == k:
                     evaluate(&self.others.joint.structures[m].table, squares, work)
-                    self.add(weights, work, labels, last - (self.owners.shape[0] - m) * area)
+                    self.add(
+                        weights, work, labels, last - (self.owners.shape[0] - m) * area
+                    )
             evaluate(&moved, squares, slopes)
             for j in range(entries):
                 slopes.data[j] = (slopes.data[j] - values.data[j]) * (1 / self.step)
@@ -214,7 +216,9 @@ cdef class Sums:
                 for j in range(band.cols, band.stride):
                     band.data[i * band.stride + j] = 0
                 diagonal[top + i] = at(band, i, i)[0]
-            self.add_band(band, some_points(points, top, band.cols), labels + top, out, scratch)
+            self.add_band(
+                band, some_points(points, top, band.cols), labels + top, out, scratch
+            )
             scratch.release(mark)
             top += band.rows
         return 0

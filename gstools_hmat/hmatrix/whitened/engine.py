@@ -43,12 +43,13 @@ class Alternative:
     factorize: Callable[[float], Factorization]
     cost: float
     affordable: float
+    has_inverse_entries: bool  # if not, only the diagonal is asked for
 
 
 class Whitened(Factorization):
     """``factorize`` raises ``HandOverError`` if it cannot keep to the tolerance cheaply."""
 
-    has_inverse_entries = inverts_selectively = is_iterative = True
+    inverts_selectively = is_iterative = True
 
     def __init__(
         self,
@@ -60,6 +61,7 @@ class Whitened(Factorization):
     ) -> None:
         self._matrix, self._settings, self.clustered = matrix, settings, clustered
         self._products, self._alternative = products, alternative
+        self.has_inverse_entries = alternative.has_inverse_entries
         self.cost_before_variances = alternative.cost * len(matrix.diagonal)
 
     def factorize(self, tol: float) -> None:
@@ -163,7 +165,10 @@ class Whitened(Factorization):
         return self._factorization().quadratic_forms(targets, share)
 
     def inverse_entries(self, pairs: Indices, tightening: float) -> Array:
-        return self._factorization().inverse_entries(pairs, tightening)
+        helper = self._factorization()
+        if helper.has_inverse_entries:
+            return helper.inverse_entries(pairs, tightening)
+        return helper.inverse_diagonal()[pairs[0]]
 
     def layout(self) -> Indices:
         return self._factorization().layout()

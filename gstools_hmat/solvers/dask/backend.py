@@ -37,7 +37,8 @@ class DaskBackend(Backend):
     """``parts`` is the number of strips or regions, or None for the default."""
 
     task_scale = 32  # higher: fewer tasks to schedule, fewer workers busy (cluster.py g5)
-    multiplies_across_kinks = may_whiten = False
+    multiplies_across_kinks = False
+    most_whitened = 1e6  # higher: quicker, more memory in the client (cluster.py g5)
 
     def __init__(self, connection: Connection, parts: int | None) -> None:
         self._connection, self._division = connection, Division(connection, parts)

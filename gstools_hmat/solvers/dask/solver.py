@@ -43,8 +43,9 @@ class DaskSolver:
         the points into regions, by default about one for each thread, or more if the
         workers have little memory. The block engine cuts its factor into block rows, by
         default about sqrt(n / 350), and at most 128.
-    method : {"auto", "nested", "blocks"}
-        As for ``HMatrixSolver``.
+    method : {"auto", "whitened", "nested", "blocks"}
+        As for ``HMatrixSolver``, but "auto" tries "whitened" only up to a million points.
+        That engine keeps its factor in the client, and sends its products to the workers.
 
     Examples
     --------

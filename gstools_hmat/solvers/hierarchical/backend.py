@@ -1,5 +1,6 @@
 """Where a factor's work is done. ``solvers/dask/backend.py`` has the subclass for Dask."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -25,8 +26,8 @@ class Backend:
     task_scale = 1
     # Whether ``multipole`` takes a kernel with kinks
     multiplies_across_kinks = True
-    # Whether "auto" may choose the whitened engine, whose factor stays in this process
-    may_whiten = True
+    # The most points for which "auto" tries the whitened engine. Its factor stays here.
+    most_whitened = math.inf
 
     def block_engine(self, matrix: KernelMatrix, settings: Settings) -> BlockCholesky:
         return LocalCholesky(matrix, settings)

@@ -62,13 +62,14 @@ class Engines:
             self._add_nested(settings, method == "nested", backend)
         self.products = Products(matrix, self.blocks, backend, settings.threads)
         if method == "whitened" or (
-            method == "auto" and backend.may_whiten and self._may_suit_whitening(settings)
+            method == "auto" and self._may_suit_whitening(settings, backend)
         ):
             cost = self._cost_of_factorising()
             alternative = Alternative(
                 functools.partial(_first_to_succeed, self.to_try.copy()),
                 cost,
                 cost * (_AFFORDABLE if method == "auto" else _PATIENCE),
+                all(engine.has_inverse_entries for engine in self.to_try),
             )
             plan = self.blocks.plan
             self.to_try.insert(
@@ -90,14 +91,16 @@ class Engines:
         self.blocks = backend.block_engine(self._matrix, larger)
         self.to_try = [self.blocks]
 
-    def _may_suit_whitening(self, settings: Settings) -> bool:
+    def _may_suit_whitening(self, settings: Settings, backend: Backend) -> bool:
         """Whether a trial is worth its time. Products are slow beyond the plane."""
         matrix, plan = self._matrix, self.blocks.plan
         dim = len(matrix.places(matrix.pos))
         if settings.classical or matrix.label_rows or dim > 3 or _is_small_or_short(plan):
             return False
+        if plan.tree.size > backend.most_whitened:
+            return False
         if len(self.to_try) == 1:
-            return True
+            return backend.multiplies_across_kinks or not plan.has_kink
         is_noisy = np.median(matrix.diagonal / plan.local_variances) > _MOSTLY_NOISE
         return dim == 2 and self._near_count >= _FEWEST_NEAR and not is_noisy
 

@@ -69,11 +69,12 @@ class HMatrixSolver:
     factorization : {"cholesky", "ldlt"}
         With ``eps`` or ``rank``, "ldlt" accepts negative pivots and warns of them, where
         "cholesky" raises ``NotPositiveDefiniteError``.
-    method : {"auto", "nested", "blocks"}
-        The engine. "nested" has a cost in proportion to the number of points, and hands
-        over to "blocks" if rounding errors keep it from ``tol``. "blocks" is quicker for
-        few points, for points that fill a volume, and for models that end at a range. It
-        alone knows ``eps`` and ``rank``. "auto" chooses between the two.
+    method : {"auto", "whitened", "nested", "blocks"}
+        The engine. "whitened" corrects Vecchia's approximation by a few products, and is
+        the quickest and smallest unless the nugget is large. "nested" is a factorisation
+        whose cost is in proportion to the number of points. "blocks" is quicker for few
+        points, and alone knows ``eps`` and ``rank``. "auto" chooses among them. An engine
+        that cannot keep to ``tol`` hands over to the next.
 
     Examples
     --------
