@@ -10,8 +10,8 @@ ENGINE_TESTS := tests/covariance tests/hmatrix --ignore-glob "*/test_contract.py
 # what it imports, or every new process would compile SciPy and pandas again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test demo install lint docs test-hosts test-examples test-install test-checked \
-	test-asan clean
+.PHONY: test demo install lint docs test-hosts test-slow test-examples test-install \
+	test-checked test-asan clean
 
 test: install
 	$(BIN)/python -m pytest -q -n 2
@@ -43,6 +43,9 @@ docs: install
 
 test-hosts: install
 	$(BIN)/python tests/host_suites/run.py
+
+test-slow: install
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 test-examples: install
 	$(BIN)/python -m pytest -q -n 2 -m examples

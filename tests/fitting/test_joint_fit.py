@@ -258,6 +258,7 @@ def test_bad_input_is_refused(survey, second, options, message):
 
 
 @pytest.mark.filterwarnings("ignore:.*bound of the search")
+@pytest.mark.slow
 def test_a_survey_of_the_benchmark(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     designs = importlib.import_module("joint_survey_designs")

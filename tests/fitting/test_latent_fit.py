@@ -83,6 +83,7 @@ def test_standard_errors_follow_the_curvature_in_all_parameters(rng):
 
 
 @pytest.mark.parametrize(("kind", "level"), [("presence", -4.8), ("tweedie", -6)])
+@pytest.mark.slow
 def test_rare_events_reach_the_likelihood_of_the_truth(kind, level, rng):
     survey = Survey(kind, TRUTH, exact.uniform(1500, rng), rng, level)
     assert np.mean(survey.values == 0) > 0.95
@@ -103,6 +104,7 @@ def test_a_long_upper_tail_is_noted(likelihood, var, noted, rng):
     assert len(fit.notes) == noted
 
 
+@pytest.mark.slow
 def test_amounts_near_zero_do_not_mislead_a_large_fit(rng, without_intervals):
     """Their log-likelihoods are almost straight, so their pseudo-data are far away."""
     pos = exact.uniform(4200, rng)

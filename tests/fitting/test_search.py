@@ -76,6 +76,7 @@ def test_the_gap_between_lines():
     assert gap == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_a_spherical_range_that_few_neighbours_do_not_resolve():
     rng, truth = np.random.default_rng(8), gs.Spherical(dim=2, len_scale=0.4)
     pos = uniform(2000, rng)

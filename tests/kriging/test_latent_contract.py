@@ -42,6 +42,7 @@ def test_each_distribution_on_both_engines(kind, rng, monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_the_size_at_which_variances_are_reused(rng):
     """Most rows are measured, which keeps the reference quick."""
     model, pos = gs.Exponential(dim=2, len_scale=0.1, nugget=0.05), exact.uniform(4200, rng)
@@ -55,6 +56,7 @@ def test_the_size_at_which_variances_are_reused(rng):
 @pytest.mark.parametrize(
     ("kind", "level"), [("presence", -5), ("poisson", -5), ("poisson", 7), ("censored", 0)]
 )
+@pytest.mark.slow
 def test_the_full_likelihood_of_extreme_surveys_with_shared_sites(kind, level, rng):
     pos = np.repeat(exact.uniform(200, rng), rng.integers(1, 5, 200), axis=1)
     model = gs.Exponential(dim=2, var=2, len_scale=0.2, nugget=0.1 * (kind == "censored"))

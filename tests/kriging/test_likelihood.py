@@ -170,6 +170,7 @@ print(np.isfinite(gh.factorize(model, pos[:, :2000]).logdet))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced address limit")
+@pytest.mark.slow
 def test_memory_is_returned_and_a_real_cap_gives_memory_errors():
     run = subprocess.run(
         [sys.executable, "-c", UNDER_A_CAP], capture_output=True, text=True
