@@ -1,4 +1,4 @@
-"""The paper's test 2b: fit 900,000 points and predict 100,000. It needs about 16 GiB."""
+"""The paper's test 2b: fit 900,000 points and predict 100,000."""
 
 import time
 

@@ -18,6 +18,8 @@ _CURVATURE = (
     0.25  # of its curvature where the slope is uncertain; higher: more exact values
 )
 _CUBIC = 2e-3  # of its terms of third order; higher: distant values tell less
+# In those terms, the weight of the information that the approximation lacks
+_MISSING_WEIGHT = 3.0  # higher: more exact values under heavy noise, smaller shortfalls
 # For an unknown slope: of its curvature, over that which the slope leads one to expect
 _SHARPNESS = 0.6  # higher: more exact values (cliffs.py fit)
 # And the factor on the terms of third order, since the peak at a range is not smooth
@@ -84,8 +86,10 @@ class Difference:
         self._curvature_prior = _with_eigenvalues(
             directions, np.minimum(np.sqrt(sizes), _CURVATURE)
         )
+        self._missing = 0 * identity
         if halved:
-            self._curvature_prior += _missing_information(full, halved, self.whitening)
+            self._missing = _missing_information(full, halved, self.whitening)
+        self._curvature_prior += self._missing
         self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
         self._level, self._slope, self._hessian = 0.0, 0 * full.x, 0 * identity
         self._is_rugged, self._usual_prior = not halved, self._curvature_prior
@@ -100,7 +104,9 @@ class Difference:
         bends = places @ self._curvature_prior @ places.T
         prior = _LEVEL**2 + places @ self._slope_prior @ places.T + (bends / 2) ** 2
         offsets = places - places[self._best]
-        squares = np.sum(offsets * (offsets + offsets @ self._sharper), axis=1)
+        # Terms of third order grow faster where the exact likelihood is more curved.
+        beyond = self._sharper + _MISSING_WEIGHT * self._missing
+        squares = np.sum(offsets * (offsets + offsets @ beyond), axis=1)
         cubic_errors = _CUBIC * (_RUGGEDNESS if self._sharper.any() else 1) * squares**1.5
         return prior + np.diag((_NOISE + cubic_errors) ** 2)
 
