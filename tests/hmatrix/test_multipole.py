@@ -118,3 +118,14 @@ def test_a_variogram_without_a_sill(ranks, rng):
     theirs = pykrige.OrdinaryKriging(*data).execute("points", *targets[:, ::10])
     assert ranks
     assert_contract(np.array(ours)[:, ::10], theirs)
+
+
+@pytest.mark.parametrize("len_scale", np.geomspace(0.02, 2, 6))
+def test_rounding_errors_add_no_equivalent_sources(len_scale, ranks, rng):
+    """On a line, the exponential kernel has rank 1 on each side of a cell."""
+    model, pos = gs.Exponential(dim=1, len_scale=len_scale), line(SIZE, rng)
+    factor = gh.factorize(model, pos, "hmatrix")
+    weights = 40 * rng.normal(size=(SIZE, 2))
+    found = factor.products(factor.pos, weights)
+    np.testing.assert_allclose(found, covariance(model, pos, pos) @ weights, atol=1e-4)
+    assert max(ranks[-1]) == 2

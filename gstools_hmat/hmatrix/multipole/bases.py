@@ -105,7 +105,9 @@ class Bases:
         noise = max(table.noise, np.finfo(float).eps * np.abs(block).max(initial=0))
         most = int(_MOST_USED * min(block.shape))
         columns = pivot_columns(block, 2 * noise * math.sqrt(block.size), most, scratch)
-        basis = _cross(block[:, columns], grid[:, columns], proxies)
+        # A column that is truly above that threshold has a pivot of twice this or more.
+        least_pivot = noise * math.sqrt(block.shape[1])
+        basis = _cross(block[:, columns], grid[:, columns], proxies, least_pivot)
         inner = self._within(random.uniform(-1, 1, (dim, _TEST_POINTS))) * self._half
         errors = _errors(table, basis, inner, self._proxies(_TEST_POINTS, random))
         return _Pivots(basis, errors, _ROUNDING * noise)
@@ -137,12 +139,18 @@ class Bases:
         return np.ascontiguousarray(points * self._half)
 
 
-def _cross(block: Array, inside: Array, proxies: Array) -> Basis:
-    """Choose as many proxies as there are columns, by LU with partial pivoting."""
+def _cross(block: Array, inside: Array, proxies: Array, least_pivot: float) -> Basis:
+    """Choose a proxy for each column, by LU with partial pivoting.
+
+    Columns with a smaller pivot than ``least_pivot`` depend on the others but for rounding
+    errors, and are left out. Between two cells, those errors would be divided by it twice.
+    """
     inside, rank = np.ascontiguousarray(inside), block.shape[1]
     if not rank:
         return Basis(inside, inside, np.empty((0, 0)), np.empty((0, 0)))
     places, lower, upper = linalg.lu(block, p_indices=True, check_finite=False)
+    if not (kept := np.abs(upper.diagonal()) > least_pivot).all():
+        return _cross(block[:, kept], inside[:, kept], proxies, least_pivot)
     outside = proxies.take(np.argsort(places)[:rank], axis=1)
     return Basis(inside, outside, lower[:rank].copy(), np.ascontiguousarray(upper))
 
