@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ...arrays import Array, compilable
 from ...runtime.threads import map_in_threads
@@ -43,6 +44,10 @@ _COLUMNS_PER_ENTRY = 32  # higher: smaller cells get equivalent sources (peers.p
 # Passing between cells costs this share of their plain sums, in kernel values.
 _OVERHEAD = 0.1  # higher: fewer cells get equivalent sources (peers.py)
 _FEWEST_COLUMNS = 4  # fewer cost as much
+# Cells with up to so many points are summed plainly across a kink; see interactions.pyx.
+_PLAIN_POINTS = 128
+_KINK_BAND = 0.56  # their distances from it reach this share of the sum of their sides
+_SUBSAMPLE = 384  # points whose distances stand for all
 _CUTOFF_SAMPLES = 4096  # distances at which the kernel is seen to be negligible
 
 
@@ -88,7 +93,7 @@ class Sources:
     def __init__(
         self, table: KernelTable, pos: Array, corner: Array, widths: Array
     ) -> None:
-        self.table, self.box = table, np.array([corner, widths])
+        self.table, self.pos, self.box = table, pos, np.array([corner, widths])
         self._side = side = float(widths.max())
         self._centre, self._reach = corner + side / 2, side * math.sqrt(len(pos))
         self.tree = CellTree(pos, self._centre, side)
@@ -137,8 +142,7 @@ class Sources:
             return self._bases[depth].within(error, fullest[depth] / crowding, scratch)
 
         bases = map_in_threads(basis, depths, Arena, threads, "Multiplying")
-        error = _TABLE_SHARE * unit / strengths[0]
-        cutoff = self._cutoff(error / math.sqrt(size))
+        error, cutoff = _TABLE_SHARE * unit / strengths[0], self.cutoff(strengths[0], unit)
         cells = Cells(
             self.table, cubic_tables(self.table, self._reach, error) or [], self._centre,
             self._side, [*[None] * _FIRST_DEPTH, *bases], self.kinks, cutoff, crowding,
@@ -161,6 +165,26 @@ class Sources:
         evaluated, multiplied = Interactions(own, own).work()
         return np.array([evaluated, multiplied / _COLUMNS_PER_ENTRY]) / len(self.tree.order)
 
+    def cost_across_kinks(self, columns: int, are_targets: bool) -> float:
+        """That part of the time for each target, as in ``cost``, from a subsample.
+
+        If the sources ``are_targets``, each kernel value serves twice.
+        """
+        multiplying = max(columns, _FEWEST_COLUMNS) / _COLUMNS_PER_ENTRY
+        return self._entries_across_kinks * (1 / (1 + are_targets) + multiplying)
+
+    @cached_property
+    def _entries_across_kinks(self) -> float:
+        parts, size = np.array(self.tree.parts(_PLAIN_POINTS)), len(self.tree.order)
+        parts = parts[np.argsort(self._start[parts])]
+        some = (2 * np.arange(_SUBSAMPLE) + 1) * size // (2 * _SUBSAMPLE)
+        own = parts[np.searchsorted(self._start[parts], some, side="right") - 1]
+        sides = self._side * 0.5 ** self._depth[own]
+        bands = _KINK_BAND * np.add.outer(sides, sides)[np.triu_indices(_SUBSAMPLE, 1)]
+        distances = pdist(self.pos.take(self.tree.order[some], axis=1).T)
+        gaps = np.abs(distances - np.array(self.kinks)[:, None])
+        return size * float(np.mean(gaps.min(axis=0, initial=math.inf) < bands))
+
     @cached_property
     def _envelope(self) -> tuple[Array, Array]:
         """Distances, and the largest size of the kernel from each on."""
@@ -169,9 +193,13 @@ class Sources:
         sizes = np.abs(self.table.block(np.zeros((1, 1)), distances[None])[0])
         return distances, np.maximum.accumulate(sizes[::-1])[::-1]
 
-    def _cutoff(self, error: float) -> float:
-        """The distance beyond which the kernel is below an error, and has no kink."""
+    def cutoff(self, strength: float, unit: float) -> float:
+        """The distance beyond which the kernel has no kink, and is negligible.
+
+        That is for weights whose norm is the ``strength``, and the unit of ``cells``.
+        """
         distances, sizes = self._envelope
+        error = _TABLE_SHARE * unit / strength / math.sqrt(len(self.tree.order))
         beyond = distances[sizes <= max(error, self.table.noise)]
         return max([beyond.min(initial=math.inf), *self.kinks])
 

@@ -13,14 +13,17 @@ Multiply = Callable[[Array], Array]
 # In units of tol: the Frobenius norm of the error that the probes' product may add to E
 PROBE_ERROR = 0.7  # higher: a quicker product, a biased estimate (whitened.py)
 # A product has errors of at most this times its tol in the innovations. W filters them.
-_WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py)
+WHITENED_ERROR = 5e-5  # higher: safer, slower (whitened.py)
 
 
 class Products(Protocol):
     """Products with K, whose errors are below lambda^1/2 tol / 10 over all columns."""
 
-    def operator(self, typical: Array, tol: float) -> Multiply:
-        """Return the product, for weights like the typical ones."""
+    def operator(self, typical: Array, tol: float, pointwise: bool = False) -> Multiply:
+        """Return the product, for weights like the typical ones.
+
+        Unless only that ``pointwise`` bound matters, it also keeps to ``WHITENED_ERROR``.
+        """
 
     def cost(self, typical: Array, tol: float) -> tuple[float, float]:
         """Return its time in kernel values a point, without columns and for each."""
@@ -31,7 +34,7 @@ class Products(Protocol):
 
 def product_tol(error: float, size: int, columns: int) -> float:
     """The tol at which a product adds an error of this Frobenius norm to E."""
-    return error / _WHITENED_ERROR * math.sqrt(columns / size)
+    return error / WHITENED_ERROR * math.sqrt(columns / size)
 
 
 def signs(size: int, columns: int, *seed: int) -> Array:

@@ -58,8 +58,8 @@ class System:
         """How many columns are taken at once."""
         return max(_ENTRIES_AT_ONCE // self.size // 4 * 4, _FEWEST_COLUMNS)
 
-    def _multiplier(self, tol: float) -> Multiply:
-        return lambda weights: self.products.operator(weights, tol)(weights)
+    def _multiplier(self, tol: float, pointwise: bool = False) -> Multiply:
+        return lambda weights: self.products.operator(weights, tol, pointwise)(weights)
 
     def _in_parts(self, function: Callable[[Array], Array], columns: Array) -> Array:
         result = np.empty(columns.shape)
@@ -106,7 +106,7 @@ class System:
             return bool(np.all(residuals <= _RESIDUAL * self.tol * wanted))
 
         def multiply(weights: Array, units: Array) -> Array:
-            return self._multiplier(tol)(weights / units) * units
+            return self._multiplier(tol, pointwise=True)(weights / units) * units
 
         def multiply_direction(weights: Array) -> Array:
             own = np.sqrt(iteration.squares / self.size) * loosest / tol
@@ -186,4 +186,5 @@ class System:
         """With x = W^T white, K x has nearly the covariance K, and needs no solve."""
         solved = self._in_parts(self.whitening.transposed, white)
         share = math.sqrt(min(self.width / white.shape[1], 1))
-        return self._in_parts(self._multiplier(share * self.tol), solved), solved
+        multiply = self._multiplier(share * self.tol, pointwise=True)
+        return self._in_parts(multiply, solved), solved

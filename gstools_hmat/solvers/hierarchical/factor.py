@@ -207,7 +207,9 @@ class HierarchicalFactor(AdjustableFactor):
         return self._cholesky.solve_for_mean(np.asarray(columns, dtype=float), likelihood)
 
     def products(self, targets: Array, weights: Array) -> Array:
-        return self._products(_doubles(targets), weights, self._prediction_tol)
+        return self._products(
+            _doubles(targets), weights, self._prediction_tol, pointwise=True
+        )
 
     def _tight_products(self, targets: Array, weights: Array, tightening: float) -> Array:
         # The thresholds assume weights of about lambda^-1/2, so scale them to that size.

@@ -10,12 +10,13 @@ from ...hmatrix.blocks.cholesky import BlockCholesky
 from ...hmatrix.core.joint_table import JointTable
 from ...hmatrix.core.kernel_matrix import KernelMatrix, structures_of, variables_of
 from ...hmatrix.core.kernel_table import KernelTable
-from ...hmatrix.multipole.sources import Cells, Sources, sources_for
+from ...hmatrix.multipole.sources import sources_for
 from .backend import Backend
+from .summation import Summation, Summations
 
 Product = Callable[[Array], Array]
-# A structure's number, its sources, their cells, and its sills for the targets' variable
-_Term = tuple[int, Sources, Cells, Array]
+# A structure's number, its summation, and its sills for the targets' variable
+_Term = tuple[int, Summation, Array]
 
 # Cross approximation costs as much for each point as this many kernel values.
 _ENTRIES_BY_CROSSES = 5e4  # higher: the whitened engine hands over sooner (cliffs.py)
@@ -28,7 +29,8 @@ class Products:
     """Uses the fast multipole method where it pays, and else cross approximation.
 
     That is the product of ``blocks``, which need not be factorised. All products have
-    errors below lambda^1/2 tol / 10.
+    errors below lambda^1/2 tol / 10. Unless only that ``pointwise`` bound matters, they are
+    also small enough to be summed over all data, as in a likelihood.
     """
 
     def __init__(
@@ -37,22 +39,27 @@ class Products:
         self.matrix, self.backend, self._threads = matrix, backend, threads
         self._blocks, self._structures = blocks, structures_of(blocks.clustered.table)
         # For each structure: the latest for the data as targets, and for other targets
-        self._known: list[dict[bool, Sources]] = [{} for _ in self._structures]
+        self._known: list[dict[bool, Summations]] = [{} for _ in self._structures]
 
-    def __call__(self, targets: Array, weights: Array, tol: float) -> Array:
+    def __call__(
+        self, targets: Array, weights: Array, tol: float, pointwise: bool = False
+    ) -> Array:
         """Return K[targets, data] weights, without the noise."""
-        return self.prepared(targets, weights, tol)(targets)
+        return self.prepared(targets, weights, tol, pointwise)(targets)
 
-    def prepared(self, targets: Array, weights: Array, tol: float) -> Product:
+    def prepared(
+        self, targets: Array, weights: Array, tol: float, pointwise: bool
+    ) -> Product:
         """Return that product as a function, which takes any of these targets."""
-        return self._product(self._terms(targets, weights, tol), weights, tol)
+        return self._product(self._terms(targets, weights, tol, pointwise), weights, tol)
 
-    def operator(self, typical: Array, tol: float) -> Product:
+    def operator(self, typical: Array, tol: float, pointwise: bool = False) -> Product:
         """Return the product with K, noise included, for weights like the ``typical`` ones.
 
         The columns may be any number, and one's result does not depend on the others.
         """
-        pos, terms = self.matrix.pos, self._terms(self.matrix.pos, typical, tol)
+        pos = self.matrix.pos
+        terms = self._terms(pos, typical, tol, pointwise)
 
         def multiply(weights: Array) -> Array:
             result = self._product(terms, weights, tol)(pos)
@@ -64,11 +71,11 @@ class Products:
     def cost(self, typical: Array, tol: float) -> tuple[float, float]:
         """An ``operator``'s time in kernel values a point: without columns, and each."""
         pos = self.matrix.pos
-        terms = self._terms(pos, typical, tol)
+        terms = self._terms(pos, typical, tol, pointwise=False)
         if len(terms) < len(np.unique(self._variables(pos))):
             fixed = min(_ENTRIES_BY_CROSSES, pos.shape[1])
             return fixed, fixed / _COLUMNS_BY_CROSSES
-        costs = [np.sum([s.cost(c) for _, s, c, _ in own], 0) for own in terms.values()]
+        costs = [np.sum([s.cost() for _, s, _ in own], 0) for own in terms.values()]
         fixed, column = np.max(costs, axis=0)
         return fixed * (2 if self.matrix.label_rows else 1), column
 
@@ -94,7 +101,7 @@ class Products:
         places, stretch = self.matrix.places(points), self._structures[structure][3]
         return places if stretch is None else np.einsum("ab,bn->an", stretch, places)
 
-    def _sources(self, structure: int, targets: Array) -> Sources | None:
+    def _summations(self, structure: int, targets: Array) -> Summations | None:
         def tabulate(reach: float) -> KernelTable:
             stretch = self._structures[structure][3]
             widest = 1 if stretch is None else np.linalg.norm(stretch, 2)
@@ -102,14 +109,17 @@ class Products:
 
         pos = self._places(structure, self.matrix.pos)
         others = pos if targets is self.matrix.pos else self._places(structure, targets)
-        sources = sources_for(tabulate, pos, others, [*self._known[structure].values()])
-        if sources and sources.kinks and not self.backend.multiplies_across_kinks:
+        known = {each.sources: each for each in [*self._known[structure].values()]}
+        sources = sources_for(tabulate, pos, others, known)
+        if not sources or (sources.kinks and not self.backend.multiplies_across_kinks):
             return None
-        if sources:
-            self._known[structure][targets is self.matrix.pos] = sources
-        return sources
+        found = known.get(sources) or Summations(sources)
+        self._known[structure][targets is self.matrix.pos] = found
+        return found
 
-    def _terms(self, targets: Array, weights: Array, tol: float) -> dict[int, list[_Term]]:
+    def _terms(
+        self, targets: Array, weights: Array, tol: float, pointwise: bool
+    ) -> dict[int, list[_Term]]:
         """The multipole products for each variable of the targets for which they pay.
 
         For the targets of one variable, a structure's sills only change the weights.
@@ -123,15 +133,18 @@ class Products:
         )
         terms: dict[int, list[_Term]] = {v: [] for v in np.flatnonzero(counts).tolist()}
         for k, (_, _, sills, _) in enumerate(self._structures):
-            sources = self._sources(k, targets) if weights.size else None
+            ways = self._summations(k, targets) if weights.size else None
             for variable in [v for v in terms if sills[v].any()]:
                 factors = sills[variable, own, None]
                 scaled = factors * weights if self.matrix.label_rows else weights
-                cells = sources and sources.cells(
-                    scaled, counts[variable], unit, self._threads
+                count = (
+                    None
+                    if targets is self.matrix.pos and len(counts) == 1
+                    else counts[variable]
                 )
-                if sources and cells:
-                    terms[variable].append((k, sources, cells, factors))
+                wanted = scaled, count, unit, pointwise, self._threads
+                if summation := ways and ways.within(*wanted):
+                    terms[variable].append((k, summation, factors))
                 else:
                     del terms[variable]
         return terms
@@ -144,8 +157,8 @@ class Products:
             return lambda targets: self._blocks.products(targets, weights, tol)
         if isinstance(table := self._blocks.clustered.table, JointTable):
             return self._joint(table, terms, weights, tol)
-        ((_, sources, cells, _),) = terms[0]
-        fast = self.backend.multipole(cells, sources.tree, weights, self._threads)
+        ((_, summation, _),) = terms[0]
+        fast = summation.product(weights, self.backend, self._threads)
         moments = np.einsum("nk,np->kp", matrix.offset_factors(matrix.pos)[1], weights)
 
         def product(targets: Array) -> Array:
@@ -160,9 +173,9 @@ class Products:
         self, table: JointTable, terms: dict[int, list[_Term]], weights: Array, tol: float
     ) -> Product:
         fast = [
-            (variable, k, self.backend.multipole(cells, s.tree, f * weights, self._threads))
+            (variable, k, summation.product(f * weights, self.backend, self._threads))
             for variable, own in terms.items()
-            for k, s, cells, f in own
+            for k, summation, f in own
         ]
         nuggets = _nugget_product(table, self.matrix.pos, weights)
 

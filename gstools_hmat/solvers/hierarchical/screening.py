@@ -152,7 +152,7 @@ class Screening:
         """
         targets, least = cells.targets, share * self._engine.typical_variance
         tol = _PRODUCTS_LOOSENING * self._settings.tol * math.sqrt(share)
-        product = self._products.prepared(targets.nodes, self._solved, tol)
+        product = self._products.prepared(targets.nodes, self._solved, tol, pointwise=True)
 
         allowed, cubics = _ACCEPTED * _VARIANCE_SHARE * self._settings.tol * least, None
         if targets.edges is not None:
