@@ -88,7 +88,9 @@ class Correction:
         self._low, self._high = ascent.coordinates.low, ascent.coordinates.high
         with serial_blas():
             halved = None if is_rugged else ascent.with_fewer_conditions()
-        self._difference = Difference(ascent.derivatives, halved)
+        self._difference = Difference(
+            ascent.derivatives, halved, ascent.expected_difference
+        )
         self._visits: list[_Visit] = []
         self._singular: list[Array] = []
         self._points_left = _MOST_POINTS_PER_AXIS * len(self._low)

@@ -10,6 +10,7 @@ from scipy.linalg import cholesky
 
 from ...arrays import Array
 from .derivatives import Derivatives
+from .scoring import Adjustment
 
 # Prior standard deviations, for steps of one standard error
 _LEVEL = 1e3  # of the difference's value, which is unknown
@@ -68,17 +69,24 @@ class Difference:
     """The quadratic, in y = whitening (x - centre), whose unit is one standard error.
 
     ``full`` are the approximation's derivatives near its maximum, and ``halved`` those
-    with half of the conditions. Without ``halved``, the slope is unknown.
+    with half of the conditions. Without ``halved``, the slope is unknown. The quadratic is
+    what remains beyond the ``expected`` difference.
 
     Attributes
     ----------
     whitening : array
-        An upper triangle W with W^T W = information + 1.
+        An upper triangle W with W^T W = information + 1, with the expected curvature.
     """
 
-    def __init__(self, full: Derivatives, halved: Derivatives | None) -> None:
-        identity = np.eye(len(full.x))
-        self._centre, self.whitening = full.x, cholesky(full.information + identity)
+    def __init__(
+        self, full: Derivatives, halved: Derivatives | None, expected: Adjustment
+    ) -> None:
+        identity, self._expected = np.eye(len(full.x)), expected
+        self._bending = -expected(full.x)[2]
+        self._centre, self.whitening = (
+            full.x,
+            cholesky(full.information + self._bending + identity),
+        )
         sizes, directions = np.full(len(full.x), _UNKNOWN_SLOPE**2), identity
         if halved:
             sizes, directions = _slope_variances(full, halved, self.whitening)
@@ -118,7 +126,7 @@ class Difference:
         of a narrow peak nearby, and not of one far away.
         """
         self._places = np.vstack([self._places, self._whitened(x)])
-        self._values = np.append(self._values, difference)
+        self._values = np.append(self._values, difference - self._expected(x)[0])
         if self._is_rugged and is_highest:
             self._best = len(self._values) - 1
         self._fit()
@@ -143,8 +151,10 @@ class Difference:
     def __call__(self, x: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the Hessian at x."""
         w, y = self.whitening, self._whitened(x)
-        value = float(self._level + self._slope @ y + y @ self._hessian @ y / 2)
-        return value, w.T @ (self._slope + self._hessian @ y), w.T @ self._hessian @ w
+        value, gradient, hessian = self._expected(x)
+        value += float(self._level + self._slope @ y + y @ self._hessian @ y / 2)
+        gradient = gradient + w.T @ (self._slope + self._hessian @ y)
+        return value, gradient, hessian + w.T @ self._hessian @ w
 
     def gradient_covariance(self, x: Array, *planned: Array) -> Array:
         """The uncertainty of the gradient at x, once the ``planned`` places are known."""
@@ -163,7 +173,7 @@ class Difference:
 
         The Hessian is applied as a relative change, so flat directions stay definite.
         """
-        inverse = np.linalg.inv(self.whitening)
+        inverse, information = np.linalg.inv(self.whitening), information + self._bending
         sizes, directions = np.linalg.eigh(inverse.T @ information @ inverse)
         root = _with_eigenvalues(directions, np.sqrt(np.maximum(sizes, 0))) @ self.whitening
         return information - root.T @ self._hessian @ root

@@ -1,87 +1,191 @@
-"""Finds the range of a term that ends there, as the spherical does, or oscillates.
+"""Finds the range of a term that ends there, as the spherical does.
 
-Such a covariance has a feature at a long distance, which many pairs of points measure
-together. If the noise is low, the exact likelihood therefore has a narrow peak at the
-right range. An approximation with few neighbours misses it, and has maxima elsewhere.
-The range is then searched again, under an approximation with far more neighbours.
+Many pairs of points measure such a range together. If the noise is low, the exact
+likelihood therefore has a narrow peak at the right one, and many lower peaks. The Vecchia
+likelihood misses them, but together with the score of ``range_score.py`` it shows them all.
 """
 
+import contextlib
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from ...arrays import Array
 from ..names import Theta
+from ..parameters.anisotropy import distortion
+from ..parameters.coordinates import Coordinates
 from ..parameters.space import Parameters
-from ..vecchia.likelihood import Vecchia
-from .multistart import ascend_together
+from ..vecchia.likelihood import FINE, Vecchia
+from .range_score import HIGHEST_DIM, STEP, WIDTH, RangeScore
 from .scale_starts import with_scaled_term
-from .scoring import Ascent
+from .scoring import Adjustment, Ascent
 
-_OTHER_RANGE = 1.15  # the factor between two ranges that the likelihoods must tell apart
-_NOTICEABLE = 1.0  # how much better the wide one must do that; higher: quicker, shortfalls
-_FACTORS = 1.04 ** np.arange(-26, 27)  # of the range; further apart, they miss peaks
-_PLAUSIBLE = 8.0  # how far below the highest the fine likelihood may be; higher: slower
-_PROMISING = 4.0  # the same for peaks of the wide one; higher: slower
-_MOST_ASCENDED = 3  # of those peaks; higher: slower
-
-
-def _divergence(likelihood: Vecchia, one: Theta, other: Theta) -> float:
-    """Estimate by how many nats data from one model would favour it over the other.
-
-    This is half of the Fisher information along the step between them.
-    """
-    grouping = likelihood.grouping(one)
-    here, there = likelihood(one, grouping), likelihood(other, grouping)
-    if here is None or there is None:
-        return 0.0
-    changes = [there.log_deviations - here.log_deviations, there.errors - here.errors]
-    return float(np.square(changes).sum() / 2)
-
-
-def unresolved_terms(
-    parameters: Parameters, fine: Vecchia, wide: Vecchia, theta: Theta
-) -> list[str]:
-    """The terms about whose range the wide likelihood knows more than the fine one."""
-
-    def is_unresolved(term: str) -> bool:
-        pair = theta, with_scaled_term(parameters, theta, term, _OTHER_RANGE)
-        return _divergence(wide, *pair) > _divergence(fine, *pair) + _NOTICEABLE
-
-    terms = fine.multimodal_terms(theta)
-    return [t for t in terms if parameters.is_free(f"len_scale{t}") and is_unresolved(t)]
+# The score takes all pairs of this many times the root of the number of points.
+_POINTS_PER_ROOT = 200  # higher: narrower peaks show, slower
+# In the logarithm of a range: the steps at which the Vecchia likelihood is evaluated
+_LINE_STEP = 0.07  # higher: quicker, misses more of its own peaks
+_LINE_STEPS = 15  # each way; higher: needs a greater WIDTH of the score
+_PLAUSIBLE = 10.0  # how far below its highest that likelihood may be; higher: slower
+_PROMISING = 6.0  # how far below the highest a peak is kept; higher: more factorisations
+_MOST_PEAKS = 4  # higher: likewise
+_SEPARATION = 0.01  # the least between the ranges of two peaks; higher: misses some
+_ANISOTROPIES = 300  # that are tried at random; higher: finds narrower peaks, slower
+_SPREAD = 1.5  # of those, in standard errors; higher: further out, less densely
+_SAME_SHAPE = 1.15  # the distortion up to which one search covers another maximum
+_MOST_SEARCHES = 2  # higher: slower, fewer shortfalls for sums
+_COORDINATE_STEP = 1e-5  # for the derivatives of the shifts
+_SHIFT_STEP = 3 * STEP  # for those of the score; higher: smoother, blunter
 
 
 def with_resolved_ranges(
     parameters: Parameters,
     fine: Vecchia,
-    wide: Vecchia,
     maxima: list[Ascent],
-    terms: list[str],
     show_progress: Callable[[], None],
 ) -> list[Ascent]:
-    """Go from maxima of the fine likelihood to those of the wide one, highest first."""
+    """Go from maxima of the fine likelihood to those with the scores, highest first."""
+    suffixes = [term.suffix for term in fine.terms if term.ends(maxima[0].theta)]
+    if fine.is_exact or not suffixes or len(fine.unstretched_points) > HIGHEST_DIM:
+        return maxima
+    matrix, searched, peaks = parameters.anisotropy.matrix, list[Theta](), list[Ascent]()
+    for maximum in maxima:
+        is_covered = len(fine.terms) == 1 and any(
+            distortion(matrix(maximum.theta), matrix(theta)) < _SAME_SHAPE
+            and abs(math.log(maximum.theta["len_scale"] / theta["len_scale"])) < WIDTH / 2
+            for theta in searched
+        )
+        if len(maximum.x) and not is_covered and len(searched) < _MOST_SEARCHES:
+            searched.append(maximum.theta)
+            peaks += _Peaks(parameters, fine, maximum, suffixes, show_progress).find()
+    peaks.sort(key=lambda peak: -peak.value)
+    return [p for p in peaks if p.value > peaks[0].value - _PROMISING] or maxima
 
-    def loglik(likelihood: Vecchia, theta: Theta) -> float:
-        show_progress()
-        found = likelihood(theta, likelihood.grouping(theta))
-        return found.loglik if found else -np.inf
 
-    peaks = [(loglik(wide, other.theta), other.theta) for other in maxima[1:]]
-    for term in terms:
-        line = [with_scaled_term(parameters, maxima[0].theta, term, f) for f in _FACTORS]
-        heights = np.array([loglik(fine, theta) for theta in line])
-        plausible = heights > heights.max() - _PLAUSIBLE
-        heights[~plausible] = -np.inf
-        heights[plausible] = [loglik(wide, line[k]) for k in np.flatnonzero(plausible)]
+class _Peaks:
+    """Those around one ``maximum`` of the fine likelihood, for the terms' ``suffixes``."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        fine: Vecchia,
+        maximum: Ascent,
+        suffixes: list[str],
+        show_progress: Callable[[], None],
+    ) -> None:
+        self._parameters, self._fine, self._maximum = parameters, fine, maximum
+        self._show_progress, size = show_progress, _POINTS_PER_ROOT * math.isqrt(fine.size)
+        subsample = (
+            fine if fine.size < 1.5 * size else fine.of_subsample(size).resized(FINE)
+        )
+        self._scores: dict[str, RangeScore] = {}
+        if solution := subsample.solution(theta := maximum.theta):
+            with contextlib.suppress(np.linalg.LinAlgError):  # singular within rounding
+                self._scores = {
+                    term.suffix: RangeScore(parameters, theta, solution, k, term.suffix)
+                    for k, term in enumerate(fine.terms)
+                    if term.suffix in suffixes
+                }
+
+    def find(self) -> list[Ascent]:
+        """The terms are searched in turn, each from the highest peak so far."""
+        peaks: list[Ascent] = []
+        for suffix in self._scores:
+            base = max(peaks, key=lambda peak: peak.value, default=self._maximum)
+            peaks += filter(None, map(self._ascended, self._starts(base, suffix)))
+        return peaks
+
+    def _ascended(self, theta: Theta) -> Ascent | None:
+        self._show_progress()
+        if ascent := Ascent.start(self._parameters, self._fine, theta):
+            ascent.recentre()
+            ascent.expected_difference = self._adjustment(ascent.coordinates)
+            ascent.continue_adjusted(ascent.expected_difference)
+        return ascent
+
+    def _adjustment(self, coordinates: Coordinates) -> Adjustment:
+        """The sum of the scores. Its Hessian is made negative semidefinite."""
+        scores = [*self._scores.values()]
+
+        def adjustment(x: Array) -> tuple[float, Array, Array]:
+            value, gradient, hessian = 0.0, 0 * x, np.zeros((len(x), len(x)))
+            for score in scores:
+                shifts, slopes = _shifts(score, coordinates, x)
+                low, here, high = (score.at(shifts + k * _SHIFT_STEP) for k in (-1, 0, 1))
+                value += here.sum()
+                gradient += slopes @ (high - low) / (2 * _SHIFT_STEP)
+                hessian += slopes * (high - 2 * here + low) @ slopes.T / _SHIFT_STEP**2
+            sizes, directions = np.linalg.eigh(hessian)
+            return value, gradient, directions * np.minimum(sizes, 0) @ directions.T
+
+        return adjustment
+
+    def _starts(self, base: Ascent, suffix: str) -> list[Theta]:
+        """The highest peaks over the term's range, each under its best anisotropy."""
+        score, parameters = self._scores[suffix], self._parameters
+        shifts, slopes = _shifts(score, base.coordinates, base.x)
+        steps, losses = _other_anisotropies(base, slopes)
+        stretches = steps @ (slopes - slopes.mean(axis=1, keepdims=True))
+        most = _LINE_STEP * _LINE_STEPS * parameters.is_free(f"len_scale{suffix}")
+        count = int(most / (2 * STEP))
+        logs = 2 * STEP * np.arange(-count, count + 1).astype(float)
+        heights = np.array(
+            [score.at(shifts + each + logs[:, None]).sum(axis=1) for each in stretches]
+        )
+        heights -= losses[:, None]
+        best, heights = heights.argmax(axis=0), heights.max(axis=0)
+        heights += self._line(base.theta, suffix, logs)
+        starts, floor = list[Theta](), heights.max() - _PROMISING
         padded = np.pad(heights, 1, constant_values=-np.inf)
-        is_peak = (heights > padded[:-2]) & (heights >= padded[2:])
-        peaks += [(heights[k], line[k]) for k in np.flatnonzero(is_peak)]
-    peaks.sort(key=lambda peak: -peak[0])
-    starts = [
-        t for height, t in peaks[:_MOST_ASCENDED] if height > peaks[0][0] - _PROMISING
-    ]
-    for rough in (True, False):
-        ascents = (Ascent.start(parameters, wide, theta, rough) for theta in starts)
-        found = ascend_together([*filter(None, ascents)], _PROMISING, show_progress)
-        starts = [ascent.theta for ascent in found]
-    return found
+        heights[(heights <= padded[:-2]) | (heights < padded[2:])] = -np.inf
+        while len(starts) < _MOST_PEAKS and heights[k := heights.argmax()] > floor:
+            own = base.coordinates
+            theta = own.theta(np.clip(base.x + steps[best[k]], own.low, own.high))
+            factor = math.exp(logs[k] + shifts.mean() - score.shifts(theta).mean())
+            starts.append(
+                with_scaled_term(parameters, theta, suffix, factor if most else 1)
+            )
+            heights[np.abs(logs - logs[k]) < _SEPARATION] = -np.inf
+        return starts
+
+    def _line(self, theta: Theta, suffix: str, logs: Array) -> Array:
+        """The fine likelihood at these factors on the range; -inf where it rules them out.
+
+        The score holds to first order, so it cannot overrule a strong likelihood.
+        """
+        fine, name, known = self._fine, f"len_scale{suffix}", dict[float, float]()
+        for sign in -1, 1:
+            for count in range(sign > 0, _LINE_STEPS + 1):
+                self._show_progress()
+                wanted = sign * count * _LINE_STEP
+                trial = with_scaled_term(self._parameters, theta, suffix, math.exp(wanted))
+                if not (found := fine(trial, fine.grouping(trial))):
+                    break
+                known[reached := math.log(trial[name] / theta[name])] = found.loglik
+                is_held = abs(reached - wanted) > STEP
+                if is_held or found.loglik < max(known.values()) - 2 * _PLAUSIBLE:
+                    break
+        if not (places := sorted(known)):
+            return np.full(len(logs), -np.inf)
+        line = np.interp(logs, places, [known[p] for p in places], -np.inf, -np.inf)
+        return np.where(line > line.max() - _PLAUSIBLE, line, -np.inf)
+
+
+def _shifts(score: RangeScore, coordinates: Coordinates, x: Array) -> tuple[Array, Array]:
+    """Return the score's shifts at x, and their derivatives by each coordinate as rows."""
+    shifts = score.shifts(coordinates.theta(x))
+    offsets = np.where(x + _COORDINATE_STEP <= coordinates.high, 1, -1) * _COORDINATE_STEP
+    moved = [score.shifts(coordinates.theta(x + step)) for step in np.diag(offsets)]
+    return shifts, (np.array(moved) - shifts) / offsets[:, None]
+
+
+def _other_anisotropies(ascent: Ascent, slopes: Array) -> tuple[Array, Array]:
+    """Return plausible steps that stretch the range, as rows, and what each would lose."""
+    root = np.linalg.cholesky(np.linalg.inv(ascent.information + np.eye(len(ascent.x))))
+    stretching = root.T @ (slopes - slopes.mean(axis=1, keepdims=True))
+    directions, sizes, _ = np.linalg.svd(stretching, full_matrices=False)
+    directions = directions[:, sizes > STEP * math.sqrt(slopes.shape[1])]
+    shape = _ANISOTROPIES * bool(directions.size) + 1, directions.shape[1]
+    errors = np.random.default_rng(0).normal(0, _SPREAD, shape)
+    errors[0] = 0
+    return errors @ (root @ directions).T, np.square(errors).sum(axis=1) / 2

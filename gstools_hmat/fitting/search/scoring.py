@@ -93,6 +93,8 @@ class Ascent:
         How many of its trials were not clearly positive definite.
     radius : float
         How far x may be from the origin of the coordinates, along each.
+    expected_difference : callable
+        What the exact likelihood is known to add, in the present coordinates.
     """
 
     def __init__(
@@ -114,6 +116,7 @@ class Ascent:
         self.gains: list[float] = []
         self.done = self.converged = False
         self.radius = math.inf
+        self.expected_difference: Adjustment = _no_adjustment
         self.singularities, self._regroupings, self._damping = 0, 0, 0.0
 
     @classmethod

@@ -3,7 +3,7 @@
 1. Find the local maxima of a rough Vecchia likelihood of a subsample of the data.
 2. Follow them through larger subsamples to a finer Vecchia likelihood of all the data.
    If that gains more than chance explains, search a larger subsample and follow again.
-3. If a term ends at a range, search that again with many more neighbours.
+3. If a term ends at a range, search that again with all pairs of points.
 4. Evaluate the exact likelihood at the highest few, and correct them to its maxima.
 5. Lengthen any range that the data cannot tell from 0, if the map would be flat.
 """
@@ -18,14 +18,14 @@ from ...runtime.progress import Progress
 from ..names import JITTER, Theta
 from ..parameters.anisotropy import distortion
 from ..parameters.space import Parameters
-from ..vecchia.likelihood import RESOLUTION, WIDE, Vecchia
+from ..vecchia.likelihood import RESOLUTION, Vecchia
 from .brent import brent_search
 from .correction import Correction, Maximum, Trial
 from .exact import ExactLikelihood
 from .exploration import KEPT, Exploration
 from .flat_ranges import ALLOWED_LOSS, FlatRanges
 from .multistart import ascend_together, coincide
-from .ranges import unresolved_terms, with_resolved_ranges
+from .ranges import with_resolved_ranges
 from .scoring import Ascent
 
 _FIRST_SUBSAMPLE = (
@@ -111,7 +111,9 @@ class Search:
             if not ascents or (jitter != _JITTERS[-1] and self._is_blocked(ascents[0])):
                 continue
             with serial_blas():
-                ascents = self._with_resolved_ranges(ascents) or ascents
+                ascents = with_resolved_ranges(
+                    self._parameters, self._fine, ascents, self._show_progress
+                )
             if maximum := self._exact_maximum(ascents):
                 return maximum
         if subsamples[0].failure and not subsamples[0].singularities:
@@ -189,18 +191,6 @@ class Search:
         if new and new[0].value > maxima[0].value + _CONFIRMED_GAIN:
             self._settled &= exploration.settled
         return ascend_together([*maxima, *new], _EVALUATED_MARGIN, self._show_progress)
-
-    def _with_resolved_ranges(self, maxima: list[Ascent]) -> list[Ascent]:
-        """Stage 3. Returns no maxima if the fine likelihood resolves every range."""
-        parameters, fine, theta = self._parameters, self._fine, maxima[0].theta
-        if fine.is_exact or not fine.multimodal_terms(theta):
-            return []
-        wide = fine.resized(WIDE)
-        if not (terms := unresolved_terms(parameters, fine, wide, theta)):
-            return []
-        return with_resolved_ranges(
-            parameters, fine, wide, maxima, terms, self._show_progress
-        )
 
     def _is_blocked(self, ascent: Ascent) -> bool:
         """Whether singular matrices, rather than a maximum, ended an ascent."""

@@ -32,13 +32,13 @@ from ..parameters.coordinates import Coordinates
 from ..parameters.space import Parameters
 from ..subsamples import random_order, subsample_of_all_scales
 from .gradient import Terms, group_gains
+from .solution import Solution
 from .terms import Term
 
 # Higher sizes are slower, and need fewer factorisations (benchmarks/surveys.py). ROUGH
-# guides the global search, FINE the final one, and WIDE finds a range that ends.
+# guides the global search, and FINE the final one.
 ROUGH = Sizes(first_level=160, group=14, conditions=32, candidates=10)
 FINE = Sizes(512, group=48, conditions=120, candidates=40, growth=4, richer_share=1 / 16)
-WIDE = Sizes(first_level=1024, group=256, conditions=512, candidates=40)
 # A conditional variance below this share of the variance is mostly rounding error.
 RESOLUTION = 1e-13
 # Neighbours chosen under one anisotropy also serve another, if the ellipsoid of the one
@@ -267,6 +267,14 @@ class Vecchia:
             own, pos, misfits, here.scale, taken, size, groups, self._threads
         )
         return None if gains is None else (gains, np.array(numbers))
+
+    def solution(self, theta: Theta) -> Solution | None:
+        """Return None if the trial is not valid, or not clearly positive definite."""
+        if (here := self(theta, grouping := self.grouping(theta))) is None:
+            return None
+        misfits = self._latent_at(theta)[0] - self._data.basis @ here.beta
+        misfits, groups = misfits / math.sqrt(here.scale), grouping.neighbourhoods
+        return Solution(*self._covariance(theta), misfits, groups, self._threads)
 
     def _terms(self, theta: Theta) -> tuple[Terms, Array]:
         kernel, pos, noise = self._covariance(theta)

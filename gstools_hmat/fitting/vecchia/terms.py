@@ -20,6 +20,7 @@ _CACHED_TABLES = 64
 _KNOWN_TO_SCALE = (gs.Matern, gs.Exponential, gs.Gaussian, gs.Spherical)
 # In length scales: the distances at which any other model has to show that it scales
 _LAGS = np.geomspace(1e-12, 1e3, 150)
+_FAR_LAGS = np.linspace(0.5, 3, 11)  # likewise: those at which it may reach 0
 
 
 def _with_values(model: gs.CovModel, values: Theta) -> gs.CovModel:
@@ -98,9 +99,17 @@ class Term:
             least, most = min(least, 2**-12), max(most, 64)
         return self._cached_table(shape, least, most), length, variance
 
-    def reaches_zero(self, theta: Theta) -> bool:
-        """Whether the covariance ends at a range, as the spherical does, or oscillates."""
+    def _correlations(self, theta: Theta) -> Array:
+        """Those at ``_FAR_LAGS``, which are 1 for a term without variance."""
         model = self._with_shape(self._split(theta)[0])
         with np.errstate(all="ignore"):
-            curve = model.covariance(model.len_scale * np.linspace(0.5, 3, 11))
-        return bool(model.var > 0 and curve.min() <= 0)
+            curve = model.covariance(model.len_scale * _FAR_LAGS)
+        return np.asarray(curve / model.var) if model.var > 0 else np.ones(len(_FAR_LAGS))
+
+    def reaches_zero(self, theta: Theta) -> bool:
+        """Whether the covariance ends at a range, as the spherical does, or oscillates."""
+        return bool(self._correlations(theta).min() <= 0)
+
+    def ends(self, theta: Theta) -> bool:
+        """Whether it ends at a range."""
+        return not self._correlations(theta)[-2:].any()

@@ -120,7 +120,7 @@ class Meshes:
             stencils = fft.rfft(splines(_FRACTIONS), period)
             found = fft.irfft(stencils.conj()[:, None] * stencils * spectrum)[..., :count]
             offsets = np.subtract.outer(_FRACTIONS, _FRACTIONS)[..., None]
-            errors = np.abs(found - kernel(np.arange(count) + offsets))
+            errors = np.abs(found - kernel(offsets + np.arange(count).astype(float)))
             self._errors[spacing, radius] = _Errors(
                 np.square(errors).mean(axis=(0, 1)), errors.max(axis=(0, 1))
             )

@@ -1,0 +1,162 @@
+"""What the pairs of points at a term's range add to the Vecchia likelihood.
+
+A term that ends at a range has a sharp feature at a long distance. That is
+its covariance less a smoothed one, R, and few neighbours do not see it. To first order in
+R, the exact log-likelihood exceeds the approximate one by
+
+    (x^T R x - sum over the groups of (u^T R u - v^T R v)) / 2.
+
+Here x = K^-1 y, u is the same for a group's members, and v for its conditions. This score
+needs only the sums of such products by lag, so one pass over all pairs gives it for every
+range and for nearby anisotropies. The terms of second order are smooth in the range.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, signal, special
+
+from ...arrays import Array
+from ...geometry import depth_for
+from ...hmatrix.core.arena import Arena
+from ...hmatrix.core.kernel_matrix import variables_of
+from ...hmatrix.core.kernel_table import KernelTable
+from ...hmatrix.core.lags import NODES_PER_OCTAVE, add_lag_sums, sector_directions
+from ...hmatrix.core.tree import ClusterTree
+from ...runtime.threads import map_in_threads
+from ..names import Theta
+from ..parameters.space import Parameters
+from ..vecchia.solution import Solution
+
+# The next five are differences in the logarithm of a distance.
+STEP = 5e-4  # of the tables; higher: quicker, noisier scores for smooth models
+WIDTH = 1.2  # how far the range may move each way; higher: more pairs count
+_SMOOTHING = 0.25  # higher: R has more of the covariance, and is less small (surveys.py)
+_SPILL = 1.0  # how far R reaches beyond the end of the covariance; higher: more pairs
+# Around this distance from the length scale, R fades out over this width. The neighbours
+# see shorter lags, at which any error would be magnified.
+_FADING = -1.1, 0.2
+_LATEST_END = 3.0  # of a covariance, in length scales
+_PASSES = 3  # of the high-pass filter; higher: leaks less of the smooth part, rings more
+# By dimension: the sectors along the edge of a cube; higher: larger stretches, slower
+_SECTORS = {1: 0, 2: 16, 3: 5, 4: 3}
+HIGHEST_DIM = max(_SECTORS)
+# The points whose lags from another share a sector: among all, and within a group
+_LEAF, _GROUP_LEAF = 32, 8  # higher: quicker, blunter
+_TASKS = 16  # higher: more threads busy, more memory
+_FROM_ZERO = np.zeros((1, 1))
+
+
+class RangeScore:
+    """The score of the term with this ``suffix``, which is the solution's ``structure``.
+
+    Attributes
+    ----------
+    curves : array
+        A row for each sector of directions, for ``shifts`` from -WIDTH in steps of STEP.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        theta: Theta,
+        solution: Solution,
+        structure: int,
+        suffix: str,
+    ) -> None:
+        kernel, pos = solution.kernel, solution.pos
+        self._anisotropy, self._name = parameters.anisotropy, f"len_scale{suffix}"
+        table, length, sills, stretch = kernel.structures[structure]
+        matrix = self._anisotropy.matrix(theta)
+        self._stretch = np.eye(len(matrix)) if stretch is None else stretch
+        side = _SECTORS[len(matrix)] * self._anisotropy.is_fitted
+        # Lags of one length scale, in the coordinates of the data
+        lags = theta[self._name] * sector_directions(len(matrix), side)
+        self._lags = np.linalg.solve(self._stretch @ matrix, lags)
+        places = self._stretch @ pos[: len(matrix)] / theta[self._name]
+        logs, feature, farthest = _feature(table, theta[self._name] / length)
+        sizes, directions = np.linalg.eigh(sills)
+        roots = (directions * np.sqrt(np.abs(sizes))).T[sizes >= 1e-9 * sizes.max()]
+        loadings = roots[:, variables_of(pos, kernel.label_rows)]
+        own = logs[(count := round(WIDTH / STEP)) : -count]
+        sums = _sums_by_lag(solution, places, loadings, own, farthest, side)
+        scores = signal.fftconvolve(feature[None, ::-1], sums, axes=1)
+        # The variance grows with the range, since the data fix the variogram's slope.
+        growth = np.exp(STEP * np.arange(-count, count + 1))
+        self.curves: Array = scores[:, len(own) - 1 : len(logs)] * growth
+
+    def shifts(self, theta: Theta) -> Array:
+        """The logarithm of the factor by which the range has grown, in each sector."""
+        lags = self._stretch @ self._anisotropy.matrix(theta) @ self._lags
+        return np.asarray(np.log(theta[self._name] / np.linalg.norm(lags, axis=0)))
+
+    def at(self, shifts: Array) -> Array:
+        """Each sector's part of the score. Beyond the tables it stays as at their ends."""
+        last, sectors = self.curves.shape[1] - 1, np.arange(len(self.curves))
+        places = np.clip((shifts + WIDTH) / STEP, 0, last)
+        below = np.minimum(places.astype(np.intp), last - 1)
+        low, high = self.curves[sectors, below], self.curves[sectors, below + 1]
+        return np.asarray(low + (places - below) * (high - low))
+
+
+def _feature(table: KernelTable, unit: float) -> tuple[Array, Array, float]:
+    """Return logarithms of lags, R there, and the longest lag that any range needs.
+
+    Lags are in length scales, which are this ``unit`` in the table.
+    """
+    centre, width = _FADING
+    lowest = centre - 5 * width - 2 * WIDTH
+    highest = math.log(_LATEST_END) + _SPILL + WIDTH
+    count = fft.next_fast_len(int((highest + WIDTH - lowest) / STEP), real=True)
+    logs = lowest + STEP * np.arange(count)
+    values = table.block(_FROM_ZERO, unit * np.exp(logs)[None])[0]
+    frequencies = np.pi * np.arange(count) / (count * STEP)
+    passed = (1 - np.exp(-np.square(_SMOOTHING * frequencies) / 2)) ** _PASSES
+    feature = fft.idct(fft.dct(values) * passed) * special.ndtr((logs - centre) / width)
+    end = logs[np.flatnonzero(np.abs(values) > table.noise).max(initial=0)]
+    return logs, feature, math.exp(min(end + _SPILL + WIDTH, highest))
+
+
+def _sums_by_lag(
+    solution: Solution,
+    places: Array,
+    loadings: Array,
+    logs: Array,
+    farthest: float,
+    side: int,
+) -> Array:
+    """Sum the score's products for each sector, at these logarithms of lags.
+
+    The product of two points' ``loadings`` is the sill between them.
+    """
+    lowest = math.ceil(2 * logs[0] / math.log(2))
+    octaves = max(math.ceil(2 * math.log2(farthest)) - lowest, 1)
+    octave, node = np.divmod(np.arange(octaves * NODES_PER_OCTAVE + 1), NODES_PER_OCTAVE)
+    shape = len(sector_directions(len(places), side).T), len(node)
+    tree = ClusterTree(np.ascontiguousarray(places), depth_for(places.shape[1], _LEAF))
+    columns, groups = (loadings * solution.weights).take(tree.order, 1), solution.groups
+
+    def add(first: int, scratch: Arena) -> Array:
+        sums = np.zeros(shape)
+        own = lowest, side, sums, scratch
+        for column in columns:
+            add_lag_sums(tree, column, 1, range(first, 1 << tree.depth, _TASKS), *own)
+        for members, whole, given in groups[first::_TASKS]:
+            depth = depth_for(len(members), _GROUP_LEAF) if side else 0
+            local = ClusterTree(places.take(members, axis=1), depth)
+            for weights, sign in (whole, -1), (given, 1):
+                for column in (loadings[:, members] * weights).take(local.order, axis=1):
+                    add_lag_sums(local, column, sign, range(1 << depth), *own)
+        return sums
+
+    parts = map_in_threads(add, range(_TASKS), Arena, solution.threads, "Comparing ranges")
+    squares = np.ldexp(1 + node / NODES_PER_OCTAVE, lowest + octave)
+    at = np.minimum((np.log(squares) / 2 - logs[0]) / STEP, len(logs) - 2)
+    below = at.astype(np.intp)
+    return np.array(
+        [
+            np.bincount(below, row * (below + 1 - at), len(logs))
+            + np.bincount(below + 1, row * (at - below), len(logs))
+            for row in sum(parts[1:], parts[0])
+        ]
+    )
