@@ -21,22 +21,25 @@ from ..names import Theta
 from ..parameters.coordinates import Coordinates
 from ..vecchia.likelihood import Innovations
 from .difference import Difference
-from .scoring import Ascent, bounded_step
+from .scoring import Adjustment, Ascent, bounded_step
 
 # The search ends when the next three are met. Higher: fewer factorisations, shortfalls.
 _TOLERABLE_LOSS = 0.025  # expected from the gradient's remaining uncertainty
 _NEGLIGIBLE_GAIN = 0.015  # of a further step
-_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from an earlier trial, in standard errors
+_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from the best trial, in standard errors
 _USEFUL_POINT = 0.01  # the least cut in that loss for a design point; higher: fewer of them
 # With fewer points, gains and losses shrink in proportion; higher: more factorisations
 _COSTLY_POINTS = 30_000
 _LEAST_SHARE = 0.3  # to which they shrink; higher: fewer factorisations in small fits
 # The factor on the loss in a costly fit, once each coordinate has had a design point. What
-# remains is curvature, which takes many for little gain. Higher: fewer factorisations.
+# remains is curvature, which takes many for little gain unless it is large. Higher: fewer
+# factorisations.
 _LATE_LENIENCY = 2.5
 _SURE = 1.0  # standard deviations of a gradient that hold a bound; higher: more points
+# In standard errors: how far the difference is trusted, until a step fails
+_FIRST_RADIUS = 3.0  # higher: fewer steps to a distant maximum, more that fail
 _MOST_STEPS = 12  # higher: more factorisations, fewer fits that do not converge
-_MOST_POINTS_PER_AXIS = 3  # design points; higher: likewise
+_MOST_POINTS_PER_AXIS = 4  # design points; higher: likewise
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Correction:
         )
         self._visits: list[_Visit] = []
         self._singular: list[Array] = []
+        self._radius = _FIRST_RADIUS
         self._points_left = _MOST_POINTS_PER_AXIS * len(self._low)
         share = len(ascent.innovations.errors) / _COSTLY_POINTS
         self._leniency, self._scale_ratio = min(max(share, _LEAST_SHARE), 1), 1.0
@@ -114,28 +118,50 @@ class Correction:
             if not self._visit(ascent.x):
                 return None
         if free_axes and self._design_point() is not None:
-            steps = np.linalg.inv(difference.whitening).T[:free_axes]
+            steps = np.linalg.inv(difference.whitening).T[:free_axes].astype(float)
             for end in self._ends(ascent.x, steps):
                 self._visit(end)
         for _ in range(_MOST_STEPS):
             while self._points_left and (point := self._design_point()) is not None:
                 self._points_left -= 1
                 self._visit(point)
-            best = max(self._visits, key=lambda visit: visit.trial.loglik)
+            best = self._best()
             with serial_blas():
-                x = ascent.continue_adjusted(difference)
+                x = ascent.continue_adjusted(self._trusted(best.x))
             gain = ascent.value - best.approximate - difference(best.x)[0]
-            distance = self._distance(x, [visit.x for visit in self._visits])
-            negligible = self._leniency * _NEGLIGIBLE_GAIN
-            settled = gain < negligible or distance < _NEGLIGIBLE_DISTANCE
+            length = self._distance(x, [best.x])
+            settled = (
+                gain < self._leniency * _NEGLIGIBLE_GAIN or length < _NEGLIGIBLE_DISTANCE
+            )
             if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
-        best = max(self._visits, key=lambda visit: visit.trial.loglik)
+            if self._visits[-1].trial.loglik < best.trial.loglik:
+                self._radius = min(self._radius, max(length, self._radius / 4))
         return replace(
-            Maximum.of(ascent, best.trial),
+            Maximum.of(ascent, self._best().trial),
             information=difference.corrected(ascent.information),
             converged=bool(settled and ascent.converged),
         )
+
+    def _best(self) -> _Visit:
+        return max(self._visits, key=lambda visit: visit.trial.loglik)
+
+    def _trusted(self, centre: Array) -> Adjustment:
+        """The difference less d^4 / (4 radius^2), at d standard errors from the centre.
+
+        Along a flat ridge of the approximation, a slope would otherwise lead anywhere.
+        """
+        whitening, radius = self._difference.whitening, self._radius
+        metric = whitening.T @ whitening
+
+        def trusted(x: Array) -> tuple[float, Array, Array]:
+            value, gradient, hessian = self._difference(x)
+            outward = metric @ (x - centre)
+            share = (square := float((x - centre) @ outward)) / radius**2
+            bending = share * metric + 2 * np.outer(outward, outward) / radius**2
+            return value - share * square / 4, gradient - share * outward, hessian - bending
+
+        return trusted
 
     def _record(self, x: Array, approximate: Innovations, trial: Trial) -> None:
         is_highest = all(trial.loglik > visit.trial.loglik for visit in self._visits)
@@ -173,13 +199,15 @@ class Correction:
         """
         difference, here = self._difference, self._ascent
         # One step of Newton's method is enough to tell where the maximum will be.
-        _, slope, hessian = difference(here.x)
+        centre = self._best().x if self._visits else here.x
+        _, slope, hessian = self._trusted(centre)(here.x)
         curvature = here.information + np.eye(len(here.x)) - hessian
         step = bounded_step(here.gradient + slope, curvature, *here.room())
         x, pressure = here.x + step, here.gradient + slope - curvature @ step
         uncertainty = difference.gradient_covariance(x, *planned)
         axes = self._free_axes(x, pressure, uncertainty)
         is_late = self._leniency == 1 and len(self._visits) > len(x)
+        is_late = is_late and not difference.is_curved
         leniency = _LATE_LENIENCY if is_late else self._leniency
 
         def loss(*point: Array) -> float:
