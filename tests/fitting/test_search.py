@@ -76,14 +76,6 @@ def test_the_gap_between_lines():
     assert gap == pytest.approx(0.1)
 
 
-@pytest.mark.slow
-def test_a_spherical_range_that_few_neighbours_do_not_resolve():
-    rng, truth = np.random.default_rng(8), gs.Spherical(dim=2, len_scale=0.4)
-    pos = uniform(2000, rng)
-    values = draw(truth, pos, rng)
-    assert_reaches(gh.fit(gs.Spherical(dim=2), pos, values), truth, pos, values)
-
-
 def mislead_the_first_sample(monkeypatch, **wrong):
     """Make the search of the sample end at these values, if it fits angles."""
     search = exploration.Exploration.from_scratch

@@ -33,10 +33,10 @@ STEP = 5e-4  # of the tables; higher: quicker, noisier scores for smooth models
 WIDTH = 1.2  # how far the range may move each way; higher: more pairs count
 _SMOOTHING = 0.25  # higher: R has more of the covariance, and is less small (surveys.py)
 _SPILL = 1.0  # how far R reaches beyond the end of the covariance; higher: more pairs
-# Around this distance from the length scale, R fades out over this width. The neighbours
+# Around this distance from the range, R fades out over this width. The neighbours
 # see shorter lags, at which any error would be magnified.
 _FADING = -1.1, 0.2
-_LATEST_END = 3.0  # of a covariance, in length scales
+_ENDS = np.geomspace(1e-3, 3, 200)  # in length scales: where a covariance may end
 _PASSES = 3  # of the high-pass filter; higher: leaks less of the smooth part, rings more
 # By dimension: the sectors along the edge of a cube; higher: larger stretches, slower
 _SECTORS = {1: 0, 2: 16, 3: 5, 4: 3}
@@ -73,13 +73,14 @@ class RangeScore:
         # Lags of one length scale, in the coordinates of the data
         lags = theta[self._name] * sector_directions(len(matrix), side)
         self._lags = np.linalg.solve(self._stretch @ matrix, lags)
-        places = self._stretch @ pos[: len(matrix)] / theta[self._name]
-        logs, feature, farthest = _feature(table, theta[self._name] / length)
+        end = _end_of(table, theta[self._name] / length) * theta[self._name]
+        places = self._stretch @ pos[: len(matrix)] / end
+        logs, feature = _feature(table, end / length)
         sizes, directions = np.linalg.eigh(sills)
         roots = (directions * np.sqrt(np.abs(sizes))).T[sizes >= 1e-9 * sizes.max()]
         loadings = roots[:, variables_of(pos, kernel.label_rows)]
         own = logs[(count := round(WIDTH / STEP)) : -count]
-        sums = _sums_by_lag(solution, places, loadings, own, farthest, side)
+        sums = _sums_by_lag(solution, places, loadings, own, side)
         scores = signal.fftconvolve(feature[None, ::-1], sums, axes=1)
         # The variance grows with the range, since the data fix the variogram's slope.
         growth = np.exp(STEP * np.arange(-count, count + 1))
@@ -99,22 +100,22 @@ class RangeScore:
         return np.asarray(low + (places - below) * (high - low))
 
 
-def _feature(table: KernelTable, unit: float) -> tuple[Array, Array, float]:
-    """Return logarithms of lags, R there, and the longest lag that any range needs.
+def _end_of(table: KernelTable, unit: float) -> float:
+    """Where the covariance ends, in length scales, which are this ``unit`` in the table."""
+    values = table.block(_FROM_ZERO, unit * _ENDS[None])[0]
+    return float(_ENDS[np.flatnonzero(np.abs(values) > table.noise).max(initial=0)])
 
-    Lags are in length scales, which are this ``unit`` in the table.
-    """
+
+def _feature(table: KernelTable, end: float) -> tuple[Array, Array]:
+    """Return logarithms of lags over the covariance's ``end``, and R there."""
     centre, width = _FADING
-    lowest = centre - 5 * width - 2 * WIDTH
-    highest = math.log(_LATEST_END) + _SPILL + WIDTH
-    count = fft.next_fast_len(int((highest + WIDTH - lowest) / STEP), real=True)
+    lowest, highest = centre - 5 * width - 2 * WIDTH, _SPILL + 2 * WIDTH
+    count = fft.next_fast_len(int((highest - lowest) / STEP), real=True)
     logs = lowest + STEP * np.arange(count)
-    values = table.block(_FROM_ZERO, unit * np.exp(logs)[None])[0]
+    values = table.block(_FROM_ZERO, end * np.exp(logs)[None])[0]
     frequencies = np.pi * np.arange(count) / (count * STEP)
     passed = (1 - np.exp(-np.square(_SMOOTHING * frequencies) / 2)) ** _PASSES
-    feature = fft.idct(fft.dct(values) * passed) * special.ndtr((logs - centre) / width)
-    end = logs[np.flatnonzero(np.abs(values) > table.noise).max(initial=0)]
-    return logs, feature, math.exp(min(end + _SPILL + WIDTH, highest))
+    return logs, fft.idct(fft.dct(values) * passed) * special.ndtr((logs - centre) / width)
 
 
 def _sums_by_lag(
@@ -122,7 +123,6 @@ def _sums_by_lag(
     places: Array,
     loadings: Array,
     logs: Array,
-    farthest: float,
     side: int,
 ) -> Array:
     """Sum the score's products for each sector, at these logarithms of lags.
@@ -130,7 +130,7 @@ def _sums_by_lag(
     The product of two points' ``loadings`` is the sill between them.
     """
     lowest = math.ceil(2 * logs[0] / math.log(2))
-    octaves = max(math.ceil(2 * math.log2(farthest)) - lowest, 1)
+    octaves = math.ceil(2 * logs[-1] / math.log(2)) - lowest
     octave, node = np.divmod(np.arange(octaves * NODES_PER_OCTAVE + 1), NODES_PER_OCTAVE)
     shape = len(sector_directions(len(places), side).T), len(node)
     tree = ClusterTree(np.ascontiguousarray(places), depth_for(places.shape[1], _LEAF))

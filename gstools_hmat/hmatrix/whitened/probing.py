@@ -11,7 +11,7 @@ from ...runtime.memory import Budget
 from ..core.factorization import HandOverError, Settings
 from ..vecchia.neighbourhoods import Neighbourhoods
 from .design import Design, Forecast, cost_of, raised
-from .products import PROBE_ERROR, Products, product_tol, signs
+from .products import PROBE_ERROR, Products, batch_width, product_tol, signs
 from .spectrum import Single, Spectrum, estimated_spectrum
 from .whitening import Covariance, Whitening, bytes_for
 
@@ -73,7 +73,7 @@ class Probing:
         self._covariance, self._design, self._products = covariance, design, products
         self._settings, self._affordable = settings, affordable
         self._size, self._round = len(covariance.diagonal), 0
-        self._widest = max(_ENTRIES_PER_PRODUCT // self._size // 12, 1) * 12
+        self._widest = batch_width(_ENTRIES_PER_PRODUCT, self._size, _FIRST_PROBES)
 
     def run(self, tol: float, local_variances: Array) -> None:
         """Find the whitening. Only ``finish`` is sure to make the error small enough."""
@@ -92,7 +92,8 @@ class Probing:
             fourth = self.spectrum.moments[4]
             # What another round is expected to cost
             another = _DEARER * cost + self.costs.of(_FIRST_PROBES, self._widest)
-            if self._design.has_kink or fourth > _HELPFUL**2 * before:
+            is_last = self._design.has_kink or fourth > _HELPFUL**2 * before
+            if is_last:
                 another = self._affordable
                 if not self._suffices(_FIRST_PROBES):
                     self._probe(_FORESEEING_PROBES - _FIRST_PROBES)
@@ -102,7 +103,7 @@ class Probing:
                     self._probes, self._images = [], []
                 if self.costs.of(further, self._widest) <= another:
                     return self._check(0, further)
-            if another == self._affordable:
+            if is_last:
                 break
             neighbours, before = self._more_neighbours(neighbours, groups), fourth
         raise HandOverError
@@ -158,13 +159,15 @@ class Probing:
 
     def _probe(self, count: int) -> None:
         """Add so many probes. Each round has its own, which its neighbours do not fit."""
+
+        def multiply(weights: Array) -> Array:
+            tol = self._product_tol(weights.shape[1])
+            return self._products.operator(weights, tol)(weights)
+
         for first in range(0, count, self._widest):
             width = min(self._widest, count - first)
             probes = signs(self._size, width, self._round, len(self._probes))
-            images = self.whitening.transposed(probes)
-            images = self._products.operator(images, self._product_tol(width))(images)
-            images = self.whitening.whiten(images)
-            images -= probes
+            images = self.whitening.remainder(multiply, probes)
             self._probes.append(probes.astype(np.float32))
             self._images.append(images.astype(np.float32))
         self.spectrum = estimated_spectrum(self._probes, self._images)

@@ -37,6 +37,11 @@ def product_tol(error: float, size: int, columns: int) -> float:
     return error / WHITENED_ERROR * math.sqrt(columns / size)
 
 
+def batch_width(entries: int, size: int, multiple: int) -> int:
+    """How many columns of this length have about so many entries; at least one multiple."""
+    return max(entries // (size * multiple), 1) * multiple
+
+
 def signs(size: int, columns: int, *seed: int) -> Array:
     """Random signs, which are the same on any machine."""
     bits = np.random.default_rng(seed).integers(0, 2, (size, columns), np.int8)

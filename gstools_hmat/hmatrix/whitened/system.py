@@ -1,5 +1,6 @@
 """What the whitened engine computes from products with K: solves and draws."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from .iteration import Iteration
-from .products import PROBE_ERROR, Multiply, Products, product_tol, signs
+from .products import PROBE_ERROR, Multiply, Products, batch_width, product_tol, signs
 from .spectrum import Spectrum
 from .whitening import Whitening
 
@@ -56,7 +57,7 @@ class System:
     @property
     def width(self) -> int:
         """How many columns are taken at once."""
-        return max(_ENTRIES_AT_ONCE // self.size // 4 * 4, _FEWEST_COLUMNS)
+        return max(batch_width(_ENTRIES_AT_ONCE, self.size, 4), _FEWEST_COLUMNS)
 
     def _multiplier(self, tol: float, pointwise: bool = False) -> Multiply:
         return lambda weights: self.products.operator(weights, tol, pointwise)(weights)
@@ -162,18 +163,18 @@ class System:
         The products' accuracy is fixed, so that no draw depends on the others.
         """
         whitening, allowed = self.whitening, _SERIES_ERROR * self.tol
-        typical = whitening.transposed(signs(self.size, _TYPICAL_COLUMNS, 0))
-        first, later = (
-            self.products.operator(typical, product_tol(share * self.tol, *typical.shape))
-            for share in (_DATA_ERROR, PROBE_ERROR)
-        )
-        del typical
+
+        @functools.cache
+        def operator(error: float) -> Multiply:
+            typical = whitening.transposed(signs(self.size, _TYPICAL_COLUMNS, 0))
+            tol = product_tol(error * self.tol, *typical.shape)
+            return self.products.operator(typical, tol)
 
         def draw(white: Array) -> Array:
             total, power, coefficient = white.copy(), white, 0.5
             for order in itertools.count(1):
-                multiply = first if order == 1 else later
-                power = whitening.whiten(multiply(whitening.transposed(power))) - power
+                multiply = operator(_DATA_ERROR if order == 1 else PROBE_ERROR)
+                power = whitening.remainder(multiply, power)
                 total += coefficient * power
                 coefficient *= (0.5 - order) / (order + 1)
                 if 2 * abs(coefficient) * self.spectrum.norm_of_power(order + 1) <= allowed:

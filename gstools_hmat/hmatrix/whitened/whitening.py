@@ -15,6 +15,7 @@ from ..core.joint_table import JointTable
 from ..core.kernel_matrix import KernelMatrix, structures_of
 from ..vecchia.innovations import group_innovations
 from ..vecchia.neighbourhoods import Neighbourhoods
+from .products import Multiply
 from .rows import Rows
 
 _COLUMNS_PER_TASK = 12  # of W^-1; higher: wider products, fewer threads busy
@@ -112,6 +113,12 @@ class Whitening:
 
         map_in_threads(multiply, range(len(self._runs)), Arena, self._threads, "Solving")
         return result
+
+    def remainder(self, multiply: Multiply, columns: Array) -> Array:
+        """Return E columns, where E = W K W^T - I, given the product with K."""
+        images = self.whiten(multiply(self.transposed(columns)))
+        images -= columns
+        return images
 
     def colour(self, innovations: Array) -> Array:
         """Return W^-1 innovations."""
