@@ -106,6 +106,16 @@ def test_errors_among_the_data_are_small_symmetric_and_unbiased(layout, meshes, 
     assert abs(np.sum(weights * errors)) < 4 * allowed * np.sqrt(2 * 2500)
 
 
+def test_errors_under_a_range_that_few_pairs_span(meshes, rng):
+    model, pos = gs.Spherical(dim=2, len_scale=0.02), uniform(30_000, rng)
+    weights, unit = rng.normal(size=(30_000, 1)), 4.0
+    chosen = summations(model, pos).within(weights, None, unit, False, 2)
+    found = chosen.product(weights, Backend(), 2)(None)[:200]
+    errors = found - covariance(model, pos, pos[:, :200]).T @ weights
+    assert meshes[0]
+    assert np.sqrt(np.mean(errors**2)) < WHITENED_ERROR * unit
+
+
 def test_a_mesh_is_chosen_only_where_it_is_quicker(rng):
     pos, weights = uniform(60_000, rng), rng.normal(size=(60_000, 2))
 

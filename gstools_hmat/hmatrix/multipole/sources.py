@@ -177,7 +177,7 @@ class Sources:
     def _entries_across_kinks(self) -> float:
         parts, size = np.array(self.tree.parts(_PLAIN_POINTS)), len(self.tree.order)
         parts = parts[np.argsort(self._start[parts])]
-        some = (2 * np.arange(_SUBSAMPLE) + 1) * size // (2 * _SUBSAMPLE)
+        some = np.random.default_rng(0).integers(size, size=_SUBSAMPLE)
         own = parts[np.searchsorted(self._start[parts], some, side="right") - 1]
         sides = self._side * 0.5 ** self._depth[own]
         bands = _KINK_BAND * np.add.outer(sides, sides)[np.triu_indices(_SUBSAMPLE, 1)]
