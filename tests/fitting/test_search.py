@@ -226,3 +226,12 @@ def test_impossible_latitudes_are_noticed(rng):
     for function in (gh.fit, gh.log_likelihood):
         with pytest.raises(gh.SolverWarning, match="atitude"):
             function(model, lon_lat, values)
+
+
+@pytest.mark.slow
+def test_a_narrow_anisotropy_that_a_subsample_takes_for_noise(monkeypatch):
+    """Flight lines cross ridges that are a thirteenth of a step wide."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    case = importlib.import_module("survey_designs").survey(424043)
+    fit = gh.fit(case.family, case.pos, case.values, **case.options)
+    assert fit.loglik > case.true_loglik

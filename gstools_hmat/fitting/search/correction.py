@@ -23,10 +23,11 @@ from ..vecchia.likelihood import Innovations
 from .difference import Difference
 from .scoring import Adjustment, Ascent, bounded_step
 
-# The search ends when the next three are met. Higher: fewer factorisations, shortfalls.
+# The search ends when the next four say so. Higher: fewer factorisations, shortfalls.
 _TOLERABLE_LOSS = 0.025  # expected from the gradient's remaining uncertainty
 _NEGLIGIBLE_GAIN = 0.015  # of a further step
-_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from the best trial, in standard errors
+_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from an earlier trial, in standard errors,
+_NOISY_GAIN = 0.06  # if its gain is within the errors of exact values
 _USEFUL_POINT = 0.01  # the least cut in that loss for a design point; higher: fewer of them
 # With fewer points, gains and losses shrink in proportion; higher: more factorisations
 _COSTLY_POINTS = 30_000
@@ -129,13 +130,14 @@ class Correction:
             with serial_blas():
                 x = ascent.continue_adjusted(self._trusted(best.x))
             gain = ascent.value - best.approximate - difference(best.x)[0]
-            length = self._distance(x, [best.x])
-            settled = (
-                gain < self._leniency * _NEGLIGIBLE_GAIN or length < _NEGLIGIBLE_DISTANCE
+            is_known = self._distance(x, [v.x for v in self._visits]) < _NEGLIGIBLE_DISTANCE
+            settled = gain < (
+                _NOISY_GAIN if is_known else self._leniency * _NEGLIGIBLE_GAIN
             )
             if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
             if self._visits[-1].trial.loglik < best.trial.loglik:
+                length = self._distance(x, [best.x])
                 self._radius = min(self._radius, max(length, self._radius / 4))
         return replace(
             Maximum.of(ascent, self._best().trial),

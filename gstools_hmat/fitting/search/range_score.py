@@ -41,8 +41,7 @@ _PASSES = 3  # of the high-pass filter; higher: leaks less of the smooth part, r
 # By dimension: the sectors along the edge of a cube; higher: larger stretches, slower
 _SECTORS = {1: 0, 2: 16, 3: 5, 4: 3}
 HIGHEST_DIM = max(_SECTORS)
-# The points whose lags from another share a sector: among all, and within a group
-_LEAF, _GROUP_LEAF = 32, 8  # higher: quicker, blunter
+_LEAF = 64  # points; higher: longer loops, fewer distant pairs are skipped
 _TASKS = 16  # higher: more threads busy, more memory
 _FROM_ZERO = np.zeros((1, 1))
 
@@ -142,11 +141,10 @@ def _sums_by_lag(
         for column in columns:
             add_lag_sums(tree, column, 1, range(first, 1 << tree.depth, _TASKS), *own)
         for members, whole, given in groups[first::_TASKS]:
-            depth = depth_for(len(members), _GROUP_LEAF) if side else 0
-            local = ClusterTree(places.take(members, axis=1), depth)
+            local = ClusterTree(places.take(members, axis=1), 0)
             for weights, sign in (whole, -1), (given, 1):
                 for column in (loadings[:, members] * weights).take(local.order, axis=1):
-                    add_lag_sums(local, column, sign, range(1 << depth), *own)
+                    add_lag_sums(local, column, sign, [0], *own)
         return sums
 
     parts = map_in_threads(add, range(_TASKS), Arena, solution.threads, "Comparing ranges")

@@ -2,7 +2,8 @@
 
 1. Find the local maxima of a rough Vecchia likelihood of a subsample of the data.
 2. Follow them through larger subsamples to a finer Vecchia likelihood of all the data.
-   If that gains more than chance explains, search a larger subsample and follow again.
+   If that gains more than chance explains, or finds little but noise, search a larger
+   subsample and follow again.
 3. If a term ends at a range, search that again with all pairs of points.
 4. Evaluate the exact likelihood at the highest few, and correct them to its maxima.
 5. Lengthen any range that the data cannot tell from 0, if the map would be flat.
@@ -44,6 +45,8 @@ _CHANCE_GAIN = 25.0  # of an anisotropy on a subsample; higher: simpler models s
 _ALIKE = 4.0  # the distortion within one shape; higher: fewer similar shapes are followed
 # A gain from r times the points starts a second search above r (parameters + this);
 _SPARE_GAIN = 5  # higher: a misleading subsample goes unnoticed (test_search.py)
+# So does a nugget above this many partial sills, if angles are fitted;
+_MOSTLY_NOISE = 2.0  # higher: quicker for noisy data, narrow anisotropies go unnoticed
 _NEW_HEIGHT = 0.5  # that a second search must gain to be followed; higher: shortfalls
 _CONFIRMED_GAIN = 2.0  # on all the data, to warn of further maxima; higher: fewer warnings
 _MOST_ALTERNATIVES = 3  # with longer ranges to evaluate; higher: more factorisations
@@ -132,9 +135,21 @@ class Search:
         least = maxima[0].value - _CHANCE_GAIN
         simpler = [m.theta for m in exploration.of_nested_models if m.value > least]
         maxima, surprised = self._followed(self._starts(maxima) + simpler, subsamples)
-        if surprised and maxima:
+        if maxima and (surprised or self._may_hide_a_range(maxima[0].theta, subsamples[0])):
             return self._searched_again(maxima, subsamples)
         return maxima
+
+    def _may_hide_a_range(self, theta: Theta, subsample: Vecchia) -> bool:
+        """Whether what looks like noise may be a field with a narrow anisotropy.
+
+        Few pairs of a subsample lie along such an ellipse.
+        """
+        parameters = self._parameters
+        is_noisy = theta["nugget"] > _MOSTLY_NOISE * parameters.variances.partial_sill(
+            theta
+        )
+        is_turned = any(map(parameters.is_free, parameters.anisotropy.angles))
+        return is_noisy and is_turned and subsample.size < self._fine.size
 
     def _starts(self, maxima: list[Ascent]) -> list[Theta]:
         """Choose the maxima to follow: the highest, then first those of another shape."""

@@ -9,7 +9,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from .arena cimport Arena, Mark
-from .dense cimport Points, simd
+from .covariance_table cimport some_points
+from .dense cimport Matrix, Points, at, simd, view
 from .tree cimport MAX_DIM, Cluster, ClusterTree, squared_range
 
 import numpy as np
@@ -42,19 +43,17 @@ cdef Py_ssize_t sector_count(int dim, Py_ssize_t side) noexcept:
     return count if side else 1
 
 
-cdef Py_ssize_t sector_of(
-    Points points, Py_ssize_t i, const Cluster* box, Py_ssize_t side
+cdef inline Py_ssize_t sector_of(
+    Points a, Py_ssize_t i, Points b, Py_ssize_t j, Py_ssize_t side
 ) noexcept nogil:
-    """That of the lag from a point to the middle of a box."""
+    """That of the lag between two different points."""
     cdef double lag[MAX_DIM]
     cdef Py_ssize_t d, longest = 0, sector
-    for d in range(points.dim):
-        lag[d] = (box.low[d] + box.high[d]) / 2 - points.data[d * points.stride + i]
+    for d in range(a.dim):
+        lag[d] = b.data[d * b.stride + j] - a.data[d * a.stride + i]
         longest = d if fabs(lag[d]) > fabs(lag[longest]) else longest
-    if not (side and lag[longest]):
-        return 0
     sector = longest
-    for d in range(points.dim):
+    for d in range(a.dim):
         if d != longest:
             sector *= side
             sector += min(<Py_ssize_t>((lag[d] / lag[longest] + 1) * side / 2), side - 1)
@@ -62,20 +61,23 @@ cdef Py_ssize_t sector_of(
 
 
 cdef inline void add_products(
-    double weight, const double* others, const double* squares, Py_ssize_t count,
-    int64_t first_key, double* sums, Py_ssize_t nodes,
+    Points a, Py_ssize_t i, double weight, Points b, const double* weights,
+    const double* squares, int64_t first_key, Py_ssize_t side, Matrix sums,
 ) noexcept nogil:
+    """Add those of one point with others, whose squared distances from it are given."""
     cdef int64_t bits, node
     cdef Py_ssize_t j
     cdef double product, upper
-    for j in range(count):
+    cdef double* lower
+    for j in range(b.size):
         memcpy(&bits, squares + j, sizeof(double))
         node = (bits >> SHIFT) - first_key
-        if 0 <= node < nodes - 1:
-            product = weight * others[j]
+        if 0 <= node < sums.cols - 1:
+            lower = at(sums, sector_of(a, i, b, j, side) if side else 0, node)
+            product = weight * weights[j]
             upper = product * (bits & ((1LL << SHIFT) - 1)) * (1.0 / (1LL << SHIFT))
-            sums[node] += product - upper
-            sums[node + 1] += upper
+            lower[0] += product - upper
+            lower[1] += upper
 
 
 def add_lag_sums(
@@ -87,11 +89,11 @@ def add_lag_sums(
     Those count from 0, and the ``weights`` are in tree order. The sums have a row for each
     sector, and a column for each node from 2^lowest_octave on. Other pairs are left out.
     """
-    cdef Py_ssize_t first = 1 << tree.depth, leaf, other, i, sector
+    cdef Py_ssize_t first = 1 << tree.depth, leaf, other, i
     if weights.shape[0] != tree.size or not all(0 <= each < first for each in leaves):
         raise ValueError("The weights or the leaves are of another tree.")
-    if side < 0 or sums.shape[0] != sector_count(tree.dim, side):
-        raise ValueError("The sums are of other sectors.")
+    if lowest_octave < -1022 or side < 0 or sums.shape[0] != sector_count(tree.dim, side):
+        raise ValueError("The sums are of other sectors or nodes.")
     cdef int64_t first_key = <int64_t>(1023 + lowest_octave) << NODE_BITS
     cdef double farthest = 2.0 ** (lowest_octave + (sums.shape[1] >> NODE_BITS))
     cdef Mark mark = scratch.top
@@ -100,7 +102,8 @@ def add_lag_sums(
     )
     cdef const Cluster* own
     cdef const Cluster* box
-    cdef Points rows, cols
+    cdef Points rows, cols, earlier
+    cdef Matrix table = view(sums)
     for leaf in leaves:
         with nogil:
             scratch.checkpoint()
@@ -111,10 +114,9 @@ def add_lag_sums(
                     continue
                 for i in range(own.size):
                     simd.squared_distances(&rows, i, &cols, squares)
-                    sector = sector_of(rows, i, box, side) if sums.shape[0] > 1 else 0
+                    earlier = some_points(cols, 0, i) if other == leaf else cols
                     add_products(
-                        factor * weights[own.start + i], &weights[box.start], squares,
-                        i if other == leaf else box.size, first_key, &sums[sector, 0],
-                        sums.shape[1],
+                        rows, i, factor * weights[own.start + i], earlier,
+                        &weights[box.start], squares, first_key, side, table,
                     )
     scratch.release(mark)
