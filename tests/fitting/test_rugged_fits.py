@@ -41,7 +41,7 @@ def test_the_score_follows_the_exact_likelihood(rescale, anis, monkeypatch, rng)
             anis=trial["anis"],
         )
         differences.append(dense_loglik(model, pos, values) - here.loglik)
-        scores.append(score.at(score.shifts(trial)).sum())
+        scores.append(score.at(score.shifts(trial)).mean())
     assert np.std(np.subtract(differences, scores)) < 0.5 * np.std(differences)
 
 
@@ -52,12 +52,14 @@ def test_the_score_follows_the_exact_likelihood(rescale, anis, monkeypatch, rng)
         (gs.Spherical(dim=2, len_scale=0.4), 2000, 8),
         (gs.Spherical(dim=2, len_scale=0.5, nugget=0.002), 6000, 5),
         (gs.Cubic(dim=2, len_scale=0.5, nugget=0.001), 3000, 32),
+        (gs.Cubic(dim=2, len_scale=0.5, nugget=0.02, anis=0.8, angles=1.2), 3000, 1),
     ],
 )
 def test_a_range_that_few_neighbours_do_not_resolve(truth, size, seed):
     pos = np.random.default_rng(seed).random((2, size))
     values = gh.simulate(truth, pos, seed=seed, solver=gh.HMatrixSolver(method="blocks"))
-    fit = gh.fit(type(truth)(dim=2), pos, values)
+    is_free = not truth.is_isotropic
+    fit = gh.fit(type(truth)(dim=2), pos, values, anis=is_free, angles=is_free)
     assert fit.converged
     assert fit.loglik > dense_loglik(truth, pos, values)
 

@@ -5,41 +5,24 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from gstools_hmat.hmatrix.core.arena import Arena
-from gstools_hmat.hmatrix.core.lags import NODES_PER_OCTAVE, add_lag_sums, sector_directions
+from gstools_hmat.hmatrix.core.lags import NODES_PER_OCTAVE, add_lag_sums
 from gstools_hmat.hmatrix.core.tree import ClusterTree
 
 
-def sums_of(pos, weights, depth, side, lowest=-8, octaves=7):
-    tree = ClusterTree(pos, depth)
-    sums = np.zeros(
-        (len(sector_directions(len(pos), side).T), octaves * NODES_PER_OCTAVE + 1)
-    )
-    add_lag_sums(
-        tree, weights[tree.order], -2, range(1 << depth), lowest, side, sums, Arena()
-    )
-    octave, node = np.divmod(np.arange(sums.shape[1]), NODES_PER_OCTAVE)
-    return sums / -2, np.ldexp(1 + node / NODES_PER_OCTAVE, lowest + octave)
-
-
-@pytest.mark.parametrize(("dim", "side"), [(1, 0), (2, 0), (2, 16), (3, 5), (4, 3)])
-def test_a_linear_function_of_the_squared_lag_is_summed_exactly(dim, side, rng):
+@pytest.mark.parametrize(("dim", "depth"), [(1, 3), (2, 0), (3, 4), (4, 9)])
+def test_a_linear_function_of_the_squared_lag_is_summed_exactly(dim, depth, rng):
     pos, weights = rng.random((dim, 300)), rng.normal(size=300)
     pos[:, 1] = pos[:, 0]
-    sums, nodes = sums_of(pos, weights, 4, side)
+    tree, sums = ClusterTree(pos, depth), np.zeros(5 * NODES_PER_OCTAVE + 1)
+    add_lag_sums(tree, weights[tree.order], -2, range(1 << depth), -8, sums, Arena())
+    octave, node = np.divmod(np.arange(len(sums)), NODES_PER_OCTAVE)
+    nodes = np.ldexp(1 + node / NODES_PER_OCTAVE, octave - 8)
     squares = pdist(pos.T, "sqeuclidean")
     products = np.outer(weights, weights)[np.triu_indices(300, 1)]
     within = (squares >= nodes[0]) & (squares < nodes[-1])
-    assert (sums @ (1 + nodes)).sum() == pytest.approx(products @ (within * (1 + squares)))
+    assert sums @ (1 + nodes) == pytest.approx(-2 * products @ (within * (1 + squares)))
 
 
-@pytest.mark.parametrize(("dim", "side"), [(2, 16), (3, 5), (4, 3)])
-def test_a_lag_along_a_sectors_direction_falls_into_it(dim, side):
-    for sector, direction in enumerate(sector_directions(dim, side).T):
-        sums, _ = sums_of(np.outer(direction, [0, (-1) ** sector / 3]), np.ones(2), 1, side)
-        assert np.flatnonzero(sums.any(axis=1)).tolist() == [sector]
-
-
-def test_sums_of_another_shape_are_refused():
-    tree = ClusterTree(np.eye(2), 0)
-    with pytest.raises(ValueError, match="other sectors"):
-        add_lag_sums(tree, np.ones(2), 1, [0], 0, 4, np.zeros((1, 9)), Arena())
+def test_leaves_of_another_tree_are_refused():
+    with pytest.raises(ValueError, match="another tree"):
+        add_lag_sums(ClusterTree(np.eye(2), 0), np.ones(2), 1, [1], 0, np.zeros(9), Arena())

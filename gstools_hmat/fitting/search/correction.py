@@ -37,7 +37,7 @@ _LEAST_SHARE = 0.3  # to which they shrink; higher: fewer factorisations in smal
 # factorisations.
 _LATE_LENIENCY = 2.5
 _SURE = 1.0  # standard deviations of a gradient that hold a bound; higher: more points
-# In standard errors: how far the difference is trusted, until a step fails
+# In standard errors: how far the difference is trusted, until steps fail or succeed
 _FIRST_RADIUS = 3.0  # higher: fewer steps to a distant maximum, more that fail
 _MOST_STEPS = 12  # higher: more factorisations, fewer fits that do not converge
 _MOST_POINTS_PER_AXIS = 4  # design points; higher: likewise
@@ -136,9 +136,14 @@ class Correction:
             )
             if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
-            if self._visits[-1].trial.loglik < best.trial.loglik:
-                length = self._distance(x, [best.x])
+            found, length = (
+                self._visits[-1].trial.loglik - best.trial.loglik,
+                self._distance(x, [best.x]),
+            )
+            if found < 0:
                 self._radius = min(self._radius, max(length, self._radius / 4))
+            elif found > gain:
+                self._radius = max(self._radius, 2 * length)
         return replace(
             Maximum.of(ascent, self._best().trial),
             information=difference.corrected(ascent.information),

@@ -8,7 +8,7 @@ R, the exact log-likelihood exceeds the approximate one by
 
 Here x = K^-1 y, u is the same for a group's members, and v for its conditions. This score
 needs only the sums of such products by lag, so one pass over all pairs gives it for every
-range and for nearby anisotropies. The terms of second order are smooth in the range.
+range. The terms of second order are smooth in the range.
 """
 
 import math
@@ -21,7 +21,7 @@ from ...geometry import depth_for
 from ...hmatrix.core.arena import Arena
 from ...hmatrix.core.kernel_matrix import variables_of
 from ...hmatrix.core.kernel_table import KernelTable
-from ...hmatrix.core.lags import NODES_PER_OCTAVE, add_lag_sums, sector_directions
+from ...hmatrix.core.lags import NODES_PER_OCTAVE, add_lag_sums
 from ...hmatrix.core.tree import ClusterTree
 from ...runtime.threads import map_in_threads
 from ..names import Theta
@@ -38,21 +38,18 @@ _SPILL = 1.0  # how far R reaches beyond the end of the covariance; higher: more
 _FADING = -1.1, 0.2
 _ENDS = np.geomspace(1e-3, 3, 200)  # in length scales: where a covariance may end
 _PASSES = 3  # of the high-pass filter; higher: leaks less of the smooth part, rings more
-# By dimension: the sectors along the edge of a cube; higher: larger stretches, slower
-_SECTORS = {1: 0, 2: 16, 3: 5, 4: 3}
-HIGHEST_DIM = max(_SECTORS)
+HIGHEST_DIM = 4  # that of a ``ClusterTree``
+_DIRECTIONS = 64  # over which a change of anisotropy is averaged
 _LEAF = 64  # points; higher: longer loops, fewer distant pairs are skipped
-_TASKS = 16  # higher: more threads busy, more memory
+_TASKS = 16  # higher: more threads busy, more overhead
 _FROM_ZERO = np.zeros((1, 1))
 
 
 class RangeScore:
     """The score of the term with this ``suffix``, which is the solution's ``structure``.
 
-    Attributes
-    ----------
-    curves : array
-        A row for each sector of directions, for ``shifts`` from -WIDTH in steps of STEP.
+    The pairs are summed under the anisotropy of ``theta``. Another one shifts the range
+    by a different factor in each direction, and gets the mean score of those shifts.
     """
 
     def __init__(
@@ -66,37 +63,31 @@ class RangeScore:
         kernel, pos = solution.kernel, solution.pos
         self._anisotropy, self._name = parameters.anisotropy, f"len_scale{suffix}"
         table, length, sills, stretch = kernel.structures[structure]
-        matrix = self._anisotropy.matrix(theta)
+        matrix, len_scale = self._anisotropy.matrix(theta), theta[self._name]
         self._stretch = np.eye(len(matrix)) if stretch is None else stretch
-        side = _SECTORS[len(matrix)] * self._anisotropy.is_fitted
         # Lags of one length scale, in the coordinates of the data
-        lags = theta[self._name] * sector_directions(len(matrix), side)
+        lags = np.random.default_rng(0).normal(size=(len(matrix), _DIRECTIONS))
+        lags *= len_scale / np.linalg.norm(lags, axis=0)
         self._lags = np.linalg.solve(self._stretch @ matrix, lags)
-        end = _end_of(table, theta[self._name] / length) * theta[self._name]
-        places = self._stretch @ pos[: len(matrix)] / end
+        end = _end_of(table, len_scale / length) * len_scale
         logs, feature = _feature(table, end / length)
         sizes, directions = np.linalg.eigh(sills)
         roots = (directions * np.sqrt(np.abs(sizes))).T[sizes >= 1e-9 * sizes.max()]
         loadings = roots[:, variables_of(pos, kernel.label_rows)]
-        own = logs[(count := round(WIDTH / STEP)) : -count]
-        sums = _sums_by_lag(solution, places, loadings, own, side)
-        scores = signal.fftconvolve(feature[None, ::-1], sums, axes=1)
+        places, count = self._stretch @ pos[: len(matrix)] / end, round(WIDTH / STEP)
+        sums = _sums_by_lag(solution, places, loadings, logs[count:-count])
+        self._shifts = STEP * np.arange(-count, count + 1)
         # The variance grows with the range, since the data fix the variogram's slope.
-        growth = np.exp(STEP * np.arange(-count, count + 1))
-        self.curves: Array = scores[:, len(own) - 1 : len(logs)] * growth
+        self._scores = signal.correlate(feature, sums, "valid")[::-1] * np.exp(self._shifts)
 
     def shifts(self, theta: Theta) -> Array:
-        """The logarithm of the factor by which the range has grown, in each sector."""
+        """The logarithm of the factor by which the range has grown, in some directions."""
         lags = self._stretch @ self._anisotropy.matrix(theta) @ self._lags
         return np.asarray(np.log(theta[self._name] / np.linalg.norm(lags, axis=0)))
 
     def at(self, shifts: Array) -> Array:
-        """Each sector's part of the score. Beyond the tables it stays as at their ends."""
-        last, sectors = self.curves.shape[1] - 1, np.arange(len(self.curves))
-        places = np.clip((shifts + WIDTH) / STEP, 0, last)
-        below = np.minimum(places.astype(np.intp), last - 1)
-        low, high = self.curves[sectors, below], self.curves[sectors, below + 1]
-        return np.asarray(low + (places - below) * (high - low))
+        """The score for each shift. Beyond ``WIDTH`` it stays as it is there."""
+        return np.asarray(np.interp(shifts, self._shifts, self._scores))
 
 
 def _end_of(table: KernelTable, unit: float) -> float:
@@ -117,44 +108,31 @@ def _feature(table: KernelTable, end: float) -> tuple[Array, Array]:
     return logs, fft.idct(fft.dct(values) * passed) * special.ndtr((logs - centre) / width)
 
 
-def _sums_by_lag(
-    solution: Solution,
-    places: Array,
-    loadings: Array,
-    logs: Array,
-    side: int,
-) -> Array:
-    """Sum the score's products for each sector, at these logarithms of lags.
+def _sums_by_lag(solution: Solution, places: Array, loadings: Array, logs: Array) -> Array:
+    """Sum the score's products at these logarithms of lags.
 
     The product of two points' ``loadings`` is the sill between them.
     """
-    lowest = math.ceil(2 * logs[0] / math.log(2))
-    octaves = math.ceil(2 * logs[-1] / math.log(2)) - lowest
-    octave, node = np.divmod(np.arange(octaves * NODES_PER_OCTAVE + 1), NODES_PER_OCTAVE)
-    shape = len(sector_directions(len(places), side).T), len(node)
+    lowest, highest = (math.ceil(2 * log / math.log(2)) for log in logs[[0, -1]])
+    nodes = np.arange((highest - lowest) * NODES_PER_OCTAVE + 1)
     tree = ClusterTree(np.ascontiguousarray(places), depth_for(places.shape[1], _LEAF))
     columns, groups = (loadings * solution.weights).take(tree.order, 1), solution.groups
 
     def add(first: int, scratch: Arena) -> Array:
-        sums = np.zeros(shape)
-        own = lowest, side, sums, scratch
+        sums, leaves = np.zeros(len(nodes)), range(first, 1 << tree.depth, _TASKS)
         for column in columns:
-            add_lag_sums(tree, column, 1, range(first, 1 << tree.depth, _TASKS), *own)
+            add_lag_sums(tree, column, 1, leaves, lowest, sums, scratch)
         for members, whole, given in groups[first::_TASKS]:
-            local = ClusterTree(places.take(members, axis=1), 0)
+            own = ClusterTree(places.take(members, axis=1), 0)
             for weights, sign in (whole, -1), (given, 1):
-                for column in (loadings[:, members] * weights).take(local.order, axis=1):
-                    add_lag_sums(local, column, sign, [0], *own)
+                for column in (loadings[:, members] * weights).take(own.order, axis=1):
+                    add_lag_sums(own, column, sign, [0], lowest, sums, scratch)
         return sums
 
     parts = map_in_threads(add, range(_TASKS), Arena, solution.threads, "Comparing ranges")
-    squares = np.ldexp(1 + node / NODES_PER_OCTAVE, lowest + octave)
+    octave, node = np.divmod(nodes, NODES_PER_OCTAVE)
+    squares, sums = np.ldexp(1 + node / NODES_PER_OCTAVE, lowest + octave), np.sum(parts, 0)
     at = np.minimum((np.log(squares) / 2 - logs[0]) / STEP, len(logs) - 2)
     below = at.astype(np.intp)
-    return np.array(
-        [
-            np.bincount(below, row * (below + 1 - at), len(logs))
-            + np.bincount(below + 1, row * (at - below), len(logs))
-            for row in sum(parts[1:], parts[0])
-        ]
-    )
+    shares = np.concatenate([sums * (below + 1 - at), sums * (at - below)])
+    return np.asarray(np.bincount(np.append(below, below + 1), shares, len(logs)), float)

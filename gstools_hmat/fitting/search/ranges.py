@@ -30,8 +30,8 @@ _PLAUSIBLE = 10.0  # how far below its highest that likelihood may be; higher: s
 _PROMISING = 6.0  # how far below the highest a peak is kept; higher: more factorisations
 _MOST_PEAKS = 4  # higher: likewise
 _SEPARATION = 0.01  # the least between the ranges of two peaks; higher: misses some
-_ANISOTROPIES = 300  # that are tried at random; higher: finds narrower peaks, slower
-_SPREAD = 1.5  # of those, in standard errors; higher: further out, less densely
+# A peak at which that likelihood has lost this much is checked against its own maximum.
+_DOUBTFUL = 3.0  # higher: fewer factorisations, more trust in the score
 _SAME_SHAPE = 1.15  # the distortion up to which one search covers another maximum
 _MOST_SEARCHES = 2  # higher: slower, fewer shortfalls for sums
 _COORDINATE_STEP = 1e-5  # for the derivatives of the shifts
@@ -59,7 +59,10 @@ def with_resolved_ranges(
             searched.append(maximum.theta)
             peaks += _Peaks(parameters, fine, maximum, suffixes, show_progress).find()
     peaks.sort(key=lambda peak: -peak.value)
-    return [p for p in peaks if p.value > peaks[0].value - _PROMISING] or maxima
+    peaks = [peak for peak in peaks if peak.value > peaks[0].value - _PROMISING]
+    if peaks and peaks[0].innovations.loglik < maxima[0].value - _DOUBTFUL:
+        peaks.insert(1, maxima[0])
+    return peaks or maxima
 
 
 class _Peaks:
@@ -92,7 +95,7 @@ class _Peaks:
         peaks: list[Ascent] = []
         for suffix in self._scores:
             base = max(peaks, key=lambda peak: peak.value, default=self._maximum)
-            peaks += filter(None, map(self._ascended, self._starts(base, suffix)))
+            peaks += filter(None, map(self._ascended, self._starts(base.theta, suffix)))
         return peaks
 
     def _ascended(self, theta: Theta) -> Ascent | None:
@@ -111,7 +114,9 @@ class _Peaks:
             value, gradient, hessian = 0.0, 0 * x, np.zeros((len(x), len(x)))
             for score in scores:
                 shifts, slopes = _shifts(score, coordinates, x)
-                low, here, high = (score.at(shifts + k * _SHIFT_STEP) for k in (-1, 0, 1))
+                low, here, high = score.at(shifts + _SHIFT_STEP * np.c_[[-1, 0, 1]]) / len(
+                    shifts
+                )
                 value += here.sum()
                 gradient += slopes @ (high - low) / (2 * _SHIFT_STEP)
                 hessian += slopes * (high - 2 * here + low) @ slopes.T / _SHIFT_STEP**2
@@ -120,31 +125,20 @@ class _Peaks:
 
         return adjustment
 
-    def _starts(self, base: Ascent, suffix: str) -> list[Theta]:
-        """The highest peaks over the term's range, each under its best anisotropy."""
+    def _starts(self, theta: Theta, suffix: str) -> list[Theta]:
+        """The highest peaks over the term's range."""
         score, parameters = self._scores[suffix], self._parameters
-        shifts, slopes = _shifts(score, base.coordinates, base.x)
-        steps, losses = _other_anisotropies(base, slopes)
-        stretches = steps @ (slopes - slopes.mean(axis=1, keepdims=True))
-        most = _LINE_STEP * _LINE_STEPS * parameters.is_free(f"len_scale{suffix}")
-        count = int(most / (2 * STEP))
-        logs = 2 * STEP * np.arange(-count, count + 1).astype(float)
-        heights = np.array(
-            [score.at(shifts + each + logs[:, None]).sum(axis=1) for each in stretches]
+        count = round(_LINE_STEP * _LINE_STEPS / STEP) * parameters.is_free(
+            f"len_scale{suffix}"
         )
-        heights -= losses[:, None]
-        best, heights = heights.argmax(axis=0), heights.max(axis=0)
-        heights += self._line(base.theta, suffix, logs)
+        logs = STEP * np.arange(-count, count + 1).astype(float)
+        heights = score.at(score.shifts(theta) + logs[:, None]).mean(axis=1)
+        heights += self._line(theta, suffix, logs)
         starts, floor = list[Theta](), heights.max() - _PROMISING
         padded = np.pad(heights, 1, constant_values=-np.inf)
         heights[(heights <= padded[:-2]) | (heights < padded[2:])] = -np.inf
         while len(starts) < _MOST_PEAKS and heights[k := heights.argmax()] > floor:
-            own = base.coordinates
-            theta = own.theta(np.clip(base.x + steps[best[k]], own.low, own.high))
-            factor = math.exp(logs[k] + shifts.mean() - score.shifts(theta).mean())
-            starts.append(
-                with_scaled_term(parameters, theta, suffix, factor if most else 1)
-            )
+            starts.append(with_scaled_term(parameters, theta, suffix, math.exp(logs[k])))
             heights[np.abs(logs - logs[k]) < _SEPARATION] = -np.inf
         return starts
 
@@ -177,15 +171,3 @@ def _shifts(score: RangeScore, coordinates: Coordinates, x: Array) -> tuple[Arra
     offsets = np.where(x + _COORDINATE_STEP <= coordinates.high, 1, -1) * _COORDINATE_STEP
     moved = [score.shifts(coordinates.theta(x + step)) for step in np.diag(offsets)]
     return shifts, (np.array(moved) - shifts) / offsets[:, None]
-
-
-def _other_anisotropies(ascent: Ascent, slopes: Array) -> tuple[Array, Array]:
-    """Return plausible steps that stretch the range, as rows, and what each would lose."""
-    root = np.linalg.cholesky(np.linalg.inv(ascent.information + np.eye(len(ascent.x))))
-    stretching = root.T @ (slopes - slopes.mean(axis=1, keepdims=True))
-    directions, sizes, _ = np.linalg.svd(stretching, full_matrices=False)
-    directions = directions[:, sizes > STEP * math.sqrt(slopes.shape[1])]
-    shape = _ANISOTROPIES * bool(directions.size) + 1, directions.shape[1]
-    errors = np.random.default_rng(0).normal(0, _SPREAD, shape)
-    errors[0] = 0
-    return errors @ (root @ directions).T, np.square(errors).sum(axis=1) / 2

@@ -220,7 +220,7 @@ class Search:
             return self._corrected(ascents[0], None)
         found: list[tuple[Ascent, Trial]] = []
         for ascent in ascents:
-            repeated = any(other.value - ascent.value < _SAME_HEIGHT for other, _ in found)
+            repeated = any(abs(old.value - ascent.value) < _SAME_HEIGHT for old, _ in found)
             if not repeated and (
                 trial := self._evaluate(ascent.theta, ascent.innovations.scale)
             ):

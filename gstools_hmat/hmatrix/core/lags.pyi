@@ -6,14 +6,12 @@ from .tree import ClusterTree
 
 NODES_PER_OCTAVE: int
 
-def sector_directions(dim: int, side: int) -> Array: ...
 def add_lag_sums(
     tree: ClusterTree,
     weights: Array,
     factor: float,
     leaves: Sequence[int],
     lowest_octave: int,
-    side: int,
     sums: Array,
     scratch: Arena,
 ) -> None: ...
