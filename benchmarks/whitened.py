@@ -62,9 +62,9 @@ class Remembering:
         return self.factor
 
 
-def errors(seed: int, size: int) -> Result:
+def errors(seed: int, size: int, layouts: list[str], families: list[str]) -> Result:
     random = np.random.default_rng(seed)
-    kind, family = random.choice(LAYOUTS), random.choice(FAMILIES)
+    kind, family = random.choice(layouts), random.choice(families)
     pos = layout(kind, size, random)
     model, solver = model_of(family, len(pos), random), Remembering()
     gh.factorize(model, pos, solver)
@@ -104,9 +104,12 @@ def main() -> None:
     parser = option_parser(__doc__, "errors", points=6000, kaust=False)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=100, help="the number of seeds")
+    parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=LAYOUTS)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     options, results = start(parser), []
     for seed in range(options.first, options.first + options.count):
-        report(str(seed), result := errors(seed, options.points))
+        result = errors(seed, options.points, options.layouts, options.families)
+        report(str(seed), result)
         results += [result] * ("stated" in result)
     ratios = np.array([result["over_stated"] for result in results])
     worst = {key: max(result[key] for result in results) for key in LIMITS}

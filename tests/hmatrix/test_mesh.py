@@ -106,9 +106,13 @@ def test_errors_among_the_data_are_small_symmetric_and_unbiased(layout, meshes, 
     assert abs(np.sum(weights * errors)) < 4 * allowed * np.sqrt(2 * 2500)
 
 
-def test_errors_under_a_range_that_few_pairs_span(meshes, rng):
-    model, pos = gs.Spherical(dim=2, len_scale=0.02), uniform(30_000, rng)
-    weights, unit = rng.normal(size=(30_000, 1)), 4.0
+@pytest.mark.parametrize(
+    ("model", "unit"),
+    [(gs.Spherical(dim=2, len_scale=0.02), 4.0), (gs.Cubic(dim=2, len_scale=0.4), 0.05)],
+)
+def test_errors_among_many_data(model, unit, meshes, rng):
+    """Few pairs span the first range. Under the second, the short kernel has bases."""
+    pos, weights = uniform(40_000, rng), rng.normal(size=(40_000, 1))
     chosen = summations(model, pos).within(weights, None, unit, False, 2)
     found = chosen.product(weights, Backend(), 2)(None)[:200]
     errors = found - covariance(model, pos, pos[:, :200]).T @ weights

@@ -17,6 +17,8 @@ from .backend import Backend
 
 # What choosing a mesh and its short kernel costs, in kernel values
 _SETTING_UP = 1e7  # higher: more plain sums in small problems (cliffs.py)
+# The short kernel's errors are less smooth than usual, so it gets this share of the unit.
+_SHORT_SHARE = 0.1  # higher: smaller bases, larger errors in likelihoods (test_mesh.py)
 _KEPT_RADII = 3  # higher: fewer trees to build again, more memory
 
 
@@ -72,7 +74,9 @@ class Summations:
         For the sources as targets, ``targets`` is None.
         """
         mesh = self._mesh(weights, targets, unit, pointwise)
-        sources = self._near(mesh.radius) if mesh else self.sources
+        sources = self.sources
+        if mesh:
+            sources, unit = self._near(mesh.radius), _SHORT_SHARE * unit
         cells = sources.cells(weights, targets or len(weights), unit, threads)
         return Summation(sources, cells, mesh) if cells else None
 
