@@ -221,13 +221,17 @@ def usable_from(profile: Profile, unit: float) -> float:
     return 2.0**first if first > lowest else 0.0
 
 
-def tabulate(profile: Profile, unit: float, reach: float, least: float = 0) -> KernelTable:
+def tabulate(
+    profile: Profile, unit: float, reach: float, least: float = 0, magnitude: float = 0
+) -> KernelTable:
     """Tabulate a function at the distance 0, and from ``least`` to ``reach``.
 
+    If it is a difference, its rounding errors are those of its terms' ``magnitude``.
     It raises ``ValueError`` if the function is not finite there, or cannot be resolved.
     """
     octaves = octaves_for(unit, reach, least)
     origin, size = _origin_and_size(profile, unit)
+    size = max(size, magnitude)
     usable, varying = lowest_octaves(profile, octaves[0], size)
     u = check_points(range(usable, octaves.stop))
     if definition_of(profile) is None:

@@ -142,3 +142,11 @@ def test_the_whitened_engine_on_a_mesh(meshes, rng):
         gs.krige.Ordinary(SPHERICAL, pos, values, solver=solver)(targets), expected
     )
     assert all(meshes)
+
+
+def test_the_short_kernel_is_a_small_difference_of_large_values(rng):
+    model, radius = gs.Cubic(dim=2, len_scale=1.0), 1e-4
+    short = summation._near(summations(model, uniform(500, rng)).sources, radius).table
+    lags = radius * np.array([[0, 1, 50]])
+    expected = [1 - model.covariance(radius / np.sqrt(8)), 0, 0]
+    np.testing.assert_allclose(short.block(np.zeros((1, 1)), lags)[0], expected, atol=1e-14)

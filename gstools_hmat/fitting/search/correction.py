@@ -23,11 +23,11 @@ from ..vecchia.likelihood import Innovations
 from .difference import Difference
 from .scoring import Adjustment, Ascent, bounded_step
 
-# The search ends when the next four say so. Higher: fewer factorisations, shortfalls.
+# The search ends at a small loss and gain. Higher: fewer factorisations, shortfalls.
 _TOLERABLE_LOSS = 0.025  # expected from the gradient's remaining uncertainty
 _NEGLIGIBLE_GAIN = 0.015  # of a further step
-_NEGLIGIBLE_DISTANCE = 0.1  # or its distance from an earlier trial, in standard errors,
-_NOISY_GAIN = 0.06  # if its gain is within the errors of exact values
+_NOISY_GAIN = 0.06  # the same for a step that ends near an earlier trial
+_NEGLIGIBLE_DISTANCE = 0.1  # from that, in standard errors
 _USEFUL_POINT = 0.01  # the least cut in that loss for a design point; higher: fewer of them
 # With fewer points, gains and losses shrink in proportion; higher: more factorisations
 _COSTLY_POINTS = 30_000
@@ -131,19 +131,11 @@ class Correction:
                 x = ascent.continue_adjusted(self._trusted(best.x))
             gain = ascent.value - best.approximate - difference(best.x)[0]
             is_known = self._distance(x, [v.x for v in self._visits]) < _NEGLIGIBLE_DISTANCE
-            settled = gain < (
-                _NOISY_GAIN if is_known else self._leniency * _NEGLIGIBLE_GAIN
-            )
+            negligible = _NOISY_GAIN if is_known else self._leniency * _NEGLIGIBLE_GAIN
+            settled = gain < negligible
             if settled or not (self._visit(x) or self._visit(best.x + 0.3 * (x - best.x))):
                 break
-            found, length = (
-                self._visits[-1].trial.loglik - best.trial.loglik,
-                self._distance(x, [best.x]),
-            )
-            if found < 0:
-                self._radius = min(self._radius, max(length, self._radius / 4))
-            elif found > gain:
-                self._radius = max(self._radius, 2 * length)
+            self._adapt_radius(best, gain)
         return replace(
             Maximum.of(ascent, self._best().trial),
             information=difference.corrected(ascent.information),
@@ -152,6 +144,18 @@ class Correction:
 
     def _best(self) -> _Visit:
         return max(self._visits, key=lambda visit: visit.trial.loglik)
+
+    def _adapt_radius(self, start: _Visit, expected: float) -> None:
+        """Judge the step to the latest visit by the gain that was expected of it."""
+        end = self._visits[-1]
+        gain, length = (
+            end.trial.loglik - start.trial.loglik,
+            self._distance(end.x, [start.x]),
+        )
+        if gain < 0:
+            self._radius = min(self._radius, max(length, self._radius / 4))
+        elif gain > expected:
+            self._radius = max(self._radius, 2 * length)
 
     def _trusted(self, centre: Array) -> Adjustment:
         """The difference less d^4 / (4 radius^2), at d standard errors from the centre.

@@ -1,8 +1,8 @@
 """What the pairs of points at a term's range add to the Vecchia likelihood.
 
-A term that ends at a range has a sharp feature at a long distance. That is
-its covariance less a smoothed one, R, and few neighbours do not see it. To first order in
-R, the exact log-likelihood exceeds the approximate one by
+A term that ends at a range has a sharp feature at a long distance, which few neighbours
+do not see. Let R be that feature: the covariance less a smoothed one. To first order in R,
+the exact log-likelihood exceeds the approximate one by
 
     (x^T R x - sum over the groups of (u^T R u - v^T R v)) / 2.
 

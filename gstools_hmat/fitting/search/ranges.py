@@ -48,21 +48,29 @@ def with_resolved_ranges(
     suffixes = [term.suffix for term in fine.terms if term.ends(maxima[0].theta)]
     if fine.is_exact or not suffixes or len(fine.unstretched_points) > HIGHEST_DIM:
         return maxima
-    matrix, searched, peaks = parameters.anisotropy.matrix, list[Theta](), list[Ascent]()
-    for maximum in maxima:
-        is_covered = len(fine.terms) == 1 and any(
-            distortion(matrix(maximum.theta), matrix(theta)) < _SAME_SHAPE
-            and abs(math.log(maximum.theta["len_scale"] / theta["len_scale"])) < WIDTH / 2
-            for theta in searched
+    matrix, name = parameters.anisotropy.matrix, f"len_scale{suffixes[0]}"
+
+    def covers(searched: Theta, other: Theta) -> bool:
+        return (
+            len(fine.terms) == 1
+            and distortion(matrix(searched), matrix(other)) < _SAME_SHAPE
+            and abs(math.log(searched[name] / other[name])) < WIDTH / 2
         )
-        if len(maximum.x) and not is_covered and len(searched) < _MOST_SEARCHES:
+
+    searched, peaks = list[Theta](), list[Ascent]()
+    for maximum in maxima:
+        if any(covers(theta, maximum.theta) for theta in searched):
+            continue
+        found = []
+        if len(maximum.x) and len(searched) < _MOST_SEARCHES:
             searched.append(maximum.theta)
-            peaks += _Peaks(parameters, fine, maximum, suffixes, show_progress).find()
+            found = _Peaks(parameters, fine, maximum, suffixes, show_progress).find()
+        peaks += found or [maximum]
     peaks.sort(key=lambda peak: -peak.value)
     peaks = [peak for peak in peaks if peak.value > peaks[0].value - _PROMISING]
-    if peaks and peaks[0].innovations.loglik < maxima[0].value - _DOUBTFUL:
+    if peaks[0].innovations.loglik < maxima[0].value - _DOUBTFUL:
         peaks.insert(1, maxima[0])
-    return peaks or maxima
+    return peaks
 
 
 class _Peaks:
@@ -114,9 +122,8 @@ class _Peaks:
             value, gradient, hessian = 0.0, 0 * x, np.zeros((len(x), len(x)))
             for score in scores:
                 shifts, slopes = _shifts(score, coordinates, x)
-                low, here, high = score.at(shifts + _SHIFT_STEP * np.c_[[-1, 0, 1]]) / len(
-                    shifts
-                )
+                nearby = shifts + _SHIFT_STEP * np.array([[-1], [0], [1]])
+                low, here, high = score.at(nearby) / len(shifts)
                 value += here.sum()
                 gradient += slopes @ (high - low) / (2 * _SHIFT_STEP)
                 hessian += slopes * (high - 2 * here + low) @ slopes.T / _SHIFT_STEP**2
@@ -128,9 +135,8 @@ class _Peaks:
     def _starts(self, theta: Theta, suffix: str) -> list[Theta]:
         """The highest peaks over the term's range."""
         score, parameters = self._scores[suffix], self._parameters
-        count = round(_LINE_STEP * _LINE_STEPS / STEP) * parameters.is_free(
-            f"len_scale{suffix}"
-        )
+        is_free = parameters.is_free(f"len_scale{suffix}")
+        count = round(_LINE_STEP * _LINE_STEPS / STEP) if is_free else 0
         logs = STEP * np.arange(-count, count + 1).astype(float)
         heights = score.at(score.shifts(theta) + logs[:, None]).mean(axis=1)
         heights += self._line(theta, suffix, logs)

@@ -91,9 +91,8 @@ class Summations:
         plain = count * sources.cost_across_kinks(columns, targets is None)
         # The transform of the kernel costs about as much as a column.
         nodes = affordable_nodes((plain - _SETTING_UP) / (columns + 1), size + count)
-        cutoff = sources.cutoff(
-            math.sqrt(np.einsum("np,np->", weights, weights)) + unit, unit
-        )
+        strength = math.sqrt(np.einsum("np,np->", weights, weights)) + unit
+        cutoff = sources.cutoff(strength, unit)
         share = math.inf if pointwise else WHITENED_ERROR
         return self._meshes.within(weights, cutoff, unit, share, nodes)
 
@@ -105,4 +104,6 @@ def _near(sources: Sources, radius: float) -> Sources:
         table, distances = sources.table, radius * np.sqrt(u)
         return rounded(table, 0, distances) - rounded(table, radius, distances)
 
-    return Sources(tabulate(difference, radius, 2 * radius), sources.pos, *sources.box)
+    magnitude = np.abs(rounded(sources.table, 0, np.array([0, radius]))).max()
+    short = tabulate(difference, radius, 2 * radius, magnitude=magnitude)
+    return Sources(short, sources.pos, *sources.box)
