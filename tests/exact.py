@@ -182,6 +182,10 @@ class Reference:
         return np.median(1 / np.square(self.whiten(units.astype(float))).sum(axis=0))
 
 
+def dense_loglik(model, pos, values):
+    return Reference(covariance(model, pos)).profile_log_likelihood(values)
+
+
 def assert_contract(result, expected, floor=0.0, tol=0.1):
     """Compare (estimates, variances) within the accuracy contract.
 

@@ -7,16 +7,12 @@ import exact
 import gstools as gs
 import numpy as np
 import pytest
-from exact import CountingSolver, covariance, draw, uniform
+from exact import CountingSolver, covariance, dense_loglik, draw, uniform
 from scipy.optimize import minimize
 
 import gstools_hmat as gh
 
 TRUTH = gh.matern(1.5, 0.06, 1.2, nugget=0.05)
-
-
-def dense_loglik(model, pos, values):
-    return exact.Reference(covariance(model, pos)).profile_log_likelihood(values)
 
 
 def assert_is_maximum(fit, pos, values, evaluations=60):

@@ -3,15 +3,11 @@
 import gstools as gs
 import numpy as np
 import pytest
-from exact import Reference, covariance, draw, uniform
+from exact import dense_loglik, draw, uniform
 from scipy import optimize
 
 import gstools_hmat as gh
 from gstools_hmat.fitting.search import ranges
-
-
-def dense_loglik(model, pos, values):
-    return Reference(covariance(model, pos)).profile_log_likelihood(values)
 
 
 @pytest.mark.parametrize(("rescale", "anis"), [(1, 1), (4, 0.5)])
@@ -61,6 +57,7 @@ def test_a_range_that_few_neighbours_do_not_resolve(truth, size, seed):
     is_free = not truth.is_isotropic
     fit = gh.fit(type(truth)(dim=2), pos, values, anis=is_free, angles=is_free)
     assert fit.converged
+    assert fit.loglik == pytest.approx(dense_loglik(fit.model, pos, values), abs=0.1)
     assert fit.loglik > dense_loglik(truth, pos, values)
 
 

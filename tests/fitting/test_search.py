@@ -6,7 +6,7 @@ from pathlib import Path
 import gstools as gs
 import numpy as np
 import pytest
-from exact import Reference, covariance, draw, uniform
+from exact import covariance, dense_loglik, draw, uniform
 
 import gstools_hmat as gh
 from gstools_hmat.fitting.parameters import anisotropy
@@ -15,10 +15,6 @@ from gstools_hmat.fitting.univariate import UnivariateFamily
 from gstools_hmat.kriging.observations import observations
 
 FREE = {"anis": True, "angles": True}
-
-
-def dense_loglik(model, pos, values):
-    return Reference(covariance(model, pos)).profile_log_likelihood(values)
 
 
 def assert_reaches(fit, truth, pos, values):

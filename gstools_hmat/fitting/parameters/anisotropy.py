@@ -123,15 +123,15 @@ class Anisotropy:
         self.is_isotropic = all(n not in free and read(model, n) == 1 for n in self.ratios)
         if self.is_isotropic and any(name in free for name in self.angles):
             raise ValueError("An isotropic model has no angles to fit. Add anis=True.")
-        self.is_fitted = any(name in free for name in names)
+        self._is_fitted = any(name in free for name in names)
         self.unstretched = copy.deepcopy(model)
-        if self.is_fitted:
+        if self._is_fitted:
             self.unstretched.anis, self.unstretched.angles = 1, 0
 
     def matrix(self, theta: Theta) -> Array:
         """The matrix that takes the ``unstretched`` model's points to isotropic ones."""
         model = self.unstretched
-        if not self.is_fitted:
+        if not self._is_fitted:
             return np.eye(model.dim)
         ratios, angles = np.ones(model.dim - 1), np.zeros(len(model.angles))
         ratios[: len(self.ratios)] = [theta[name] for name in self.ratios]

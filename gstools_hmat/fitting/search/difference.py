@@ -84,18 +84,18 @@ class Difference:
         self._centre, self._bending = full.x, -expected(full.x)[2]
         self._whitening = cholesky(full.information + self._bending + identity)
         sizes, directions = np.full(len(full.x), _UNKNOWN_SLOPE**2), identity
-        self._missing, self._is_rugged = 0 * identity, not halved
+        missing, self._is_rugged = 0 * identity, not halved
         if halved:
             sizes, directions = _slope_variances(full, halved, self._whitening)
-            self._missing = _missing_information(full, halved, self._whitening)
+            missing = _missing_information(full, halved, self._whitening)
         # The slope's variance is at least the missing information, by Fisher's identity.
-        self._slope_prior = _with_eigenvalues(directions, sizes) + self._missing
-        self._usual_prior = _MISSING_SPREAD * self._missing + _with_eigenvalues(
+        self._slope_prior = _with_eigenvalues(directions, sizes) + missing
+        self._usual_prior = _MISSING_SPREAD * missing + _with_eigenvalues(
             directions, np.minimum(np.sqrt(sizes), _CURVATURE)
         )
         self._places, self._values = np.empty((0, len(full.x))), np.empty(0)
         # The prior mean of the curvature beyond the approximation's own, and its spread
-        self._sharper, self._curvature_prior = self._missing, self._usual_prior
+        self._sharper, self._curvature_prior = missing, self._usual_prior
         self._level, self._slope, self._hessian = 0.0, 0 * full.x, -self._sharper
         self._best, self._inflation = 0, 1.0
 

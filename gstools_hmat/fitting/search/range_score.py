@@ -14,7 +14,7 @@ range. The terms of second order are smooth in the range.
 import math
 
 import numpy as np
-from scipy import fft, signal, special
+from scipy import fft, special
 
 from ...arrays import Array
 from ...geometry import depth_for
@@ -78,7 +78,7 @@ class RangeScore:
         sums = _sums_by_lag(solution, places, loadings, logs[count:-count])
         self._shifts = STEP * np.arange(-count, count + 1)
         # The variance grows with the range, since the data fix the variogram's slope.
-        self._scores = signal.correlate(feature, sums, "valid")[::-1] * np.exp(self._shifts)
+        self._scores = np.correlate(feature, sums, "valid")[::-1] * np.exp(self._shifts)
 
     def shifts(self, theta: Theta) -> Array:
         """The logarithm of the factor by which the range has grown, in some directions."""

@@ -47,13 +47,13 @@ class Meshes:
     def __init__(
         self, table: KernelTable, pos: Array, order: Indices, corner: Array, widths: Array
     ) -> None:
-        self._table, self._widths, self._box = table, widths, (table, corner, widths)
+        self._table, self._corner, self._widths = table, corner, widths
         self._pos, self._order, spacings = pos, order, _SPACINGS * widths.max()
         nodes = np.prod(widths[:, None] / spacings + ORDER, axis=0)
         self._spacings = spacings[nodes >= _LEAST_PER_POINT * len(order)]
         self._errors: dict[tuple[float, float], _Errors] = {}
         # The latest mesh keeps its kernel's transform.
-        self._mesh = functools.lru_cache(1)(functools.partial(Mesh, *self._box))
+        self._mesh = functools.lru_cache(1)(functools.partial(Mesh, table, corner, widths))
 
     def within(
         self,
@@ -72,7 +72,8 @@ class Meshes:
         most = min(most, max(_MOST_NODES, _MOST_PER_POINT * len(self._order)))
 
         def is_small(spacing: float) -> bool:
-            return Mesh(*self._box, spacing, 0, cutoff).size <= most
+            mesh = Mesh(self._table, self._corner, self._widths, spacing, 0, cutoff)
+            return mesh.size <= most
 
         if not (spacings := [*itertools.takewhile(is_small, self._spacings)]):
             return None
